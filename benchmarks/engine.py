@@ -118,8 +118,8 @@ def measure() -> Iterator[Line]:
 
 
 def _analyse_a_million() -> None:
+    from smokedyn.analysis.evaluation import evaluate_part
     from smokedyn.analysis.global_sensitivity import global_sensitivity
-    from smokedyn.analysis.sampling import evaluate_part
     from smokedyn.config.records import Uncertainty
     from smokedyn.model.derive import derive
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from smokedyn.analysis.evaluation import evaluate_part
 from smokedyn.analysis.global_sensitivity import global_sensitivity
-from smokedyn.analysis.sampling import evaluate_part
 from smokedyn.solve.ensemble import Ensemble
 from tests import textbook
 from tests.support import as_stored, case, close, paper, reference_solution

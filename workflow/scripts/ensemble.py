@@ -2,7 +2,7 @@ import io
 
 import numpy as np
 
-from smokedyn.analysis.sampling import evaluate_part
+from smokedyn.analysis.evaluation import evaluate_part
 from smokedyn.config.records import Schedule, Uncertainty
 from smokedyn.pipeline.job import Job
 

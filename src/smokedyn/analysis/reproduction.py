@@ -95,7 +95,10 @@ class Reproduction:
 
     def at(self, p: Array) -> Array:
         """NaN where R0 does not exist."""
-        f, v = self.matrices(p)
+        return self.of_matrices(*self.matrices(p))
+
+    @staticmethod
+    def of_matrices(f: Array, v: Array) -> Array:
         exits = eigenvalues(v)
         valid = exits.real.min(axis=-1) > 1e-14 * np.abs(exits).max(axis=-1)
         with np.errstate(invalid="ignore"):

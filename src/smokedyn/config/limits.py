@@ -17,4 +17,6 @@ TIME_POINTS = 1_000_000
 TRAJECTORY_CELLS = 50_000_000
 SAMPLES = 2**22
 MAP_CELLS = 1_000  # along one side
+BAND_SAMPLES = 4_096  # quantile bands rest on the first so many
+BAND_TIMES = 201
 SAMPLE_BLOCK = 256  # ensembles are split only at multiples of this

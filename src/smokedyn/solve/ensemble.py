@@ -87,9 +87,11 @@ class Ensemble:
 
         # A column a member: whether it failed, whether SciPy ran it, and its values.
         table = np.empty((2 + len(outputs) * len(times), members.shape[1]))
-        fill(table, _STACK * min(max(stacks, 1), 8), chunk, threads)
+        fill(table, _STACK * min(max(stacks, 1), 8), chunk, threads, "trajectories")
         return Outcome(
-            table[2:].reshape(len(outputs), len(times), -1), table[0] > 0, int(table[1].sum())
+            table[2:].reshape(len(outputs), len(times), members.shape[1]),
+            table[0] > 0,
+            int(table[1].sum()),
         )
 
     def _stacked(self, state: Array, stages: Sequence[Stage], out: Array) -> None:

@@ -12,23 +12,26 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from smokedyn.config.errors import SmokedynError
+from smokedyn.config.progress import progress
 from smokedyn.model.codegen import Array
 
 _SLOTS_A_WORKER = 3
 
 
-def fill(out: Array, size: int, work: Callable[[slice, Array], None], workers: int) -> None:
+def fill(
+    out: Array, size: int, work: Callable[[slice, Array], None], workers: int, what: str
+) -> None:
     """For each `size` columns, work(part, target) must write `out[:, part]` to `target`."""
     parts = [slice(i, min(i + size, out.shape[1])) for i in range(0, out.shape[1], size)]
     if min(workers, len(parts)) > 1 and sys.platform == "linux":
-        _fill_in_parallel(out, parts, work, min(workers, len(parts)))
+        _fill_in_parallel(out, parts, work, min(workers, len(parts)), what)
     else:
-        for part in parts:
+        for part in progress(parts, what):
             work(part, out[:, part])
 
 
@@ -39,7 +42,7 @@ def _exit_with_parent() -> None:
 
 
 def _fill_in_parallel(
-    out: Array, parts: list[slice], work: Callable[[slice, Array], None], workers: int
+    out: Array, parts: list[slice], work: Callable[[slice, Array], None], workers: int, what: str
 ) -> None:
     context = multiprocessing.get_context("fork")
     shape = (_SLOTS_A_WORKER * (workers - 1), len(out), parts[0].stop)
@@ -48,17 +51,17 @@ def _fill_in_parallel(
     for slot in range(len(slots)):
         free.put(slot)
 
-    def claimed() -> Iterator[slice]:
-        while True:
+    def claimed(offered: Iterable[slice]) -> Iterator[slice]:
+        for index, part in enumerate(offered):
             with taken.get_lock():
-                index, taken.value = taken.value, taken.value + 1
-            if index >= len(parts):
-                return
-            yield parts[index]
+                mine = taken.value == index
+                taken.value += mine
+            if mine:
+                yield part
 
     def help_out() -> None:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
-        for part in claimed():
+        for part in claimed(parts):
             slot = free.get()
             work(part, slots[slot, :, : part.stop - part.start])
             full.put((slot, part))
@@ -78,7 +81,7 @@ def _fill_in_parallel(
         for helper in helpers:
             helper.start()
     done = 0
-    for part in claimed():
+    for part in claimed(progress(parts, what)):
         work(part, out[:, part])
         done += 1 + collect()
     while (done := done + collect()) < len(parts):

@@ -1,0 +1,106 @@
+"""R0 and the trajectories at the samples of an uncertainty analysis, in parts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from smokedyn.analysis.reproduction import Reproduction
+from smokedyn.analysis.sampling import base_samples, distributions
+from smokedyn.analysis.steady import eigenvalues
+from smokedyn.config.errors import Undecided
+from smokedyn.config.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
+from smokedyn.config.records import Model, Schedule, Uncertainty, Values
+from smokedyn.model.algebra import at_values
+from smokedyn.model.codegen import Array, array_function
+from smokedyn.model.signed_terms import implied_flows
+from smokedyn.model.system import System
+from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.workers import fill
+
+
+def evaluate_part(
+    system: System,
+    values: Values,
+    schedule: Schedule,
+    spec: Uncertainty,
+    seed: int,
+    engine: str,
+    part: int = 0,
+    threads: int = 1,
+) -> dict[str, Array]:
+    """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row)."""
+    model, inputs = system.model, distributions(spec, values)
+    varied, matrices = list(inputs), len(inputs) + 2
+    blocks = math.ceil(spec.samples / SAMPLE_BLOCK)
+    first, last = (
+        min(spec.samples, SAMPLE_BLOCK * (blocks * k // spec.jobs)) for k in (part, part + 1)
+    )
+    samples = base_samples(inputs, seed, first, last - first)
+    simulated = [key for key in spec.outputs if key != "r0"]
+    coarse = replace(schedule, points=min(schedule.points, BAND_TIMES))
+    ensemble = Ensemble(model, values, coarse, varied, engine)
+    times = ensemble.experiment.times()
+    try:
+        r0, why_no_r0 = Reproduction(system, values), ""
+    except Undecided as reason:
+        r0, why_no_r0 = None, str(reason)
+    reverses_a_flow = _flow_reversal(model, values, varied)
+
+    def evaluate(rows: slice, target: Array) -> None:
+        a, b = samples[:, :, rows]
+        mixed = [np.where(np.arange(len(a))[:, None] == i, b, a) for i in range(len(a))]
+        members = np.hstack([a, b, *mixed])
+        counts, growth, r0_ends, ends = np.split(target, [3, 5, 5 + matrices])
+        target[:] = np.nan
+        counts[:2], counts[2] = 0, reverses_a_flow(a)
+        if r0:
+            growth.flat, r0_ends.flat = _growth_and_r0(r0, varied, members, growth.size)
+        if simulated:
+            outcome = ensemble.run(members, times[-1:], simulated)
+            ends.flat = outcome.values
+            counts[:2, 0] = outcome.failed.sum(), outcome.on_scipy
+
+    # Workers take whole blocks of the design, so that they share R0 as well as the trajectories.
+    table = np.empty((5 + (1 + len(simulated)) * matrices, last - first))
+    fill(table, SAMPLE_BLOCK, evaluate, threads, "the design")
+    banded = samples[0, :, : max(BAND_SAMPLES - first, 0)]
+    return {
+        "counts": table[:3].sum(axis=1).astype(int),
+        "growth": table[3:5],
+        "ends": table[5:].reshape(-1, matrices, last - first),
+        "paths": ensemble.run(banded, times, simulated, threads).values
+        if simulated
+        else np.empty((0, len(times), 0)),
+        "times": times,
+        "words": np.array([ensemble.engine, ensemble.reason, why_no_r0]),
+        "is_threshold": np.array(bool(r0 and r0.is_threshold)),
+    }
+
+
+def _growth_and_r0(
+    r0: Reproduction, varied: list[str], members: Array, with_growth: int
+) -> tuple[Array, Array]:
+    p = np.tile(r0.steady.p[:, None], members.shape[1])
+    p[[r0.steady.model.parameters.index(key) for key in varied]] = members
+    f, v = r0.matrices(p)
+    # The modulus of a negative contact rate is no R0.
+    meaningless = (f < 0).any(axis=(1, 2)) & (r0.f >= 0).all()
+    growth = eigenvalues((f - v)[:with_growth]).real.max(axis=-1)
+    return growth, np.where(meaningless, np.nan, r0.of_matrices(f, v))
+
+
+def _flow_reversal(model: Model, values: Values, varied: list[str]) -> Callable[[Array], Array]:
+    """Whether a member turns a flow negative, near the initial state."""
+    state = values.initial_state()
+    least = max(abs(value) for value in state.values()) / 1000 or Fraction(1)
+    fixed = {key: value or least for key, value in state.items()}
+    fixed |= {key: value for key, value in values.parameters.items() if key not in varied}
+    flows = (*model.flows, *implied_flows(model))
+    rates = array_function(
+        [at_values(flow.rate.substitute(model.derived), fixed) for flow in flows], varied
+    )
+    usually_positive = rates(0.0, np.array([[float(values.parameters[key])] for key in varied])) > 0
+    return lambda members: (rates(0.0, members) * usually_positive < 0).any(axis=0)
