@@ -154,6 +154,12 @@ def test_bad_config_stops_before_any_job(copy):
     assert "Traceback" not in output and "rule" not in output
 
 
+def test_a_target_that_the_config_lacks_is_named(copy):
+    output = copy.run("results/scenarios/ones/threshold.json", ok=False)
+    assert output.endswith("The config asks for no `threshold` of 'ones'. Did you mean 'one'?\n")
+    assert "Traceback" not in output
+
+
 def test_a_failing_scenario_spares_the_others(copy):
     files = {"config/models/up.yaml": "compartments: {x: 1}\nequations: {x: x^2}"}
     write_files(

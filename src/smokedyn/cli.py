@@ -63,7 +63,7 @@ def _init(options: argparse.Namespace) -> int:
     written, kept = create_study(options.folder, options.papers)
     for path in kept:
         print(f"kept {path}, which exists already")
-    print(f"Wrote {len(written)} files in {options.folder}. Go there and run `snakemake`.")
+    print(f"Wrote {len(written)} files in {options.folder.resolve()}. Run `snakemake` there.")
     return 0
 
 

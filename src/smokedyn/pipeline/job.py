@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import sys
 import threading
@@ -20,6 +21,7 @@ from smokedyn.pipeline.memory import collect_seldom
 from smokedyn.pipeline.steps import JobText
 
 T = TypeVar("T")
+_HEARTBEAT_SECONDS = 15
 
 
 class Job:
@@ -30,9 +32,8 @@ class Job:
         self.config: dict[str, Any] = self.spec["config"]
         self.inputs = Results(self.spec["inputs"])
         self.log = Path(log)
-        self.clock = (
-            threading.Timer(time_limit, self._out_of_time, [time_limit]) if time_limit else None
-        )
+        self.time_limit = time_limit or math.inf
+        self.finished = threading.Event()
 
     def __enter__(self) -> "Job":
         collect_seldom()
@@ -41,16 +42,14 @@ class Job:
         handler.setFormatter(logging.Formatter(f"{self.spec['step']}: %(message)s"))
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
-        if self.clock:
-            self.clock.start()
+        threading.Thread(target=self._watch, daemon=True).start()
         return self
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         collect_seldom()
-        if self.clock:
-            self.clock.cancel()
+        self.finished.set()
         if isinstance(error, SmokedynError):
             self._report(str(error))
         elif isinstance(error, Exception):
@@ -66,12 +65,17 @@ class Job:
         self.log.write_text(f"{message}\n{details}", encoding="utf-8")
         print(message, file=sys.stderr, flush=True)
 
-    def _out_of_time(self, seconds: float) -> None:
-        self._report(
-            f"it passed the time limit of {seconds:g} s. Simplify the model, or raise "
-            "`time_limit` in config/config.yaml."
-        )
-        os._exit(1)  # a thread cannot raise into the algebra that is running
+    def _watch(self) -> None:
+        """Keep to the time limit, and give signs of life in work that has no steps to count."""
+        seconds = 0.0
+        while not self.finished.wait(min(_HEARTBEAT_SECONDS, self.time_limit - seconds)):
+            if (seconds := seconds + _HEARTBEAT_SECONDS) >= self.time_limit:
+                self._report(
+                    f"it passed the time limit of {self.time_limit:g} s. Simplify the model, or "
+                    "raise `time_limit` in config/config.yaml."
+                )
+                os._exit(1)  # a thread cannot raise into the algebra that is running
+            logger.info("still running, after %d s", seconds)
 
     def record(self, kind: type[T], key: str) -> T:
         """A record from the config, or from the input file of that name."""

@@ -1,12 +1,14 @@
 """Every step of a study's build, and what each one reads."""
 
 import hashlib
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from smokedyn.config.codec import encode
+from smokedyn.config.errors import suggest
 from smokedyn.config.study import Study
 from smokedyn.pipeline.fingerprint import fingerprint
 from smokedyn.pipeline.scenario_steps import ScenarioSteps, axis_labels, fit_input
@@ -207,7 +209,10 @@ class Plan:
 
         def function(wildcards: Iterable[str]) -> Any:
             if (step := self.steps.get((rule, *wildcards))) is None:
-                raise LookupError(f"the config asks for no {rule} of {' and '.join(wildcards)}.")
+                wanted = "/".join(wildcards)
+                known = ["/".join(other.subject) for other in self.order if other.rule == rule]
+                # Snakemake would print a traceback for an ordinary exception.
+                sys.exit(f"The config asks for no `{rule}` of '{wanted}'. {suggest(wanted, known)}")
             return pick(step)
 
         return function

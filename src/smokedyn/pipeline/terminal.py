@@ -48,11 +48,8 @@ def findings(plan: Plan, since: float) -> str:
         for row in read(Path(f"results/claims/{name}.csv")).records()
     )
     if verdicts:
-        lines.append(
-            "Claims: "
-            f"{', '.join(f'{count} {word}' for word, count in sorted(verdicts.items()))}; see "
-            "results/claims/."
-        )
+        tally = ", ".join(f"{count} {word}" for word, count in sorted(verdicts.items()))
+        lines.append(f"Claims: {tally}; see results/claims/.")
     return "\n".join(
         ["", "Found:", *lines, "Open results/index.html. The table is results/summary.csv.", ""]
     )
@@ -62,6 +59,8 @@ def failures(since: float) -> str:
     """The first line of each log that a failed job wrote in this run."""
     logs = [log for log in sorted(Path("logs").rglob("*.log")) if log.stat().st_mtime >= since]
     lines = [log.read_text(encoding="utf-8").partition("\n")[0] for log in logs]
-    return "\n".join(
-        ["", *filter(None, lines), "Results that do not depend on a failed job are kept.", ""]
+    ending = (
+        "Whatever rests on a failed job is missing or out of date, results/index.html and "
+        "results/summary.csv included.\nThe rest is kept: see results/scenarios/NAME/index.html."
     )
+    return "\n".join(["", *filter(None, lines), ending, ""])
