@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smokedyn.analysis import control
+from smokedyn.analysis import control, control_sweeps
 from smokedyn.analysis.fit import fit_report
 from smokedyn.analysis.impact import Arm, impact_tables
 from smokedyn.config.errors import SmokedynError
@@ -196,7 +196,7 @@ def test_costs_that_the_method_cannot_handle(cost, reason):
 
 
 def test_a_solve_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(control, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(control_sweeps, "_MOST_SWEEPS", 1)
     monkeypatch.setattr(control, "_MOST_STEPS", 500)
     report, _ = solved(steered("x^2 + u^2"))
     assert not report["converged"] and "residual" in report["reason"]

@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smokedyn.analysis.branches import Diagram, trace_diagram
 from smokedyn.analysis.formula_records import Formulas
+from smokedyn.analysis.long_run import Cycle, LongRun
 from smokedyn.analysis.outcome import spiral_sources
 from smokedyn.analysis.reproduction import Reproduction
 from smokedyn.analysis.steady import Steady, growth_signs, stability_word
@@ -23,9 +24,6 @@ from smokedyn.model.codegen import Array
 from smokedyn.model.roots import between, real_roots, univariate
 from smokedyn.model.system import System
 
-if TYPE_CHECKING:
-    from smokedyn.analysis.long_run import Cycle, LongRun
-
 _CYCLE_SAMPLES = 17
 
 
@@ -38,8 +36,11 @@ def bifurcation_report(
         "parameter": parameter,
         "range": [float(end) for end in span],
         "points": [],
+        "cycles": [],
+        "elimination": None,
+        "backward_condition": None,
+        "notes": [],
     }
-    report |= {"cycles": [], "elimination": None, "backward_condition": None, "notes": []}
     try:
         steady = Steady(system, values, [parameter])
     except Undecided as reason:
@@ -102,8 +103,6 @@ def _cycles(diagram: Diagram) -> list[dict[str, Any]]:
         middle = (low + high) / 2
         if not spiral_sources(axis.steady, _states_at(diagram, middle), axis.parameters(middle)):
             continue
-        from smokedyn.analysis.long_run import LongRun  # SciPy is slow to import, and seldom needed
-
         runner = LongRun(axis.steady)
         values, half = (low + (high - low) * shares).tolist(), _CYCLE_SAMPLES // 2
         for side in (values[half:], values[:half][::-1]):
@@ -119,8 +118,8 @@ def _cycles(diagram: Diagram) -> list[dict[str, Any]]:
 
 
 def _follow_cycles(
-    diagram: Diagram, runner: "LongRun", values: list[float]
-) -> Iterator[tuple[float, "Cycle"]]:
+    diagram: Diagram, runner: LongRun, values: list[float]
+) -> Iterator[tuple[float, Cycle]]:
     """Each cycle is the first guess for the next. Motion that never closes ends the search."""
     axis, cycle = diagram.axis, None
     for value in progress(values, "following cycles"):

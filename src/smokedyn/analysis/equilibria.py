@@ -5,6 +5,7 @@ from typing import Any
 
 from smokedyn.analysis.formula_records import Formulas
 from smokedyn.analysis.local_stability import LocalStability, local_stability
+from smokedyn.analysis.long_run import LongRun
 from smokedyn.analysis.outcome import outcome
 from smokedyn.analysis.rest_points import Family, RestPoints, rest_points
 from smokedyn.analysis.steady import Steady
@@ -48,8 +49,6 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> dic
         "equilibria": [],
         "families": [],
         "totals": [],
-    }
-    report |= {
         "outcome": "undecided",
         "outcome_reason": "",
         "cycles": [],
@@ -64,10 +63,6 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> dic
     found = rest_points(steady)
     points = classified(steady, found)
     result = outcome(steady, [e.x for e in points], [e.local.stability for e in points], steady.p)
-    if result.cycles:
-        from smokedyn.analysis.long_run import LongRun
-
-        report["cycles"] = [LongRun(steady).described(cycle, steady.p) for cycle in result.cycles]
     return report | {
         "complete": not found.doubt,
         "reason": found.doubt,
@@ -79,6 +74,7 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> dic
         ],
         "outcome": result.regime,
         "outcome_reason": result.reason,
+        "cycles": [LongRun(steady).described(cycle, steady.p) for cycle in result.cycles],
         "closed_forms": _closed_forms(steady, formulas, points),
         "polynomials": [
             {"variable": key, "coefficients": [float(c) for c in reversed(coefficients)]}

@@ -57,10 +57,10 @@ def evaluate_part(
         target[:] = np.nan
         counts[:2], counts[2] = 0, reverses_a_flow(a)
         if r0:
-            growth.flat, r0_ends.flat = _growth_and_r0(r0, varied, members, growth.size)
+            growth[:], r0_ends[:] = _growth_and_r0(r0, varied, members)
         if simulated:
             outcome = ensemble.run(members, times[-1:], simulated)
-            ends.flat = outcome.values
+            ends[:] = outcome.values.reshape(ends.shape)
             counts[:2, 0] = outcome.failed.sum(), outcome.on_scipy
 
     # Workers take whole blocks of the design, so that they share R0 as well as the trajectories.
@@ -80,16 +80,17 @@ def evaluate_part(
     }
 
 
-def _growth_and_r0(
-    r0: Reproduction, varied: list[str], members: Array, with_growth: int
-) -> tuple[Array, Array]:
+def _growth_and_r0(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array]:
+    """As (matrix, row); the growth rate only for A and B."""
+    rows = members.shape[1] // (len(varied) + 2)
     p = np.tile(r0.steady.p[:, None], members.shape[1])
     p[[r0.steady.model.parameters.index(key) for key in varied]] = members
     f, v = r0.matrices(p)
     # The modulus of a negative contact rate is no R0.
     meaningless = (f < 0).any(axis=(1, 2)) & (r0.f >= 0).all()
-    growth = eigenvalues((f - v)[:with_growth]).real.max(axis=-1)
-    return growth, np.where(meaningless, np.nan, r0.of_matrices(f, v))
+    growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
+    radius = np.where(meaningless, np.nan, r0.of_matrices(f, v))
+    return growth.reshape(2, rows), radius.reshape(-1, rows)
 
 
 def _flow_reversal(model: Model, values: Values, varied: list[str]) -> Callable[[Array], Array]:
@@ -103,4 +104,4 @@ def _flow_reversal(model: Model, values: Values, varied: list[str]) -> Callable[
         [at_values(flow.rate.substitute(model.derived), fixed) for flow in flows], varied
     )
     usually_positive = rates(0.0, np.array([[float(values.parameters[key])] for key in varied])) > 0
-    return lambda members: (rates(0.0, members) * usually_positive < 0).any(axis=0)
+    return lambda members: np.any(rates(0.0, members) * usually_positive < 0, axis=0)

@@ -36,10 +36,9 @@ def fit_report(
     if not (data.used & (data.times <= float(schedule.end))).any():
         times = [time for series in observed.values() for time in series.times]
         raise SmokedynError(
-            f"{fit.data}: the data run from {min(times):g} to {max(times):g}, so none is "
-            "fitted in the scenario's "
-            f"time, {float(schedule.start):g} to {float(schedule.end):g}. Set `time.start`, "
-            "`time.end` and `until`."
+            f"{fit.data}: the data run from {min(times):g} to {max(times):g}, so none is fitted "
+            f"in the scenario's time, {float(schedule.start):g} to {float(schedule.end):g}. "
+            "Set `time.start`, `time.end` and `until`."
         )
     ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, tolerance=1e-13)
     misfit, draw = Misfit(ensemble, fit, data), np.random.default_rng(seed)

@@ -128,9 +128,7 @@ def _null_vector(matrix: list[list[Ratio]], indices: list[int], pivot: int) -> d
 
 
 def _backward_conditions(system: System, centre: Expr) -> dict[str, Expr]:
-    """For each parameter that R0 = 1 gives linearly: what is positive when the bifurcation is
-    backward.
-    """
+    """For each parameter that R0 = 1 gives linearly: what is positive if it is backward there."""
     model = system.model
     assert system.generation and system.generation.r0_at_free_state
     r0 = system.generation.r0_at_free_state

@@ -10,6 +10,7 @@ from smokedyn.analysis.table import Table
 from smokedyn.config.expression import ZERO, name
 from smokedyn.config.records import Model, Schedule, Solver, Values
 from smokedyn.model.codegen import Array
+from smokedyn.solve.ensemble import Ensemble
 from smokedyn.solve.trajectory import simulate
 
 _SEARCH_TIMES = 2_001
@@ -43,8 +44,6 @@ class Arm:
         best = self.best(times, outputs, solver)[:, :, None]
         if not (self.sets and self.values.fitted):
             return best
-        from smokedyn.solve.ensemble import Ensemble  # its engine is slow to import
-
         ensemble = Ensemble(self.model, self.values, self.schedule, self.values.fitted, engine)
         members = np.array([self.sets[key] for key in self.values.fitted])
         return np.concatenate([best, ensemble.run(members, times, outputs).values], axis=2)

@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from smokedyn.analysis.long_run import Cycle, LongRun
 from smokedyn.analysis.steady import Steady, growth_signs
 from smokedyn.model.codegen import Array
-
-if TYPE_CHECKING:
-    from smokedyn.analysis.long_run import Cycle, LongRun
 
 NO_INFECTED = "without `infected`, a single stable state cannot be called free or endemic"
 
@@ -17,7 +14,7 @@ NO_INFECTED = "without `infected`, a single stable state cannot be called free o
 class Outcome:
     regime: str
     reason: str
-    cycles: tuple["Cycle", ...] = ()
+    cycles: tuple[Cycle, ...] = ()
 
 
 def regime_of(attractors: Sequence[str | None]) -> str:
@@ -47,15 +44,13 @@ def outcome(
     states: Sequence[Array],
     words: Sequence[str],
     p: Array,
-    runner: "LongRun | None" = None,
+    runner: LongRun | None = None,
 ) -> Outcome:
     """`words` are the stabilities of the isolated equilibria `states`."""
     attractors = [steady.kind(x) for x, word in zip(states, words, strict=True) if word == "stable"]
     sources = spiral_sources(steady, states, p)
     if attractors and not sources and "marginal" not in words:
         return _of_equilibria(attractors)
-    from smokedyn.analysis.long_run import LongRun  # SciPy is slow to import, and seldom needed
-
     runner = runner or LongRun(steady)
     if "marginal" in words:
         kind = runner.fate(steady.start, p).kind

@@ -44,10 +44,9 @@ def conditions(model: Model, control: Control) -> Conditions:
         curvature = tidy(derivative(slope, key), order)
         if curvature == ZERO:
             raise SmokedynError(
-                f"the control problem is refused: the Hamiltonian is linear in {key}, so the "
-                "best control is "
-                "bang-bang or singular, which this method cannot find. Add a term such as "
-                f"{key}^2 to the cost."
+                f"the control problem is refused: the Hamiltonian is linear in {key}, so the best "
+                "control is bang-bang or singular, which this method cannot find. Add a term "
+                f"such as {key}^2 to the cost."
             )
         linear = key not in curvature.names
         stationary[key] = (

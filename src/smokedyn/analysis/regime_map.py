@@ -1,5 +1,6 @@
 """Where, over two parameters, smoking dies out, persists, is bistable or oscillates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import contourpy
@@ -15,6 +16,7 @@ from smokedyn.config.progress import progress
 from smokedyn.config.records import RegimeMap, Values
 from smokedyn.model.codegen import Array
 from smokedyn.model.system import System
+from smokedyn.solve.bisection import first_changed
 
 _CHUNK = 10_000
 _FIRST_SIMULATIONS, _MOST_SIMULATIONS = 16, 96
@@ -28,9 +30,12 @@ def regime_map_report(
     axes = [float(low) + float(high - low) * shares for low, high in spec.ranges.values()]
     pairs = np.array(np.meshgrid(*axes, indexing="ij")).reshape(2, -1)
     report: dict[str, Any] = {
-        "ranges": {k: [float(end) for end in r] for k, r in spec.ranges.items()}
+        "ranges": {k: [float(end) for end in r] for k, r in spec.ranges.items()},
+        "complete": False,
+        "simulated_cells": 0,
+        "boundaries": [],
+        "notes": [],
     }
-    report |= {"complete": False, "simulated_cells": 0, "boundaries": [], "notes": []}
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)
     try:
         steady = Steady(system, values, list(spec.ranges))
@@ -55,9 +60,7 @@ def regime_map_report(
 
 
 def _signatures(steady: Steady, field: Field, pairs: Array) -> Array:
-    """For each cell, how many equilibria are stable and free, stable and not, spiral sources,
-    marginal.
-    """
+    """Each cell's counts of equilibria: stable free, stable other, spiral source, marginal."""
     counts = np.zeros((pairs.shape[1], 4), dtype=int)
     for first in progress(range(0, pairs.shape[1], _CHUNK), "regime map"):
         part = pairs[:, first : first + _CHUNK]
@@ -101,7 +104,7 @@ def _classify(steady: Steady, field: Field, pairs: Array, regimes: Array) -> int
     return simulated
 
 
-def _sampled(cells: Array, positions: Array, judge: Any) -> Array:
+def _sampled(cells: Array, positions: Array, judge: Callable[[int], str]) -> Array:
     """Judge well-spread cells, then more where they disagree. Between unlike ones is undecided."""
     nearest = np.full((2, len(cells)), np.inf)
     labels = np.full((2, len(cells)), "", dtype=object)
@@ -146,11 +149,9 @@ def _boundaries(
 
     at_low = stable(low)
     changes = (at_low != stable(high)).any(axis=1)
-    for _ in range(10):
-        middle = (low + high) / 2
-        same = (stable(middle) == at_low).all(axis=1)
-        low, high = np.where(same & changes, middle, low), np.where(~same & changes, middle, high)
-    pieces = np.split(((low + high) / 2).T, np.cumsum([len(line) for _, line in lines])[:-1])
+    found = first_changed(lambda pairs: (stable(pairs) == at_low).all(axis=1), low, high, 11)
+    outline = np.where(changes, found, (low + high) / 2)
+    pieces = np.split(outline.T, np.cumsum([len(line) for _, line in lines])[:-1])
     return [
         {"regime": regime, "points": piece.tolist()}
         for (regime, _), piece in zip(lines, pieces, strict=True)

@@ -21,9 +21,7 @@ _MOST_SINGULAR_POINTS = 3
 
 @dataclass(frozen=True)
 class Family:
-    """A continuum: `state` at every choice of `free` that meets `constraints` = 0 and is non-
-    negative.
-    """
+    """A continuum: the non-negative values of `state` at which `constraints` are 0."""
 
     free: tuple[str, ...]
     state: dict[str, Expr]
@@ -53,9 +51,7 @@ class RestPoints:
 
 
 def rest_points(steady: Steady, absent: Collection[str] = ()) -> RestPoints:
-    """The non-negative equilibria at which the `absent` compartments, whose rates are ignored, are
-    0.
-    """
+    """The non-negative equilibria, with the `absent` compartments at 0 and their rates ignored."""
     try:
         found = _exact(steady, absent)
     except Undecided as reason:
@@ -80,7 +76,7 @@ def _exact(steady: Steady, absent: Collection[str]) -> RestPoints:
         points, endless = (
             (isolated_points(part), False) if part.isolated else continuum_points(ring, part)
         )
-        points = [p for p in (zeros | point for point in points) if _has_rates(steady, p, absent)]
+        points = [p for p in (zeros | point for point in points) if _has_rates(steady, p)]
         if points and endless:
             found.families.append(_family(steady, ring, part, points))
         elif points:
@@ -92,7 +88,7 @@ def _exact(steady: Steady, absent: Collection[str]) -> RestPoints:
     return found
 
 
-def _has_rates(steady: Steady, point: Point, absent: Collection[str]) -> bool:
+def _has_rates(steady: Steady, point: Point) -> bool:
     """Simplifying a rate can lose a denominator, so look at the rates as they were typed."""
     try:
         for key in steady.names:
@@ -135,9 +131,7 @@ def _searched(steady: Steady, absent: Collection[str], doubt: str) -> RestPoints
 
 
 def search(steady: Steady, p: Array, absent: Collection[str] = ()) -> Array:
-    """Distinct equilibria as (compartment, point), from seeded starts of many sizes and on many
-    faces.
-    """
+    """Distinct equilibria as (compartment, point), from seeded starts of many sizes and faces."""
     draw, count = np.random.default_rng(0), len(steady.names)
     spread = draw.uniform(-3, 3, _STARTS) * (np.arange(_STARTS) % 2)
     x = steady.scale * 10 ** (draw.uniform(-3, 0.5, (count, _STARTS)) + spread)
@@ -164,10 +158,10 @@ def search(steady: Steady, p: Array, absent: Collection[str] = ()) -> Array:
     x = x[:, np.isfinite(x).all(axis=0)]
     # Holding a compartment at zero gives an equilibrium only if it would stay there.
     unmoved = (steady.rates(x, p[:, None]) == 0) | (x != 0) | ignored
-    return distinct(x[:, unmoved.all(axis=0)])
+    return _distinct(x[:, unmoved.all(axis=0)])
 
 
-def distinct(states: Array) -> Array:
+def _distinct(states: Array) -> Array:
     kept: list[Array] = []
     for state in states.T:
         if not any(

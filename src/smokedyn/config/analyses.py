@@ -95,11 +95,9 @@ class _Reader:
         for key, numbers in sweeps.items():
             if not numbers:
                 self.refuse(("sweeps", key), f"the sweep of {key} is empty. List its values.")
-            for value in (
-                numbers
-                if any(key in e.names for e in self.scenario.values.initial.values())
-                else ()
-            ):
+            if not any(key in e.names for e in self.scenario.values.initial.values()):
+                continue
+            for value in numbers:
                 try:
                     state = self.scenario.values.overridden({key: value}).initial_state()
                 except (SmokedynError, ValueError) as error:

@@ -178,9 +178,7 @@ class _Solver:
             yield replace(case, equations=[*rest, lead, tail])
 
     def remainder(self, poly: Poly, pivot: Poly, index: int) -> Poly:
-        """The pseudo-remainder: zero together with `poly` wherever the pivot is and its lead is
-        not.
-        """
+        """The pseudo-remainder: zero with `poly` wherever the pivot is 0 and its lead is not."""
         ring, degree = self.ring, pivot.degrees()[index]
         lead = ring.coefficients(pivot, index)[-1]
         while (excess := poly.degrees()[index] - degree) >= 0:

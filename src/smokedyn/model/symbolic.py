@@ -39,8 +39,7 @@ def derivative(expr: Expr, variable: str) -> Expr:
         condition, *pieces = as_ifelse(expr).args
         yes, no = (derivative(piece, variable) for piece in pieces)
         return yes if yes == no else Expr("ifelse", (condition, yes, no))
-    # Whatever does not hold the variable stays as the user wrote it, and kinks go by the chain
-    # rule.
+    # What does not hold the variable stays as the user wrote it; kinks go by the chain rule.
     held: dict[Expr, Any] = {}
 
     def convert(node: Expr) -> Any:

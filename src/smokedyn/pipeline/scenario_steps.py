@@ -96,8 +96,6 @@ class ScenarioSteps:
             "scenario": scenario,
             "labels": self.labels,
             "values": scenario.values,
-        }
-        config |= {
             "seed": self.settings.seed if scenario.fit or scenario.uncertainty else None,
             "provenance": provenance,
         }

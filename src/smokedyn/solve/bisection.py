@@ -7,9 +7,11 @@ import numpy as np
 from smokedyn.model.codegen import Array
 
 
-def first_changed(unchanged: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """In each bracket, where `unchanged` turns false, to rounding. It is true at `low`."""
-    for _ in range(60):
+def first_changed(
+    unchanged: Callable[[Array], Array], low: Array, high: Array, halvings: int = 60
+) -> Array:
+    """In each bracket, where `unchanged` turns false, or `high` if it never does."""
+    for _ in range(halvings):
         middle = (low + high) / 2
         same = unchanged(middle)
         low, high = np.where(same, middle, low), np.where(same, high, middle)

@@ -11,6 +11,8 @@ from smokedyn.config.expression import KINKS
 from smokedyn.config.records import Model, Schedule, Solver, Values
 from smokedyn.model.codegen import Array, array_function
 from smokedyn.solve.experiment import Experiment, Stage
+from smokedyn.solve.integrator import SolverFailure
+from smokedyn.solve.trajectory import Simulator
 from smokedyn.solve.workers import fill
 
 _CHUNK_NUMBERS = 2**19
@@ -138,9 +140,6 @@ class Ensemble:
     def _one_by_one(
         self, state: Array, stages: Sequence[Stage], out: Array, members: Array
     ) -> None:
-        from smokedyn.solve.integrator import SolverFailure
-        from smokedyn.solve.trajectory import Simulator
-
         simulator = Simulator(self.model, Solver(rtol=max(self.tolerance / 10, 1e-12)))
         for member in members:
             try:

@@ -1,4 +1,7 @@
-"""One accurate solution of one initial-value problem, or a clear failure."""
+"""One accurate solution of one initial-value problem, or a clear failure.
+
+SciPy is imported at the first call, since that is slow and many jobs never integrate.
+"""
 
 import math
 import warnings
@@ -6,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import ODEintWarning, Radau, odeint
 
 from smokedyn.config.errors import SmokedynError
 from smokedyn.config.records import Solver
@@ -92,14 +94,13 @@ def integrate(
     for method, rtol, floor, allowance in attempts:
         watched = _Watched(rates, float(times[0]), float(elapsed[-1]), allowance + calls)
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", ODEintWarning)
+            with np.errstate(all="ignore"):
                 states = method(
                     watched, state, elapsed, rtol, solver.atol or floor * scale, max_step
                 )
             if np.isfinite(states).all():
                 return states
-        except (_Stuck, ODEintWarning, ValueError):
+        except (_Stuck, ValueError):
             if watched.size > _RUNAWAY:
                 break
     blew_up = watched.size > _RUNAWAY or (watched.size > 1e6 * scale and not watched.undefined)
@@ -109,22 +110,21 @@ def integrate(
 def _lsoda(
     rates: _Watched, state: Array, times: Array, rtol: float, atol: float, max_step: float
 ) -> Array:
-    return odeint(
-        rates,
-        state,
-        times,
-        tfirst=True,
-        rtol=rtol,
-        atol=atol,
-        hmax=max_step,
-        mxstep=10**8,
-        tcrit=times[-1:],
-    )
+    from scipy.integrate import ODEintWarning, odeint
+
+    options = {"rtol": rtol, "atol": atol, "hmax": max_step, "mxstep": 10**8, "tcrit": times[-1:]}
+    try:
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            return odeint(rates, state, times, tfirst=True, **options)
+    except ODEintWarning:
+        raise _Stuck from None
 
 
 def _radau(
     rates: _Watched, state: Array, times: Array, rtol: float, atol: float, max_step: float
 ) -> Array:
+    from scipy.integrate import Radau
+
     stepper = Radau(rates, 0.0, state, times[-1], max_step or np.inf, rtol, atol)
     states = np.full((len(times), len(state)), np.nan)
     while stepper.status == "running" and stepper.step() is None:

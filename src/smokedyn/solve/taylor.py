@@ -13,10 +13,10 @@ from smokedyn.config.expression import Expr
 from smokedyn.config.records import Model
 from smokedyn.model.codegen import Array
 from smokedyn.solve.experiment import Stage
+from smokedyn.solve.trajectory import FORCED_STEPS
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
 _STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
-_FORCED_STEPS = 1_000
 
 
 class _Grid(np.ndarray):
@@ -75,7 +75,7 @@ class TaylorEngine:
         grid.numbers = grid.ravel().tolist()
         options: dict[str, float] = {"max_steps": _STEP_LIMIT}
         if self.forced:
-            options["max_delta_t"] = float(times[-1] - times[0]) / _FORCED_STEPS
+            options["max_delta_t"] = float(times[-1] - times[0]) / FORCED_STEPS
         lane_state, lane_parameters, start = integrator.state, integrator.pars, float(times[0])
 
         def propagate(members: Any) -> Array:

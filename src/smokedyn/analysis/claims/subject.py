@@ -89,9 +89,7 @@ class Subject:
         ]
 
     def elsewhere(self) -> Iterator["Subject"]:
-        """Seeded parameter sets: near these, far from them, and all of one size, where no term
-        hides.
-        """
+        """Seeded parameter sets: near these, far off, and all of one size so that no term hides."""
         draw = random.Random(0)
         for index in range(_MOST_DRAWS):
             overrides = {}

@@ -51,8 +51,8 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
         "confirmed",
         computed,
         "It differs from the derived R0 but is an equivalent threshold: it equals 1 at all "
-        f"{len(crossings)} "
-        f"points tried where R0 = 1, and is on the same side at {len(samples)} others.",
+        f"{len(crossings)} points tried where R0 = 1, and is on the same side at "
+        f"{len(samples)} others.",
     )
 
 
@@ -95,9 +95,8 @@ def _endemic_counterexample(samples: list[tuple[Subject, float]]) -> str:
             other.require_all_equilibria()
             if (value > 1) != bool(endemic := other.of_kind("endemic")):
                 return (
-                    f"It is not the derived R0, and is no threshold: at {other.listed()} it "
-                    f"gives {value:.6g}, "
-                    f"yet there is {'an' if endemic else 'no'} endemic equilibrium. This "
-                    "changes the conclusion."
+                    f"It is not the derived R0, and is no threshold: at {other.listed()} it gives "
+                    f"{value:.6g}, yet there is {'an' if endemic else 'no'} endemic equilibrium. "
+                    "This changes the conclusion."
                 )
     raise Undecided("it differs from the derived R0, which is itself no threshold here")

@@ -50,5 +50,4 @@ def render(
                 arrange(figure)
             buffer = io.BytesIO()
             figure.savefig(buffer, format=ending, dpi=dpi, metadata=_METADATA[ending])
-
             yield buffer.getvalue()

@@ -197,9 +197,7 @@ def _rate_text(sheet: Sheet, parts: list[Expr], source: str | None) -> str:
 def _stub(
     canvas: _Canvas, centre: Array, box: Array, half: Array, is_inflow: bool
 ) -> tuple[Array, Array, Array]:
-    """A short arrow into or out of nowhere: its two ends and its label's centre, where there is
-    room.
-    """
+    """The two ends and the label's centre of a short arrow to or from nowhere, in a free spot."""
     order = [2, 1, 7, 6, 0, 5, 3, 4] if is_inflow else range(8)
     options = []
     for (rank, index), length in itertools.product(
