@@ -5,9 +5,15 @@ import os
 import platform
 import sys
 
-from benchmarks import builds, engine
+from benchmarks import analysis, builds, engine
 
-PARTS = {"engine": engine.measure, "builds": builds.measure, "planning": builds.planning}
+PARTS = {
+    "analysis": analysis.measure,  # first, since a child inherits its parent's peak memory
+    "engine": engine.against_others,
+    "scaling": engine.scaling,
+    "builds": builds.measure,
+    "planning": builds.planning,
+}
 
 parser = argparse.ArgumentParser("python -m benchmarks")
 parser.add_argument("part", nargs="?", choices=PARTS)

@@ -1,140 +1,91 @@
-"""The ensemble engine beside libRoadRunner and a loop over solve_ivp.
+"""The ensemble engine beside libRoadRunner and a loop over solve_ivp, and on two cores."""
 
-The occasional model, with every parameter within 50 % of its value, over 200 weeks at 21 times.
-"""
-
-import resource
-import statistics
-import subprocess
-import sys
+import os
 import time
 from collections.abc import Callable, Iterator
-from fractions import Fraction
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from benchmarks.builds import Line
-from smokedyn.config.records import Schedule
-from smokedyn.config.study import load_model_file
-from smokedyn.model.codegen import Array, scalar_function
+from benchmarks.workload import (
+    MODEL,
+    SCHEDULE,
+    TIMES,
+    VALUES,
+    by_solve_ivp,
+    members,
+    roadrunner_loop,
+)
+from smokedyn.model.codegen import Array
 from smokedyn.solve.ensemble import Ensemble
 
-ROOT = Path(__file__).resolve().parents[1]
-LOADED = load_model_file(ROOT / "config/models/occasional.yaml")
-MODEL, VALUES = LOADED.model, LOADED.values
-TIMES = np.linspace(0, 200, 21)
-CHECKED = 200
+
+def in_turns(runs: dict[str, tuple[Callable[[], object], int]], rounds: int) -> Array:
+    """Microseconds a trajectory, as (run, round). Each run comes with its number of trajectories.
+
+    The runs take turns, forwards and backwards, so that a drift of the machine's speed and the
+    wake of the run before reach all alike.
+    """
+    taken: dict[str, list[float]] = {name: [] for name in runs}
+    for index in range(rounds):
+        for name in reversed(runs) if index % 2 else runs:
+            run, count = runs[name]
+            started = time.perf_counter()
+            run()
+            taken[name].append(1e6 * (time.perf_counter() - started) / count)
+    for name, times in taken.items():
+        print(f"{name:44} {np.median(times):8.1f} us a trajectory")
+    return np.array([*taken.values()])
 
 
-def members(count: int) -> Array:
-    usual = np.array([float(value) for value in VALUES.parameters.values()])
-    return (usual * np.random.default_rng(0).uniform(0.5, 1.5, (count, len(usual)))).T.copy()
+def against_others() -> Iterator[Line]:
+    ensemble = Ensemble(MODEL, VALUES, SCHEDULE, MODEL.parameters)
+    methods = {
+        "solve_ivp RK45 in a loop": (by_solve_ivp, 20),
+        "libRoadRunner": (roadrunner_loop(), 2_000),
+        "smokedyn": (lambda sets: ensemble.run(sets, TIMES, MODEL.compartments).values, 100_000),
+    }
+    checked = members(200)
+    truth = by_solve_ivp(checked, "DOP853", 1e-13)
+    errors = {name: np.abs(run(checked) / truth - 1).max() for name, (run, _) in methods.items()}
+    print("Relative errors:", ", ".join(f"{name} {error:.0e}" for name, error in errors.items()))
+    runs = {name: (partial(run, members(count)), count) for name, (run, count) in methods.items()}
+    _, theirs, ours = in_turns(runs, 10)
+    yield "our rate / libRoadRunner's, one core", np.median(theirs / ours), ">=", 25
+    yield "our error / libRoadRunner's", errors["smokedyn"] / errors["libRoadRunner"], "<=", 1
 
 
-def ensemble() -> Ensemble:
-    return Ensemble(MODEL, VALUES, Schedule(end=Fraction(200)), MODEL.parameters)
+def scaling() -> Iterator[Line]:
+    ensemble = Ensemble(MODEL, VALUES, SCHEDULE, MODEL.parameters)
 
+    def run(sets: Array, threads: int = 1) -> None:
+        # One compartment is kept, as in an analysis. Keeping all five would time the first touch
+        # of 340 MB, which is slow and erratic on a virtual machine.
+        ensemble.run(sets, TIMES, MODEL.infected[-1:], threads)
 
-def by_solve_ivp(sets: Array, method: str = "RK45", rtol: float = 1e-9) -> Array:
-    from scipy.integrate import solve_ivp
-
-    rates = scalar_function(MODEL.rhs.values(), MODEL.compartments, MODEL.parameters)
-    start = [float(value) for value in VALUES.initial_state().values()]
-    runs = [
-        solve_ivp(rates, (0, 200), start, method, TIMES, args=(p,), rtol=rtol, atol=rtol).y
-        for p in sets.T.tolist()
-    ]
-    return np.stack(runs, axis=-1)
-
-
-def roadrunner_loop() -> Callable[[Array], Array]:
-    import roadrunner
-
-    from smokedyn.model.sbml.writer import write_sbml
-
-    runner = roadrunner.RoadRunner(write_sbml(MODEL, VALUES, LOADED.labels))
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-9, 1e-9
-    runner.timeCourseSelections = list(MODEL.compartments)
-    slots = np.arange(len(MODEL.parameters), dtype=np.int32)
-
-    def one(p: Array) -> Array:
-        runner.reset()
-        runner.model.setGlobalParameterValues(slots, p)
-        return np.array(runner.simulate(0, 200, len(TIMES))).T
-
-    return lambda sets: np.stack([one(p) for p in sets.T.copy()], axis=-1)
-
-
-def _microseconds(run: Callable[[Array], Array], sets: Array) -> float:
-    started = time.perf_counter()
-    run(sets)
-    return 1e6 * (time.perf_counter() - started) / sets.shape[1]
-
-
-def measure() -> Iterator[Line]:
-    compiled = ensemble()
-
-    def ours(threads: int) -> Callable[[Array], Array]:
-        def run(sets: Array) -> Array:
-            # A large run keeps one compartment, as an analysis does. Keeping all five would
-            # time the first touch of 340 MB, which is slow and erratic on a virtual machine.
-            kept = MODEL.compartments if sets.shape[1] <= CHECKED else MODEL.infected[-1:]
-            return compiled.run(sets, TIMES, kept, threads).values
-
-        return run
-
-    def in_tenths(sets: Array) -> Array:
+    def in_tenths(sets: Array) -> None:
         """Ten small runs last as long as the large one, so noise treats the two alike."""
         for piece in np.split(sets, 10, axis=1):
-            last = ours(1)(piece)
-        return last
+            run(piece)
 
-    runs = {
-        "solve_ivp RK45 in a loop": (by_solve_ivp, members(20)),
-        "libRoadRunner": (roadrunner_loop(), members(2_000)),
-        "smokedyn, one core": (ours(1), members(400_000)),
-        "smokedyn, one core, a tenth at a time": (in_tenths, members(400_000)),
-        "smokedyn, two cores": (ours(2), members(400_000)),
+    def unconnected(sets: Array) -> None:
+        """What the machine's second core is worth, with no sharing of work or results."""
+        child = os.fork()
+        run(np.split(sets, 2, axis=1)[bool(child)])
+        if not child:
+            os._exit(0)
+        os.waitpid(child, 0)
+
+    sets = members(400_000)
+    ways = {
+        "one core, a tenth at a time": in_tenths,
+        "one core": run,
+        "two cores": partial(run, threads=2),
+        "two unconnected processes": unconnected,
     }
-    truth = by_solve_ivp(members(CHECKED), "DOP853", 1e-13)
-    results = [run(members(CHECKED)) for run, _ in runs.values()]
-    errors = [np.abs(found / truth[:, :, -found.shape[2] :] - 1).max() for found in results]
-    # The rounds take turns, so that a drift of the machine's speed reaches all alike.
-    rounds = np.array([[_microseconds(*entry) for entry in runs.values()] for _ in range(9)])
-    for name, times, error in zip(runs, rounds.T, errors, strict=True):
-        print(
-            f"{name:44} {statistics.median(times):8.1f} us a trajectory, relative error {error:.0e}"
-        )
-    _, theirs, one, tenth, two = rounds.T
-    yield "our rate / libRoadRunner's, one core", np.median(theirs / one), ">=", 25
-    yield "our error / libRoadRunner's", errors[2] / errors[1], "<=", 1
+    runs = {name: (partial(way, sets), sets.shape[1]) for name, way in ways.items()}
+    tenths, one, two, apart = in_turns(runs, 20)
+    print(f"Two unconnected processes reach {np.median(one / apart):.2f} times the rate of one.")
     yield "our rate on two cores / on one", np.median(one / two), ">=", 1.7
-    yield "time for ten times the samples / time", 10 * np.median(one / tenth), "<=", 11
-    done = subprocess.run(
-        [sys.executable, "-m", "benchmarks.engine"], cwd=ROOT, check=True, capture_output=True
-    )
-    yield "peak GB for an analysis of a million trajectories", float(done.stdout), "<=", 1
-
-
-def _analyse_a_million() -> None:
-    from smokedyn.analysis.evaluation import evaluate_part
-    from smokedyn.analysis.global_sensitivity import global_sensitivity
-    from smokedyn.config.records import Uncertainty
-    from smokedyn.model.derive import derive
-
-    spec = Uncertainty(
-        Fraction(1, 2), {}, ("r0", *MODEL.compartments), 2**17, 1
-    )  # times 12 matrices
-    part = evaluate_part(
-        derive(MODEL), VALUES, Schedule(end=Fraction(200), points=21), spec, 1, "auto", threads=2
-    )
-    global_sensitivity([part], VALUES, spec, 1)
-
-
-if __name__ == "__main__":
-    _analyse_a_million()
-    print(
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (1e9 if sys.platform == "darwin" else 1e6)
-    )
+    yield "time for ten times the samples / time", 10 * np.median(one / tenths), "<=", 11

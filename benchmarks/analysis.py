@@ -1,0 +1,46 @@
+"""A whole uncertainty analysis: its memory, and what a second core gives it."""
+
+import resource
+import subprocess
+import sys
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from benchmarks.builds import Line
+from benchmarks.engine import in_turns
+from benchmarks.workload import MODEL, ROOT, SCHEDULE, VALUES
+from smokedyn.analysis.evaluation import evaluate_part
+from smokedyn.analysis.global_sensitivity import global_sensitivity
+from smokedyn.config.records import Uncertainty
+from smokedyn.model.derive import derive
+
+
+def _spec(samples: int) -> Uncertainty:
+    return Uncertainty(Fraction(1, 2), {}, ("r0", *MODEL.compartments), samples, 1)
+
+
+def measure() -> Iterator[Line]:
+    command = [sys.executable, "-m", "benchmarks.analysis"]
+    done = subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    yield "peak GB for an analysis of 1.6 million trajectories", float(done.stdout), "<=", 1
+    spec = _spec(2**15)
+    evaluate = partial(evaluate_part, derive(MODEL), VALUES, SCHEDULE, spec, 1, "auto")
+    count = spec.samples * (len(MODEL.parameters) + 2)
+    runs = {
+        "sampling, R0 and trajectories, one core": (evaluate, count),
+        "the same on two cores": (partial(evaluate, threads=2), count),
+    }
+    one, two = in_turns(runs, 10)
+    print(f"Two cores give that work {np.median(one / two):.2f} times the rate of one.")
+
+
+if __name__ == "__main__":
+    large = _spec(2**17)
+    part = evaluate_part(derive(MODEL), VALUES, SCHEDULE, large, 1, "auto", threads=2)
+    global_sensitivity([part], VALUES, large, 1)
+    # Pages that the worker shares with this process count twice, so this is an upper bound.
+    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    print(sum(peak.ru_maxrss for peak in peaks) / (1e9 if sys.platform == "darwin" else 1e6))
