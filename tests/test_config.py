@@ -69,6 +69,8 @@ def test_words_that_yaml_would_turn_into_booleans():
         ("to: R", "to: r", "Did you mean 'R'"),
         ("beta: 0.6", "beta: 0,6", "decimal comma"),
         ("beta: 0.6", "beta: -0.6", "negative.*signed: true"),
+        ("beta: 0.6", "beta: 0.6 per year", "Leave units"),
+        ("beta: 0.6", "beta: 1,000.5", "splits the number"),
         ("beta: 0.6", "beta: .nan", "unexpected"),
         ("beta: 0.6", "beta: ", "has no value"),
         ("beta: 0.6", "beta: 0.6, beta: 0.7", "repeated"),
@@ -113,6 +115,22 @@ def test_all_errors_of_a_file_come_at_once():
     assert re.findall(r"s\.yaml:(\d+)", refusal(scenarios=scenarios)) == ["1", "1", "2", "3"]
 
 
+def test_neither_a_split_value_nor_an_unknown_model_hides_other_errors():
+    broken = SIR.replace("beta: 0.6", "beta: 0,6").replace("to: R", "to: Rr")
+    assert re.findall(r"decimal comma|unknown", refusal(broken)) == ["decimal comma", "unknown"]
+    message = refusal(scenarios="s: {model: n, time: {start: 5, end: 1}}")
+    assert "unknown model" in message and "reversed" in message
+    assert refusal(scenarios="s: {model: m, bifurcation: {beta: [0,1, 0,5]}}").count("config/") == 1
+
+
+def test_a_misplaced_file_gets_a_warning():
+    misplaced = ["scenario/a.yml", "scenarios.yaml", "settings.yaml"]
+    study = study_of(dict.fromkeys([*misplaced, "config.yml", "data/notes.yaml"], ""))
+    assert [w.partition(": not read")[0] for w in study.warnings] == [
+        f"config/{name}" for name in misplaced
+    ]
+
+
 @pytest.mark.parametrize(
     ("scenarios", "cause"),
     [
@@ -122,6 +140,8 @@ def test_all_errors_of_a_file_come_at_once():
         ("s: {model: m, initial: {S: -1}}", "S is negative"),
         ("s: {model: m, starts: {a: {S: -1}}}", "S is negative"),
         ("s: {model: m, sweeps: {beta: [0,1, 0,2]}}", "decimal comma"),
+        ("s: {model: m, sweeps: {beta: [0,05,0,15]}}", "decimal comma"),
+        ("s: {model: m, bifurcation: {beta: [0,05]}}", "decimal comma"),
         ("s: {model: m, sweeps: {beta: [-1]}}", "beta is negative"),
         ("s: {model: m, bifurcation: {beta: [2, 1]}}", "reversed"),
         ("s: {model: m, time: {start: 5, end: 1}}", "reversed"),

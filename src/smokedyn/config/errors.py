@@ -34,6 +34,9 @@ def shorten(text: str, width: int = 60) -> str:
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown word: the closest known one, or else the choices."""
     choices = list(known)
+    for choice in choices:
+        if unicodedata.normalize("NFKC", choice) == unicodedata.normalize("NFKC", word):
+            return f"It looks like '{choice}', but has other characters. Copy that spelling."
     spelt = {_spelling(choice): choice for choice in reversed(choices)}
     close = difflib.get_close_matches(_spelling(word[:200]), spelt, n=1)
     if close:

@@ -1,5 +1,6 @@
 """Text to expression trees. Nothing a user writes reaches `eval` or `sympify`."""
 
+import math
 import re
 from collections.abc import Collection
 from fractions import Fraction
@@ -7,7 +8,7 @@ from functools import lru_cache
 
 from smokedyn.config import limits
 from smokedyn.config.errors import SmokedynError, shorten, suggest
-from smokedyn.config.expression import FUNCTIONS, Expr, add, multiply, name, number
+from smokedyn.config.expression import FUNCTIONS, ONE, Expr, add, multiply, name, number
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _PASTED = str.maketrans(
@@ -21,12 +22,26 @@ NAME = re.compile(r"[^\W\d_]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|\S")
 
+_LOST = "a power of ten has lost its superscript"
+# What a PDF gives that is valid arithmetic, but hardly what was printed.
+_MISREADINGS = {
+    r"(?<![\w.])([0-9]+)[·⋅∙](?!10(?:\s?(?:\^|\*\*|-)|[⁰¹²³⁴-⁹⁻⁺]))([0-9]+)": (
+        "a raised dot may be a decimal point or a product",
+        r"Write \1.\2 or \1*\2.",
+    ),
+    r"(?<![\w.^])10 ?-([0-9]+)(?![\w.])": (_LOST, r"Write 10^-\1, or put spaces around a minus."),
+    r"[0-9.] ?[×·⋅∙] ?10(?: (-) )?([1-9][0-9]?)(?![\w.^])": (
+        _LOST,
+        r"Write 10^\1\2, or * for a plain product.",
+    ),
+}
+
 
 def normalise(text: str) -> str:
     """Undo what pasting from a PDF does to arithmetic."""
     digits = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
     text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda run: f"^({run[0].translate(digits)})", text)
-    return re.sub(r"(?<=[0-9.])\s?x\s?(?=10\s?(\^|\*\*))", "*", text.translate(_PASTED))
+    return re.sub(r"(?<=[0-9.])\s?[xX]\s?(?=10\s?(\^|\*\*))", "*", text.translate(_PASTED))
 
 
 def parse(text: str, known: Collection[str]) -> Expr:
@@ -37,11 +52,9 @@ def parse(text: str, known: Collection[str]) -> Expr:
             "characters. Move parts of it into definitions."
         )
     parser = _Parser(normalise(text), known)
-    if lost := re.search(r"[0-9.] ?[*x] ?10(-[0-9]+)(?![\w.])", parser.text):
-        raise parser.fail(
-            "a power of ten has lost its superscript",
-            f"Write 10^{lost[1]}, or put spaces around a minus.",
-        )
+    for pattern, (cause, remedy) in _MISREADINGS.items():
+        if found := re.search(pattern, re.sub("[\u2212\u2010-\u2014]", "-", text)):
+            raise parser.fail(cause, found.expand(remedy))
     return parser.whole()
 
 
@@ -91,10 +104,17 @@ class _Parser:
                 "a comma stands in a number",
                 "Use a decimal point (0.5), not a decimal comma, and no thousands separator.",
             )
+        if token == "(" and self.tokens[-3:-1] == [")", "t"]:
+            return self.fail(f"{before}(t) is written as a function", f"Write {before} alone.")
+        if before.isdigit() and re.match(r"[0-9]{3}", token):
+            return self.fail("a space stands in a number", f"Write {before}{token}.")
+        if not self.known and NAME.match(token):
+            return self.fail(f"'{token}' follows the number", "Leave units and words out.")
         if token == "(" or NAME.match(token) or _NUMBER.match(token):
             return self.fail(
                 f"an operator is missing between '{before}' and '{token}'",
-                f"To multiply, write {before}*{token}.",
+                f"To multiply, write {before}*{token}"
+                + (", and put brackets around a whole denominator." if "/" in self.text else "."),
             )
         remedies = {
             "%": "Write a share as a fraction of one: 0.05 for 5 %.",
@@ -117,7 +137,10 @@ class _Parser:
                 factors.append(self.signed())
             else:
                 self.descend()
-                factors = [multiply(factors) / self.signed()]
+                below = self.signed()
+                if self.known is not None and not below.names:
+                    self.checked(ONE / below)
+                factors = [multiply(factors) / below]
         self.depth = outer
         return multiply(factors)
 
@@ -187,16 +210,24 @@ class _Parser:
             return self.checked(self.call(token))
         if self.known is None or token in self.known:
             return name(token)
+        raise self.unknown(token)
+
+    def unknown(self, token: str) -> SmokedynError:
         if token in FUNCTIONS:
-            raise self.fail(f"{token} has no brackets", f"Write {token}(...).")
+            return self.fail(f"{token} has no brackets", f"Write {token}(...).")
         if self.tokens[-1] == "(":
             remedy = "Did you mean 'log'?" if token == "ln" else suggest(token, FUNCTIONS)
-            raise self.fail(f"unknown function '{shorten(token)}'", remedy)
+            return self.fail(f"unknown function '{shorten(token)}'", remedy)
+        if token == "e" and self.tokens[-1] in ("^", "**"):
+            return self.fail("unknown name 'e'", "Write exp(...).")
+        if token in ("pi", "π"):
+            remedy = f"Write {math.pi}, or declare a parameter with that value."
+            return self.fail(f"unknown name '{token}'", remedy)
         if not self.known:
-            raise self.fail(
+            return self.fail(
                 f"'{shorten(token)}' is not a number", "Write a number, or arithmetic such as 1/70."
             )
-        raise self.fail(f"unknown name '{shorten(token)}'", suggest(token, self.known))
+        return self.fail(f"unknown name '{shorten(token)}'", suggest(token, self.known))
 
     def call(self, function: str) -> Expr:
         args = [self.comparison() if function == "ifelse" else self.sum()]

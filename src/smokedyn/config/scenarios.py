@@ -90,7 +90,12 @@ def _resolve(
     folder: Path,
 ) -> Scenario | None:
     source, keys = entry.source, entry.keys
-    if keys is None or not (base := _base(name, source, keys, done, models)):
+    if keys is None:
+        return None
+    if not (base := _base(name, source, keys, done, models)):
+        # What does not rest on the model is still checked.
+        if not keys.extends:
+            _span(name, source, keys, Schedule())
         return None
     loaded = models[base.model]
     assert loaded
@@ -186,9 +191,8 @@ def _values(name: str, source: Source, keys: schema.Scenario, model: Model, base
     return values
 
 
-def _schedule(
-    name: str, source: Source, keys: schema.Scenario, model: Model, values: Values, base: Schedule
-) -> Schedule:
+def _span(name: str, source: Source, keys: schema.Scenario, base: Schedule) -> Schedule:
+    """The scenario's time, with only the changes that it inherits."""
     time = keys.time or schema.Time()
     start = base.start if time.start is None else time.start
     usual_end = base.end if keys.extends else start + base.end
@@ -199,7 +203,6 @@ def _schedule(
             f"the time range is reversed or empty: {float(start):g} to {float(end):g}. "
             "Let `end` come after `start`.",
         )
-    changes = list(base.changes)
     for index, change in enumerate(keys.changes):
         place = (name, "changes", index)
         if change.until is not None and change.until <= change.at:
@@ -207,7 +210,15 @@ def _schedule(
         elif change.at > end or (change.until is not None and change.until <= start):
             message = "the change lies outside the scenario's time, so it does nothing."
             source.warnings.append(source.at(place, message))
-        inner = (*place, "parameters")
+    return Schedule(start, end, time.points or base.points, base.changes)
+
+
+def _schedule(
+    name: str, source: Source, keys: schema.Scenario, model: Model, values: Values, base: Schedule
+) -> Schedule:
+    span, changes = _span(name, source, keys, base), list(base.changes)
+    for index, change in enumerate(keys.changes):
+        inner = (name, "changes", index, "parameters")
         new = formulas(
             source, inner, change.parameters, model.parameters, "parameter", model.parameters
         )
@@ -216,7 +227,7 @@ def _schedule(
             if not expr.names & {*values.fitted, *(keys.fit.free if keys.fit else ())}:
                 check_sign(source, (*inner, key), key, value, model.signed)
         changes.append(Change(change.at, change.until, new))
-    return Schedule(start, end, time.points or base.points, tuple(changes))
+    return replace(span, changes=tuple(changes))
 
 
 def _check_comparison(

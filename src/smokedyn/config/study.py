@@ -15,6 +15,7 @@ from smokedyn.config.yaml_file import Source, load_yaml
 
 T = TypeVar("T")
 _SUFFIXES = (".yaml", ".yml")
+_FOLDERS = ("models", "scenarios", "claims", "data", "schemas")
 _MOST_PROBLEMS = 200
 
 
@@ -54,6 +55,16 @@ class _Files:
                 self.ignored.append(f"{self.shown(path)}: not read, as it is no .yaml file.")
         return [path for path in found if path.suffix.lower() in _SUFFIXES]
 
+    def note_misplaced(self) -> None:
+        config = self.folder / "config"
+        for path in sorted([*config.glob("[!.#~]*"), *config.glob("[!.]*/[!.#~]*")]):
+            known = path.stem == "config" if path.parent == config else path.parent.name in _FOLDERS
+            if path.suffix.lower() in _SUFFIXES and not known:
+                self.ignored.append(
+                    f"{self.shown(path)}: not read. Move it into config/models, config/scenarios "
+                    "or config/claims; settings belong in config/config.yaml."
+                )
+
     def named(self, paths: list[Path], what: str) -> dict[str, Source | None]:
         sources: dict[str, Source | None] = {}
         taken: dict[str, str] = {}
@@ -85,6 +96,7 @@ def load_study(folder: Path) -> Study:
             "with `smokedyn init`."
         )
     files = _Files(folder)
+    files.note_misplaced()
     present = [folder / "config" / f"config{suffix}" for suffix in _SUFFIXES]
     chosen = files.named([path for path in present if path.exists()], "settings file")
     settings = _settings(chosen.get("config") or Source("config/config.yaml"))

@@ -53,7 +53,7 @@ def validated(kind: type[K], data: Any, source: Source, place: Place = ()) -> K 
             explained = error["type"] == "missing" and any(
                 f"mean '{where[-1]}'" in other for other in messages
             )
-            if first and message and not explained:
+            if first and message and not explained and where not in source.damaged:
                 source.refuse(where, message)
             if message:
                 source.damaged.add(where)
@@ -116,6 +116,8 @@ def _message(kind: type[Keys], error: Any) -> str:
     if error["type"] == "literal_error":
         choices, given = re.findall(r"'(.*?)'", error["ctx"]["expected"]), str(error["input"])
         return f"{about}: '{shorten(given)}' is not allowed. {suggest(given, choices)}"
+    if error["type"] == "dict_type" and "=" in str(error["input"]):
+        return f"{about}: a mapping is needed here. Write `S: ...` for `S' = ...` or `S = ...`."
     cause = str(error["ctx"]["error"]) if error["type"] == "value_error" else error["msg"]
     return f"{about}: " * bool(about) + _NEEDS.get(error["type"], cause)
 

@@ -62,8 +62,6 @@ def load_yaml(path: Path, shown: str) -> Source:
         source.data = _Builder(source, yaml.parse(text, _LOADER)).document()
     except yaml.YAMLError as error:
         raise SmokedynError(str(_syntax_problem(source, error))) from None
-    if source.problems and not source.intact(()):
-        raise SmokedynError("\n".join(map(str, source.problems)))
     return source
 
 
@@ -105,9 +103,8 @@ class _Builder:
         return SmokedynError(str(self.problem(event, message)))
 
     def misread(self, event: Any, message: str) -> None:
-        """YAML split the line in a way the user cannot have meant."""
+        """Reading goes on with what was probably meant, so that other errors are found too."""
         self.source.problems.append(self.problem(event, message))
-        self.source.damaged.add(())
 
     def document(self) -> Any:
         documents = []
@@ -163,18 +160,23 @@ class _Builder:
 
     def sequence(self, start: Any, place: Place) -> list[Any]:
         items: list[Any] = []
-        gaps, previous = set(), None
+        tight, previous = [], None
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             items.append(self.node(event, (*place, len(items))))
             if start.flow_style and previous:
-                joined = event.start_mark.index - previous.end_mark.index == 1
-                digits = re.fullmatch(r"-?\d+,\d+(e.*)?", ",".join(map(str, items[-2:])))
-                gaps.add("comma" if joined and digits else "tight" if joined else "space")
+                tight.append(event.start_mark.index - previous.end_mark.index == 1)
             previous = event
-        if {"comma", "space"} <= gaps:
+        split = [
+            i
+            for i, joined in enumerate(tight)
+            if joined and re.fullmatch(r"-?\d+,\d+(e.*)?", f"{items[i]},{items[i + 1]}")
+        ]
+        # [0,5] is a fair range. Spaces elsewhere in the list, or [0,05], give a decimal comma away.
+        if split and (not all(tight) or any(re.match(r"0\d", items[i + 1]) for i in split)):
             self.misread(
                 start, f"a comma splits a number. {_DECIMAL_COMMA}, and a space after each comma."
             )
+            self.source.damaged.add(place)
         return items
 
     def mapping(self, start: Any, place: Place) -> dict[str, Any]:
@@ -201,23 +203,23 @@ class _Builder:
                     merged |= other
                 continue
             if start.flow_style and value is None and items:
-                self.check_split(event, str(next(reversed(items.values()))))
+                last = next(reversed(items))
+                if whole := self.rejoined(event, str(items[last])):
+                    items[last] = whole
+                    continue
             items[key] = value
         return merged | items
 
-    def check_split(self, key: Any, before: str) -> None:
+    def rejoined(self, key: Any, before: str) -> str | None:
         """Inside braces a comma ends a value, and the rest turns up as a key with no value."""
+        ends = f"inside braces, the comma after '{shorten(before)}' ends the value."
         if before.count("(") > before.count(")"):
-            self.misread(
-                key,
-                f"inside braces, the comma after '{shorten(before)}' ends the value. "
-                'Put the expression in quotes: "min(a, b)".',
-            )
+            self.misread(key, f'{ends} Put the expression in quotes: "min(a, b)".')
         elif before[-1:].isdigit() and key.value[:1].isdigit():
             self.misread(key, f"a comma splits the number {before},{key.value}. {_DECIMAL_COMMA}.")
+            return before + "." * ("." not in before + key.value) + key.value
         elif " " in key.value and before != "None":
-            self.misread(
-                key,
-                f"inside braces, the comma after '{shorten(before)}' ends the value. "
-                "Put the text in quotes.",
-            )
+            self.misread(key, f"{ends} Put the text in quotes.")
+        else:
+            return None
+        return f"{before}, {key.value}"
