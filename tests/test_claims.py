@@ -59,6 +59,9 @@ def judged(*claims, model=textbook.SIR):
     [
         ("r0: 2.400", "r0: 2.401"),
         ("r0: 2.4e0", "r0: 2.3"),
+        ("r0: 1.8782608695652174, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.400000001"),
+        ("r0: 1.87826086956522, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.399999998"),
+        ("elasticities: {beta: 1}", "elasticities: {beta: 2}"),
         ("r0: beta/k", "r0: beta/gamma"),
         ("r0: 2, parameters: {beta: 0.5}", "r0: 2.0"),
         ("equilibrium: {S: 0.42}", "equilibrium: {S: 0.420}"),
@@ -129,6 +132,33 @@ def test_what_cannot_be_known_is_undecided():
     assert (
         judged("r0: 2", model=textbook.SIR.replace("infected: [I]", ""))["verdict"] == "undecided"
     )
+
+
+def test_a_whole_elasticity_that_is_right_only_if_rounded_is_undecided():
+    row = judged("elasticities: {gamma: -1}")
+    assert row["verdict"] == "undecided" and "is -0.8, so -1 is right if" in row["explanation"]
+
+
+def test_a_threshold_for_the_shares_of_a_growing_population_is_not_refuted():
+    model = """
+        compartments: {S: 900, I: 100, R: 0}
+        infected: [I]
+        parameters: {beta: 0.5, gamma: 0.1, mu: 0.02, B: 0.03}
+        definitions: {N: S + I + R}
+        equations:
+          S: B*N - beta*S*I/N - mu*S
+          I: beta*S*I/N - (gamma + mu)*I
+          R: gamma*I - mu*R
+        """
+    assert judged("r0: beta/(gamma + B)", model=model)["verdict"] == "undecided"
+
+
+def test_a_split_whose_contact_rate_can_turn_negative_refutes_no_other():
+    model = textbook.SIR.replace("beta*S*I", "(beta - e)*S*I").replace(
+        "beta: 0.6", "beta: 0.6, e: 0.3"
+    )
+    assert "equivalent threshold" in judged("r0: beta/(e + k)", model=model)["explanation"]
+    assert judged("r0: 0.48, parameters: {e: 1}", model=model)["verdict"] == "undecided"
 
 
 def test_a_parameter_that_is_the_conserved_total_is_held():

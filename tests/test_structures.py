@@ -24,6 +24,29 @@ def test_new_infections_can_be_overridden_and_r0_depends_on_the_split():
     assert other.threshold["critical"]["beta"] == close([0.52 * 0.27 / 0.5])
 
 
+@pytest.mark.parametrize(
+    ("rate", "r0"),
+    [
+        ("(b*P - e*M - g)*S", 0.6 / 0.5),
+        ("b*P*S - e*M*S - g*S", 0.6 / 0.5),
+        ("(b - e*M)*P*S - g*S", 0.3 / 0.2),
+        ("b*(P - M/6)*S - g*S", 0.3 / 0.2),
+    ],
+)
+def test_a_bracket_does_not_turn_an_exit_into_weaker_contact(rate, r0):
+    model = (
+        "compartments: {P: 0.9, S: 0.1, M: 3}\ninfected: [S]\nparameters: {b: 0.6, e: 0.1, g: 0.2}"
+        f"\nequations: {{P: 1 - P - b*P*S, S: {rate}, M: 3 - M}}"
+    )
+    assert case(model).threshold["r0"] == close(r0)
+
+
+def test_a_negative_contact_rate_gives_no_critical_value():
+    model = "compartments: {S: 0.1}\ninfected: [S]\nparameters: {b: 3, e: 1, g: 1}\n"
+    found = case(model + "equations: {S: (b - e - g)*S}\nnew_infections: {S: (b - e)*S}")
+    assert found.threshold["critical"]["e"] == close([2])
+
+
 def test_two_routes_give_a_square_root():
     routes = case(textbook.TWO_ROUTES)
     assert routes.threshold["formula"] == "sqrt(a*b/(r*g))"

@@ -66,6 +66,8 @@ class Reproduction:
         near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
         self.signs_agree = bool(near_one or (self.value > 1) == (self.growth > 0))
         self.is_threshold = self.at_rest and self.signs_agree
+        noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
+        self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())
 
     def state(self, p: Array) -> Array:
         if self._state:
@@ -184,4 +186,7 @@ class Reproduction:
             lambda x: (excess(x) > 0) == above[cells], grid[cells], grid[cells + 1]
         )
         p = self.along(parameter, high)
-        return high[(np.abs(self.at(p) - 1) < 1e-7) & self.rests(p)].tolist()
+        f, v = self.matrices(p)
+        # A negative contact rate can give a modulus of 1 where growth does not change its sign.
+        neutral = np.abs(eigenvalues(f - v).real.max(axis=-1)) <= 1e-6 * np.abs(v).max(axis=(1, 2))
+        return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral & self.rests(p)].tolist()

@@ -70,14 +70,12 @@ def _why_no_threshold(r0: Reproduction) -> str:
 
 
 def _warnings(r0: Reproduction) -> list[str]:
-    off_diagonal = r0.v - np.diag(np.diag(r0.v))
-    noise = 1e-12 * np.abs(r0.v).max()
     faults = {
         f"R0 IS NOT A THRESHOLD: it is {r0.value:.6g}, while the leading infection eigenvalue is "
         f"{r0.growth:.6g}. The signs disagree, so the split into new infections is "
         "invalid.": not r0.signs_agree,
         "F has a negative entry, or V a positive one off its diagonal, so the next-generation "
-        "theory does not cover this split.": (r0.f < -noise).any() or (off_diagonal > noise).any(),
+        "theory does not cover this split.": not r0.obeys_theory,
         "R0 is zero: at the reference state a few smokers recruit nobody, to first order. "
         "Smoking may still persist once it is common.": r0.value == 0,
     }

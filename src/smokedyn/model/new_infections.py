@@ -51,14 +51,25 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
     for key, summand in ((k, part) for k in keys for part in model.equations[k].terms):
         parts = signed_terms(model, summand)
         gains = [t for t in parts if is_unmatched(key, t) and (by_contact(t) or not contact_only)]
-        # A loss inside the same product, as in (b1 - b2*M)*P*S, only lowers the contact rate.
         cuts = [
-            t for t in parts if not t.gain and (by_contact(t) if contact_only else len(t.state) > 1)
+            t
+            for t in parts
+            if (by_contact(t) if contact_only else len(t.state) > 1)
+            and any(_lowers(t, gain) for gain in gains)
         ]
         if gains:
             pieces = [*(term.size for term in gains), *(-term.size for term in cuts)]
             new[key] += [summand] if len(pieces) == len(parts) else pieces
     return new
+
+
+def _lowers(term: Term, gain: Term) -> bool:
+    """Whether a term of the same product only weakens the contact, and is no exit.
+
+    It has the gain's compartments, as in (b1 - b2*M)*P*S, or its constants, as in b*(N - V)*S.
+    """
+    same_constants = gain.constants <= term.constants if gain.constants else not term.constants
+    return not term.gain and ({*gain.state} <= {*term.state} or same_constants)
 
 
 def _is_lost(gain: Term, terms: list[Term]) -> bool:

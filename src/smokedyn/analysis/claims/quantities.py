@@ -47,13 +47,15 @@ class Reading:
         ]
         return len(self.wrong), float(np.nansum(gaps))
 
-    def contrast(self) -> str:
-        return "; ".join(
-            f"{k} is {self.computed[k]:.6g}, not {self.stated[k]:.6g}"
-            if not math.isnan(self.stated[k])
-            else f"{k} is {self.computed[k]:.6g}"
-            for k in self.wrong
-        )
+    def contrast(self, kind: str) -> str:
+        def entry(key: str) -> str:
+            computed, stated = self.computed[key], self.stated[key]
+            digits = 12 if math.isclose(computed, stated, rel_tol=1e-5) else 6
+            about = f"the elasticity for {key}" if kind == "elasticities" else key
+            printed = "" if math.isnan(stated) else f", not {stated:.{digits}g}"
+            return f"{about} is {computed:.{digits}g}{printed}"
+
+        return "; ".join(map(entry, self.wrong))
 
 
 def read(subject: Subject, claim: Claim, like: Reading | None = None) -> Reading | None:
@@ -124,16 +126,33 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         )
     computed = "none at these values" if reading is None else shown(reading.computed)
     if reading and reading.wrong:
-        parts = [f"At the scenario's values {reading.contrast()}.", _consequence(claim, reading)]
+        if claim.kind == "r0":
+            subject.require_valid_r0()
+        parts = [
+            f"At the scenario's values {reading.contrast(claim.kind)}.",
+            _consequence(claim, reading),
+        ]
         if not formulas & {*reading.wrong}:
             parts.append(_slips(subject, claim))
         return Finding("refuted", computed, " ".join(filter(None, parts)))
+    if reading and claim.kind == "elasticities":
+        _require_decimals(claim, reading)
     if not formulas:
         signs = all(printed.formula is None for printed in claim.printed.values())
         return Finding(
             "confirmed", computed, "The signs agree." if signs else "Every printed digit agrees."
         )
     return _as_identity(subject, claim, reading, computed)
+
+
+def _require_decimals(claim: Claim, reading: Reading) -> None:
+    """Papers print an elasticity of 1 as exact, though 0.5 rounds to it."""
+    for key, printed in claim.printed.items():
+        if printed.step == 1 and abs(reading.stated[key] - reading.computed[key]) > 0.01:
+            raise Undecided(
+                f"the elasticity for {key} is {reading.computed[key]:.6g}, so {printed.text} is "
+                "right if it is rounded and wrong if it is exact; write it with its decimals"
+            )
 
 
 def shown(values: dict[str, float]) -> str:
@@ -159,7 +178,7 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
             return Finding(
                 "refuted",
                 computed,
-                f"The formula is no identity: at {other.listed()}, {reading.contrast()}. "
+                f"The formula is no identity: at {other.listed()}, {reading.contrast(claim.kind)}. "
                 "It does not fail at the scenario's own values, so the conclusion there "
                 "is unchanged.",
             )

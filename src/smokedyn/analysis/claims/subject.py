@@ -1,5 +1,6 @@
 """A model at some values, as claims question it; and other values to try it at."""
 
+import math
 import random
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -57,6 +58,10 @@ class Subject:
             raise Undecided(f"the list of equilibria may be incomplete: {self.rest.doubt}")
         if self.rest.families:
             raise Undecided("the model has a continuum of equilibria here")
+
+    def require_valid_r0(self) -> None:
+        if not self.r0.signs_agree or (self.r0.f < 0).all():
+            raise Undecided("the split into new infections gives no valid R0 here to compare with")
 
     def at(self, overrides: Mapping[str, Fraction | float]) -> "Subject":
         return Subject(self.system, self.values.overridden(overrides))
@@ -122,4 +127,5 @@ def agrees(printed: Printed, stated: float, computed: float) -> bool:
         return abs(stated - computed) <= 1e-8 * max(abs(stated), abs(computed)) + 1e-300
     excess = (computed - stated) / float(printed.step) * (np.sign(stated) or np.sign(computed))
     slack = 1e-13 * abs(computed) / float(printed.step)
-    return bool(-0.5 - slack <= excess < 1 - slack)
+    # Digits past the eleventh are the rounding of whichever program printed them.
+    return bool(-0.5 - slack <= excess < 1 - slack or math.isclose(stated, computed, rel_tol=1e-11))

@@ -25,6 +25,7 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
             computed,
             f"It equals the derived R0 to eight digits at {len(samples)} parameter sets.",
         )
+    subject.require_valid_r0()
     if not subject.r0.is_threshold:
         return Finding("refuted", computed, _endemic_counterexample(samples))
     crossings = _crossings(samples, formula)
@@ -56,13 +57,17 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
     )
 
 
+def _alike(subject: Subject, other: Subject) -> bool:
+    """Whether our R0 means as much at the other values; a contact rate may turn negative there."""
+    here, there = subject.r0, other.r0
+    return there.is_threshold == here.is_threshold and there.obeys_theory >= here.obeys_theory
+
+
 def _samples(subject: Subject, formula: Expr) -> list[tuple[Subject, float]]:
     samples = []
     for other in (subject, *subject.elsewhere()):
         with suppress(Undecided):
-            if other.r0.is_threshold == subject.r0.is_threshold and np.isfinite(
-                value := other.value_of(formula)
-            ):
+            if _alike(subject, other) and np.isfinite(value := other.value_of(formula)):
                 samples.append((other, value))
         if len(samples) == ENOUGH_SAMPLES:
             break
@@ -82,7 +87,7 @@ def _crossings(samples: list[tuple[Subject, float]], formula: Expr) -> list[tupl
             ):
                 if critical := other.r0.critical_values(key):
                     moved = other.at({key: critical[0]})
-                    if moved.r0.is_threshold and np.isfinite(value := moved.value_of(formula)):
+                    if _alike(other, moved) and np.isfinite(value := moved.value_of(formula)):
                         found.append((moved, value))
                         break
     return found
@@ -90,13 +95,17 @@ def _crossings(samples: list[tuple[Subject, float]], formula: Expr) -> list[tupl
 
 def _endemic_counterexample(samples: list[tuple[Subject, float]]) -> str:
     """With no threshold of our own to compare, ask whether it tells when smoking is endemic."""
+    known = []
     for other, value in samples:
         with suppress(Undecided):
             other.require_all_equilibria()
-            if (value > 1) != bool(endemic := other.of_kind("endemic")):
-                return (
-                    f"It is not the derived R0, and is no threshold: at {other.listed()} it gives "
-                    f"{value:.6g}, yet there is {'an' if endemic else 'no'} endemic equilibrium. "
-                    "This changes the conclusion."
-                )
+            known.append((other, value, bool(other.of_kind("endemic"))))
+    # A model that never has an endemic equilibrium may still have a threshold in its shares.
+    for other, value, endemic in known if any(endemic for *_, endemic in known) else ():
+        if (value > 1) != endemic:
+            return (
+                f"It is not the derived R0, and is no threshold: at {other.listed()} it gives "
+                f"{value:.6g}, yet there is {'an' if endemic else 'no'} endemic equilibrium. "
+                "This changes the conclusion."
+            )
     raise Undecided("it differs from the derived R0, which is itself no threshold here")
