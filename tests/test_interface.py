@@ -12,9 +12,9 @@ from smokedyn.cli import main
 from smokedyn.config.json_schema import KINDS, json_schema
 from smokedyn.config.observations import read_observations
 from smokedyn.config.study import load_study
-from smokedyn.model.signed_terms import implied_flows
+from smokedyn.model.signed_terms import implied_flows, influences
 from smokedyn.pipeline.plan import Plan
-from tests.support import ROOT, Case, close, shipped, write_files
+from tests.support import ROOT, Case, case, close, shipped, write_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "config/README.md"]
 
@@ -152,3 +152,19 @@ def test_links_and_named_results_exist():
         len(named) > 25
         and {f"results/scenarios/{name}/figures/{file}" for name, file in named} <= built
     )
+
+
+@pytest.mark.parametrize(
+    ("rest", "ends", "dotted"),
+    [
+        ("(1 - q)*k*L", {("L", "H"), ("L", "Q")}, []),
+        ("0", {("L", None), (None, "H")}, [("L", "H")]),
+    ],
+)
+def test_a_diagram_joins_a_split_loss_to_its_gains(rest, ends, dotted):
+    model = case(
+        "compartments: {L: 1, H: 0, Q: 0}\nparameters: {k: 1, q: 0.6}\n"
+        f"equations: {{L: -k*L, H: q*k*L, Q: {rest}}}"
+    ).model
+    assert {(flow.source, flow.target) for flow in implied_flows(model) if flow.rate.names} == ends
+    assert influences(model) == dotted

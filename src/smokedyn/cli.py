@@ -119,7 +119,8 @@ def _verify(options: argparse.Namespace) -> int:
         end="\n" * bool(differing or unlisted),
     )
     print(
-        f"{len(differing)} of {count} files differ. Delete the changed results and run `snakemake`."
+        f"{len(differing)} of {count} files differ. Run `snakemake` to finish the build; delete "
+        "first any result that was edited by hand."
         if differing
         else f"All {count} files match the manifest."
     )

@@ -78,7 +78,7 @@ def bifurcation_report(
             entry | ({"period": 2 * math.pi / point.frequency} if point.kind == "hopf" else {})
         )
     cycles = [cycle | {"r0": r0_at(np.array([cycle["value"]]))[0]} for cycle in _cycles(diagram)]
-    report |= {"cycles": cycles, "notes": diagram.notes}
+    report |= {"cycles": cycles, "notes": list(dict.fromkeys(diagram.notes))}
     if r0 and r0.is_threshold:
         report["elimination"] = _elimination(report, table, model.infected)
         crossings = [

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from smokedyn.config.expression import ONE, Expr, multiply
+from smokedyn.config.expression import ONE, Expr, add, multiply
 from smokedyn.config.records import Flow, Model
+from smokedyn.model.algebra import identical
 
 _MOST_TERMS = 500
 
@@ -73,6 +74,16 @@ def _expanded(expr: Expr, moving: Collection[str]) -> list[Expr]:
     return [expr]
 
 
+def _shares(source: str, loss: Term, gains: list[tuple[str, Term]]) -> list[tuple[str, Term]]:
+    """The gains that a loss is split among, as k*L is into q*k*L and (1 - q)*k*L."""
+    parts = [
+        (key, term)
+        for key, term in gains
+        if key != source and Counter(_factors(term.size)) > Counter(_factors(loss.size))
+    ]
+    return parts if parts and identical(add(term.size for _, term in parts), loss.size) else []
+
+
 def implied_flows(model: Model) -> list[Flow]:
     """For the people that `equations` describe: what one loses and another gains is a flow."""
     terms = [
@@ -93,7 +104,25 @@ def implied_flows(model: Model) -> list[Flow]:
             ),
             None,
         )
-        if match:
-            gains.remove(match)
-        flows.append(Flow(source, match[0] if match else None, loss.size))
+        shares = [match] if match else _shares(source, loss, gains)
+        gains = [pair for pair in gains if not any(pair is share for share in shares)]
+        flows += [Flow(source, key, term.size) for key, term in shares]
+        flows += [] if shares else [Flow(source, None, loss.size)]
     return flows + [Flow(None, key, term.size) for key, term in gains]
+
+
+def influences(model: Model) -> list[tuple[str, str]]:
+    """Pairs with no flow from one to the other, in which the first feeds or steers the second."""
+    flows = (*model.flows, *implied_flows(model))
+    drivers = {key: model.rhs[key].names for key in model.equations if key not in model.population}
+    for flow in (flow for flow in flows if flow.target and not flow.source):
+        # Births depend on everybody, which is not worth an arrow from each.
+        if len(names := flow.rate.substitute(model.derived).names & model.roles.keys()) == 1:
+            drivers[str(flow.target)] = drivers.get(str(flow.target), frozenset()) | names
+    joined = {(flow.source, flow.target) for flow in flows}
+    return [
+        (other, key)
+        for key, names in drivers.items()
+        for other in model.compartments
+        if other != key and other in names and (other, key) not in joined
+    ]

@@ -57,7 +57,7 @@ class Job:
                 f"this is a fault in smokedyn ({error!r}). Please report it with {self.log}.",
                 traceback.format_exc(),
             )
-        if isinstance(error, Exception):
+        if isinstance(error, Exception | KeyboardInterrupt):
             sys.exit(1)
 
     def _report(self, cause: str, details: str = "") -> None:

@@ -60,7 +60,7 @@ def failures(since: float) -> str:
     logs = [log for log in sorted(Path("logs").rglob("*.log")) if log.stat().st_mtime >= since]
     lines = [log.read_text(encoding="utf-8").partition("\n")[0] for log in logs]
     ending = (
-        "Whatever rests on a failed job is missing or out of date, results/index.html and "
-        "results/summary.csv included.\nThe rest is kept: see results/scenarios/NAME/index.html."
+        "The build is unfinished: results/index.html and results/summary.csv may be missing or "
+        "OUT OF DATE.\nWhat rests on no failed job is kept; see results/scenarios/NAME/."
     )
     return "\n".join(["", *filter(None, lines), ending, ""])

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 from smokedyn.analysis.formula_records import Formulas
 from smokedyn.config.records import Labels, Values
+from smokedyn.model.signed_terms import influences
 from smokedyn.model.system import System
 from smokedyn.present import latex
 from smokedyn.present.derivation import Derivation
@@ -29,7 +30,7 @@ def model_documents(
             labels=labels,
             sections=sections,
             files=files,
-            has_influences=bool(system.model.equations.keys() - {*system.model.population}),
+            has_influences=bool(influences(system.model)),
         ),
         latex.document(labels.title, labels.source, sections),
         latex.fragment(derivation.equations()),

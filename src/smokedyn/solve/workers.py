@@ -8,6 +8,7 @@ import math
 import mmap
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import time
@@ -60,6 +61,7 @@ def _fill_in_parallel(
                 yield part
 
     def help_out() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         for part in claimed(parts):
             slot = free.get()

@@ -12,7 +12,7 @@ from matplotlib.textpath import text_to_path
 
 from smokedyn.config.expression import Expr, add
 from smokedyn.model.codegen import Array
-from smokedyn.model.signed_terms import implied_flows
+from smokedyn.model.signed_terms import implied_flows, influences
 from smokedyn.present.figures.placement import place
 from smokedyn.present.figures.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
 
@@ -76,13 +76,7 @@ def diagram(sheet: Sheet) -> Figure:
     for flow in (*model.flows, *implied_flows(model)):
         rates.setdefault((flow.source, flow.target), []).append(flow.rate)
     texts = {ends: _rate_text(sheet, parts, ends[0]) for ends, parts in rates.items()}
-    texts |= {
-        (other, key): ""
-        for key in model.equations
-        if key not in model.population
-        for other in model.compartments
-        if other != key and other in model.rhs[key].names and (other, key) not in rates
-    }
+    texts |= dict.fromkeys(influences(model), "")
     halves = {ends: _half_size(text, _LABEL_POINTS) for ends, text in texts.items() if text}
     links = [ends for ends in texts if all(ends)]
     box = np.max(
