@@ -105,8 +105,9 @@ def implied_flows(model: Model) -> list[Flow]:
             None,
         )
         shares = [match] if match else _shares(source, loss, gains)
-        gains = [pair for pair in gains if not any(pair is share for share in shares)]
-        flows += [Flow(source, key, term.size) for key, term in shares]
+        for key, term in shares:
+            gains.remove((key, term))
+            flows.append(Flow(source, key, term.size))
         flows += [] if shares else [Flow(source, None, loss.size)]
     return flows + [Flow(None, key, term.size) for key, term in gains]
 
