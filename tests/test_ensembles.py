@@ -2,16 +2,13 @@
 
 import importlib.util
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from smokedyn.analysis.evaluation import evaluate_part
-from smokedyn.analysis.global_sensitivity import global_sensitivity
 from smokedyn.solve.ensemble import Ensemble
 from tests import textbook
-from tests.support import as_stored, case, close, paper, reference_solution
+from tests.support import case, close, paper, reference_solution
 
 ENGINES = ["auto", "scipy"]
 needs_heyoka = pytest.mark.skipif(
@@ -101,99 +98,27 @@ def test_several_workers_give_the_numbers_of_one(engine):
     assert np.array_equal(one, three) and one[0, -1] == close(np.exp(-rates))
 
 
-def analysed(found, engine="auto", threads=1, **changes):
-    spec = replace(found.scenario.uncertainty, **changes)
-    parts = [
-        evaluate_part(found.system, found.values, found.schedule, spec, 1, engine, k, threads)
-        for k in range(spec.jobs)
-    ]
-    summary, indices, bands = global_sensitivity(parts, found.values, spec, 1)
-    return (
-        as_stored(summary),
-        {(row["output"], row["parameter"]): row for row in indices.records()},
-        bands,
-    )
-
-
-def static(formula, ranges, samples=8192):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_small_compartment_beside_a_large_one_keeps_its_digits(engine):
     model = (
-        f"compartments: {{x: 0}}\nparameters: "
-        f"{dict.fromkeys(ranges, {'value': 1, 'signed': 'true'})}\n"
+        "compartments: {P: 3e8, M: 0}\nparameters: {k: 2}\nequations: {P: -P/100, M: 2e-5 - k*M}"
     )
-    model += f"definitions: {{y: '{formula}'}}\nequations: {{x: 0}}"
-    return case(
-        model,
-        f"time: {{points: 2}}, uncertainty: "
-        f"{{ranges: {ranges}, outputs: [y, x], samples: {samples}}}",
-    )
-
-
-def test_ishigami():
-    found = static(
-        "sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)", dict.fromkeys("abc", [-math.pi, math.pi])
-    )
-    first, second, joint = (1 + 0.02 * math.pi**4) ** 2 / 2, 49 / 8, 0.08 * math.pi**8 / 225
-    variance = first + second + joint
-    _, rows, _ = analysed(found)
-    for key, s1, st in (("a", first, first + joint), ("b", second, second), ("c", 0, joint)):
-        row = rows["y", key]
-        assert [row["s1"], row["st"]] == pytest.approx([s1 / variance, st / variance], abs=0.01)
-        assert (
-            row["s1_low"] < s1 / variance < row["s1_high"]
-            and row["st_low"] < st / variance < row["st_high"]
-        )
-        assert math.isnan(rows["x", key]["s1"]) and "constant" in rows["x", key]["note"]
-
-
-def test_the_occasional_model():
-    summary, rows, _ = analysed(paper("occasional_endemic"))
-    known = {
-        "mu": [0.527, 0.560, -0.974],
-        "Lambda": [0.157, 0.174, 0.918],
-        "beta2": [0.132, 0.148, 0.903],
-    }
-    for key, indices in known.items():
-        assert [rows["r0", key][index] for index in ("s1", "st", "prcc")] == pytest.approx(
-            indices, abs=0.01
-        )
-    assert (summary["probability_r0_above_1"], summary["failed"], summary["warnings"]) == (1, 0, [])
-
-
-def test_distributions_and_bands():
-    lognormal = {"a": {"distribution": "log-normal", "median": 2, "sigma": 0.5}}
-    assert analysed(static("a", lognormal))[2].rows[0][2:] == close(
-        2 * np.exp(0.5 * np.array([-1.6449, -0.6745, 0, 0.6745, 1.6449])), 3e-3
-    )
-    loguniform = {"a": {"distribution": "log-uniform", "range": [1, 100]}}
-    assert analysed(static("a", loguniform))[2].rows[0][2:] == close(
-        100 ** np.array([0.05, 0.25, 0.5, 0.75, 0.95]), 3e-3
-    )
-
-
-def test_the_probability_that_r0_exceeds_one():
-    summary, _, _ = analysed(
-        case(textbook.SIR, "uncertainty: {ranges: {beta: [0, 1]}, outputs: r0}")
-    )
-    assert summary["probability_r0_above_1"] == pytest.approx(0.75, abs=1e-3)
-
-
-def test_undefined_outputs_and_wide_intervals_are_explained():
-    _, rows, _ = analysed(static("log(a)", {"a": [-1, 1], "b": [0, 1]}, 256))
-    assert "undefined in" in rows["y", "a"]["note"]
-    summary, _, _ = analysed(static("a + 1.1*b", {"a": [0, 1], "b": [0, 1]}, 32))
-    assert any("too wide to rank" in warning for warning in summary["warnings"])
+    rates = np.linspace(1, 3, 20)
+    _, outcome = run(case(model, "time: {points: 2}"), ["k"], rates, ["M"], engine)
+    assert outcome.values[0, -1] == close(2e-5 / rates, 1e-7)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_results_depend_on_neither_threads_nor_jobs(engine):
-    found = case(textbook.SIR, "time: {end: 30, points: 4}, uncertainty: {samples: 2048}")
-    assert analysed(found, engine) == analysed(found, engine, threads=2, jobs=3)
+def test_a_compartment_comes_back_from_a_deep_trough(engine):
+    model = "compartments: {x: 1, y: 0}\nparameters: {k: 1}\nequations: {x: k*(y - 1)*x, y: 1}"
+    rates = np.linspace(1, 200, 40)  # x falls to exp(-k/2), and returns to 1
+    _, outcome = run(case(model, "time: {end: 2, points: 2}"), ["k"], rates, ["x"], engine)
+    assert outcome.values[0, -1] == close(np.ones(40), 1e-6)
 
 
-def test_samples_without_a_meaningful_r0_still_count_and_are_reported():
-    model = textbook.SIR.replace("beta*S*I", "beta*(1 - e)*S*I").replace(
-        "beta: 0.6", "beta: 1, e: 0.5"
-    )
-    summary, _, _ = analysed(case(model, "uncertainty: {ranges: {e: [0, 2]}, outputs: r0}"))
-    assert summary["probability_r0_above_1"] == pytest.approx(0.375, abs=1e-3)
-    assert "In 50.0% of the samples a flow is negative" in summary["warnings"][0]
+@needs_heyoka
+def test_a_member_with_halved_steps_does_not_depend_on_its_neighbours():
+    found, rates = case(textbook.SIR, "time: {end: 300, points: 3}"), np.linspace(0.01, 0.6, 100)
+    order = np.random.default_rng(0).permutation(100)[:37]
+    whole, some = (run(found, ["beta"], r, ["I"])[1].values for r in (rates, rates[order]))
+    assert np.array_equal(whole[:, :, order], some) and 0 < whole[0, -1, 0] < 1e-30

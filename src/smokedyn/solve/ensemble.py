@@ -11,13 +11,13 @@ from smokedyn.config.expression import KINKS
 from smokedyn.config.records import Model, Schedule, Solver, Values
 from smokedyn.model.codegen import Array, array_function
 from smokedyn.solve.experiment import Experiment, Stage
-from smokedyn.solve.integrator import SolverFailure
+from smokedyn.solve.integrator import VANISHED, SolverFailure
 from smokedyn.solve.trajectory import Simulator
 from smokedyn.solve.workers import fill
 
 _CHUNK_NUMBERS = 2**19
 _STACK = limits.SAMPLE_BLOCK
-_STACK_STEP_LIMIT = 2_000
+_STACK_STEP_LIMIT = 3_000
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,15 @@ class Ensemble:
             part = slice(first, first + _STACK)
             current = state[:, part]
             for stage in stages:
-                states = self._advance_stack(
-                    current, replace(stage, parameters=stage.parameters[:, part])
-                )
+                own = replace(stage, parameters=stage.parameters[:, part])
+                # Rounding can put the relative accuracy of a vanishing compartment out of reach.
+                for floor in (VANISHED, 1e-16):
+                    states = self._advance_stack(current, own, floor)
+                    if np.isfinite(states[:, -1]).all():
+                        break
                 out[:, stage.rows, part], current = states[:, stage.inner], states[:, -1]
 
-    def _advance_stack(self, state: Array, stage: Stage) -> Array:
+    def _advance_stack(self, state: Array, stage: Stage, floor: float) -> Array:
         from scipy.integrate import DOP853
 
         grid = stage.grid
@@ -127,7 +130,8 @@ class Ensemble:
                 state.ravel(),
                 grid[-1],
                 rtol=rtol,
-                atol=1e-4 * rtol * (np.abs(state).max() or 1.0),
+                atol=floor * (np.abs(state).max() or 1.0),
+                first_step=1e-6 * (grid[-1] - grid[0]),
             )
             for _ in range(_STACK_STEP_LIMIT):
                 if stepper.status != "running" or stepper.step() is not None:

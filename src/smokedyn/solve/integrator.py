@@ -15,6 +15,7 @@ from smokedyn.config.records import Solver
 from smokedyn.model.codegen import Array
 
 Rates = Callable[[float, list[float]], list[float]]
+VANISHED = 1e-60  # below this share of the largest compartment, errors are absolute
 _RUNAWAY = 1e100
 _CALLS_BETWEEN_CHECKS = 20_000
 
@@ -87,7 +88,7 @@ def integrate(
     elapsed = times - times[0]
     calls = 50 * len(times) + (int(20 * elapsed[-1] / max_step) if max_step else 0)
     attempts = (
-        (_lsoda, solver.rtol, 1e-60, 300_000),
+        (_lsoda, solver.rtol, VANISHED, 300_000),
         (_lsoda, solver.rtol, 1e-15, 3_000_000),
         (_radau, max(solver.rtol, 1e-9), 1e-13, 200_000),
     )

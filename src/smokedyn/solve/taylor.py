@@ -13,10 +13,15 @@ from smokedyn.config.expression import Expr
 from smokedyn.config.records import Model
 from smokedyn.model.codegen import Array
 from smokedyn.solve.experiment import Stage
+from smokedyn.solve.integrator import VANISHED
 from smokedyn.solve.trajectory import FORCED_STEPS
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
 _STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
+_WATCHED_TIMES = 17  # the fewest at which small compartments are looked for
+# In tolerances: a small share of the largest compartment, and a change that counts as none.
+_SMALL, _SETTLED = 1e6, 1e3
+_MOST_HALVINGS = 5  # what still moves after these is rounding
 
 
 class _Grid(np.ndarray):
@@ -35,7 +40,7 @@ class TaylorEngine:
     def __init__(self, model: Model, tolerance: float, scale: float) -> None:
         # heyoka's error control turns absolute below 1, so small states are scaled up to it.
         self.scale = 2.0 ** min(0, math.floor(math.log2(scale or 1.0)) - 6)
-        self.forced = model.forced
+        self.forced, self.tolerance = model.forced, tolerance
         used = {key for rate in model.rhs.values() for key in rate.names}
         self.used = [i for i, key in enumerate(model.parameters) if key in used]
         variables = [heyoka.expression(f"x{i}") for i in range(len(model.compartments))]
@@ -55,54 +60,76 @@ class TaylorEngine:
 
     def run(self, state: Array, stages: Sequence[Stage], out: Array) -> None:
         """Fill out (compartment, time, member), with NaN for members that it cannot finish."""
-        count = state.shape[1]
-        padded = np.minimum(np.arange(-(-count // _LANES) * _LANES), count - 1)
-        state = state[:, padded] / self.scale
+        state = state / self.scale
         for stage in stages:
-            states = self._advance(state, stage.parameters[self.used][:, padded], stage.grid)
-            np.multiply(
-                states[stage.inner, :, :count].transpose(1, 0, 2),
-                self.scale,
-                out=out[:, stage.rows],
-            )
+            states = self._advance(state, stage.parameters[self.used], stage.grid)
+            np.multiply(states[stage.inner].transpose(1, 0, 2), self.scale, out=out[:, stage.rows])
             state = states[-1]
 
     def _advance(self, state: Array, parameters: Array, times: Array) -> Array:
+        """States as (time, compartment, member).
+
+        heyoka holds the error to a share of the largest compartment, which drowns a small one.
+        So a member that has one is run again with halved steps, until every compartment settles.
+        """
         if len(times) == 1:
             return state[None]
-        integrator = self.integrator
+        span, watched = times[-1] - times[0], times
+        if len(times) < _WATCHED_TIMES:
+            watched = np.union1d(times, np.linspace(times[0], times[-1], _WATCHED_TIMES))
+        longest = np.full(state.shape[1], span / FORCED_STEPS if self.forced else np.inf)
+        states, steps = self._propagate(state, parameters, watched, longest, _STEP_LIMIT)
+        sizes = np.abs(states[1:])
+        largest = sizes.max(axis=(0, 1), initial=1.0)
+        smallest = sizes.min(axis=(0, 1), initial=np.inf, where=sizes > 0)
+        unsure = np.flatnonzero(smallest < _SMALL * self.tolerance * largest)
+        for factor in (2**k for k in range(1, _MOST_HALVINGS + 1) if len(unsure)):
+            longest = span / (factor * steps[unsure])
+            finer, _ = self._propagate(
+                state[:, unsure], parameters[:, unsure], watched, longest, 2 * factor * _STEP_LIMIT
+            )
+            allowed = _SETTLED * self.tolerance * np.abs(finer) + VANISHED * largest[unsure]
+            moved = (np.abs(finer - states[:, :, unsure]) > allowed).any(axis=(0, 1))
+            states[:, :, unsure], unsure = finer, unsure[moved]
+        return states if watched is times else states[np.searchsorted(watched, times)]
+
+    def _propagate(
+        self, state: Array, parameters: Array, times: Array, longest: Array, most_steps: int
+    ) -> tuple[Array, Array]:
+        """The states, and each member's number of steps, none longer than its `longest`."""
+        integrator, count = self.integrator, state.shape[1]
+        healthy = np.isfinite(state).all(axis=0)
+        if not healthy.any():
+            return np.full((len(times), *state.shape), np.nan), np.ones(count)
+        # A healthy member stands in for the others, and fills the last batch.
+        lanes = np.full(-(-count // _LANES) * _LANES, healthy.argmax())
+        lanes[:count][healthy] = np.flatnonzero(healthy)
+        state, parameters, caps = state[:, lanes], parameters[:, lanes], longest[lanes].tolist()
         grid = np.repeat(times[:, None], _LANES, axis=1).view(_Grid)
         grid.numbers = grid.ravel().tolist()
-        options: dict[str, float] = {"max_steps": _STEP_LIMIT}
-        if self.forced:
-            options["max_delta_t"] = float(times[-1] - times[0]) / FORCED_STEPS
         lane_state, lane_parameters, start = integrator.state, integrator.pars, float(times[0])
+        states, ends = np.empty((len(times), *state.shape)), list[Any]([None] * len(lanes))
 
-        def propagate(members: Any) -> Array:
-            lane_state[:], lane_parameters[:] = state[:, members], parameters[:, members]
+        def propagate(first: int, width: int) -> None:
+            """A whole batch, or one member in every lane."""
+            batch = slice(first, first + width)
+            lane_state[:], lane_parameters[:] = state[:, batch], parameters[:, batch]
             integrator.set_time(start)
-            return integrator.propagate_grid(grid, **options)[-1]
+            found = integrator.propagate_grid(
+                grid, max_steps=most_steps, max_delta_t=caps[batch] * (_LANES // width)
+            )
+            states[:, :, batch] = found[-1][:, :, :width]
+            ends[batch] = integrator.propagate_res[:width]
 
-        healthy = np.isfinite(state).all(axis=0)
-        state = (
-            np.where(healthy, state, state[:, [int(healthy.argmax())]])
-            if not healthy.all()
-            else state
-        )
-        if not healthy.any():
-            return np.full((len(times), *state.shape), np.nan)
-        starts = range(0, state.shape[1], _LANES)
-        states = np.concatenate([propagate(slice(i, i + _LANES)) for i in starts], axis=2)
-        unfinished = np.flatnonzero(healthy & ~np.isfinite(states[-1]).all(axis=0))
-        for first in np.unique(unfinished // _LANES) * _LANES:
-            # A lane that breaks stops its whole batch, so each gets a run of its own. A stiff
-            # one only uses up its own steps.
-            propagate(slice(first, first + _LANES))
-            if all(end[0] != heyoka.taylor_outcome.step_limit for end in integrator.propagate_res):
-                for member in unfinished[(first <= unfinished) & (unfinished < first + _LANES)]:
-                    states[:, :, member] = propagate([member])[:, :, 0]
-        states[:, :, ~healthy] = np.nan
-        return states
+        for first in range(0, len(lanes), _LANES):
+            propagate(first, _LANES)
+        # A lane that breaks stops its whole batch, so each gets a run of its own. A stiff one only
+        # uses up its own steps.
+        for member in np.flatnonzero(healthy & ~np.isfinite(states[-1, :, :count]).all(axis=0)):
+            if ends[member][0] != heyoka.taylor_outcome.step_limit:
+                propagate(int(member), 1)
+        states[:, :, np.flatnonzero(~healthy)] = np.nan
+        return states[:, :, :count], np.array([max(end[3], 1) for end in ends[:count]])
 
 
 def _convert(expr: Expr, leaves: dict[str, Any]) -> Any:
