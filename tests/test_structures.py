@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from smokedyn.analysis.threshold import threshold_report
 from tests import textbook
 from tests.support import case, close, value_of
 
@@ -45,6 +46,26 @@ def test_a_negative_contact_rate_gives_no_critical_value():
     model = "compartments: {S: 0.1}\ninfected: [S]\nparameters: {b: 3, e: 1, g: 1}\n"
     found = case(model + "equations: {S: (b - e - g)*S}\nnew_infections: {S: (b - e)*S}")
     assert found.threshold["critical"]["e"] == close([2])
+
+
+def test_r0_follows_a_free_state_that_has_no_formula():
+    found, r0 = case(textbook.RICKER), 0.5 * math.log(5) / 0.4
+    assert found.threshold["r0"] == close(r0)
+    assert found.threshold["critical"]["K"] == close([1 / r0])
+    assert found.threshold["critical"]["b"] == close([0.02 * math.exp(0.8)])
+    curves = threshold_report(found.system, found.values)[1].records()
+    along = np.array([[row["value"], row["r0"]] for row in curves if row["parameter"] == "K"])[1:]
+    assert along[:, 1] == close(r0 * along[:, 0])
+
+
+def test_a_start_at_the_carrying_capacity_does_not_hide_it_from_r0():
+    model = textbook.RICKER.replace("b*P*exp(-P/K) - mu*P", "b*P*log(K/P)").replace(
+        "0.5,", "0.99,", 1
+    )
+    found = case(model)
+    assert found.elasticities()["K"] == close(1) and found.threshold["critical"]["K"] == close(
+        [0.8]
+    )
 
 
 def test_two_routes_give_a_square_root():

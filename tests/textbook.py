@@ -120,6 +120,16 @@ parameters: {k: 0.1}
 equations: {x: -k*x}
 """
 
+# The free state, P = K log(b/mu), is the root of no polynomial.
+RICKER = """
+compartments: {P: 0.5, S: 0.01}
+infected: [S]
+parameters: {b: 0.1, mu: 0.02, K: 1, beta: 0.5, gamma: 0.4}
+equations:
+  P: b*P*exp(-P/K) - mu*P - beta*P*S
+  S: beta*P*S - gamma*S
+"""
+
 
 def staged(stages):
     """Susceptibles, a chain of infectious stages with standard incidence, and the recovered."""

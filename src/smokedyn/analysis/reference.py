@@ -36,11 +36,11 @@ def find_reference(steady: Steady, generation: Generation) -> Reference:
             for k, total in steady.system.totals.items()
         }
         general = {k: e.substitute(levels) for k, e in (generation.free_state or {}).items()}
-        for formulas in (general, _completed(steady, _whole_population(steady, generation))):
-            if formulas and _close(_evaluated(steady, formulas), points[0]):
-                break
-        else:
-            formulas = {}
+        formulas = general
+        if not (general and _close(_evaluated(steady, general), points[0])):
+            whole = _completed(steady, _whole_population(steady, generation))
+            fits = _close(_evaluated(steady, whole), points[0]) and _stays_at_rest(steady, whole)
+            formulas = whole if fits else {}
         notes = ("`reference` is not used, since the infection-free equilibrium is unique.",)
         return Reference(
             "equilibrium", points[0], formulas or None, notes if values.reference else ()
@@ -86,6 +86,24 @@ def _completed(steady: Steady, given: dict[str, Expr]) -> dict[str, Expr]:
     )
     rest = solutions[0] if len(solutions) == 1 else steady.values.initial_formulas
     return {key: state[key] if key in state else rest[key] for key in steady.names}
+
+
+def _stays_at_rest(steady: Steady, formulas: dict[str, Expr]) -> bool:
+    """Whether a state is still an equilibrium after any change that keeps the totals conserved.
+
+    A population that merely starts at its carrying capacity is not.
+    """
+    model, values = steady.model, steady.values
+    rates = [model.rhs[key].substitute(formulas) for key in steady.names if key not in sinks(model)]
+    for key, value in values.parameters.items():
+        moved = values.parameters | {key: (value or 1) * Fraction(8, 11)}
+        try:
+            moves = any(rate.evaluate(moved) for rate in rates)
+        except (ArithmeticError, ValueError):
+            return False
+        if moves and Steady(steady.system, values, [key]).totals == steady.totals:
+            return False
+    return True
 
 
 def _evaluated(steady: Steady, formulas: dict[str, Expr]) -> Point | None:

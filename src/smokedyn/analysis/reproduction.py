@@ -19,6 +19,8 @@ from smokedyn.model.readable import tidy
 from smokedyn.model.system import System
 from smokedyn.solve.bisection import first_changed
 
+_SHORTEST_STEP = 1e-3
+
 
 class Reproduction:
     """Raises Undecided if the scenario has no R0. Parameter arrays are (parameter, member)."""
@@ -74,11 +76,29 @@ class Reproduction:
             return self._state(0.0, p)
         steady = self.steady
         held = (steady.infected | self._idle)[:, None]
-        x = steady.settle(
-            np.tile(steady.vector(self.reference.point)[:, None], p.shape[1]), p.real, held
-        )
+        x = self._followed(p.real, held)
         # One more Newton step carries a complex-step derivative into the state.
         return x + steady.newton_step(x.astype(p.dtype), p, held)
+
+    def _followed(self, p: Array, held: Array) -> Array:
+        """The reference equilibrium, carried from the scenario's values to p. NaN where it ends.
+
+        One long step of Newton's method may land on the empty population, so steps adapt.
+        """
+        steady, count = self.steady, p.shape[1]
+        start, usual = steady.vector(self.reference.point), steady.p[:, None]
+        people = (start > 0) & np.isin(steady.names, steady.model.population)
+        x, done, step = np.tile(start[:, None], count), np.zeros(count), np.ones(count)
+        while len(active := np.flatnonzero((done < 1) & (step > _SHORTEST_STEP))):
+            share, goal = np.minimum(done + step, 1)[active], p[:, active]
+            with np.errstate(all="ignore"):
+                geometric = goal * (usual / goal) ** (1 - share)
+            there = np.where(goal * usual > 0, geometric, goal + (usual - goal) * (1 - share))
+            trial = steady.settle(x[:, active], there, held)
+            kept = np.isfinite(trial).all(axis=0) & (trial[people].any(axis=0) | ~people.any())
+            x[:, active[kept]], done[active[kept]] = trial[:, kept], share[kept]
+            step[active] *= np.where(kept, 1.5, 0.25)
+        return np.where(done < 1, np.nan, x)
 
     def rests(self, p: Array) -> Array:
         """Whether the reference is a non-negative equilibrium."""
