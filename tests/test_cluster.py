@@ -38,7 +38,7 @@ def test_a_cluster_gives_the_local_numbers(tmp_path):
         "--cluster-generic-submit-cmd",
         f"sh {submit} {{rule}} {{threads}} {{resources.mem_mb}}",
     )
-    assert (tmp_path / "submitted").read_text().count("ensemble 1 1000") == 2
+    assert (tmp_path / "submitted").read_text().count("ensemble 1 100") == 2
     assert (cluster / TARGET).read_bytes() == (local / TARGET).read_bytes()
 
 

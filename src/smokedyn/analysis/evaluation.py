@@ -1,9 +1,8 @@
 """R0 and the trajectories at the samples of an uncertainty analysis, in parts."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from smokedyn.analysis.reproduction import Reproduction
 from smokedyn.analysis.sampling import base_samples, distributions
 from smokedyn.analysis.steady import eigenvalues
 from smokedyn.config.errors import Undecided
+from smokedyn.config.expression import Expr
 from smokedyn.config.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
 from smokedyn.config.records import Model, Schedule, Uncertainty, Values
 from smokedyn.model.algebra import at_values
 from smokedyn.model.codegen import Array, array_function
-from smokedyn.model.signed_terms import implied_flows
 from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
 from smokedyn.solve.workers import fill
@@ -31,7 +30,10 @@ def evaluate_part(
     part: int = 0,
     threads: int = 1,
 ) -> dict[str, Array]:
-    """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row)."""
+    """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row).
+
+    `rough` repeats the first rows of A at a looser tolerance, to tell results from solver error.
+    """
     model, inputs = system.model, distributions(spec, values)
     varied, matrices = list(inputs), len(inputs) + 2
     blocks = math.ceil(spec.samples / SAMPLE_BLOCK)
@@ -47,17 +49,15 @@ def evaluate_part(
         r0, why_no_r0 = Reproduction(system, values), ""
     except Undecided as reason:
         r0, why_no_r0 = None, str(reason)
-    reverses_a_flow = _flow_reversal(model, values, varied)
 
     def evaluate(rows: slice, target: Array) -> None:
         a, b = samples[:, :, rows]
         mixed = [np.where(np.arange(len(a))[:, None] == i, b, a) for i in range(len(a))]
         members = np.hstack([a, b, *mixed])
         counts, growth, r0_ends, ends = np.split(target, [3, 5, 5 + matrices])
-        target[:] = np.nan
-        counts[:2], counts[2] = 0, reverses_a_flow(a)
+        target[:], counts[:] = np.nan, 0
         if r0:
-            growth[:], r0_ends[:] = _growth_and_r0(r0, varied, members)
+            counts[2], growth[:], r0_ends[:] = _thresholds(r0, varied, members)
         if simulated:
             outcome = ensemble.run(members, times[-1:], simulated)
             ends[:] = outcome.values.reshape(ends.shape)
@@ -66,22 +66,30 @@ def evaluate_part(
     # Workers take whole blocks of the design, so that they share R0 as well as the trajectories.
     table = np.empty((5 + (1 + len(simulated)) * matrices, last - first))
     fill(table, SAMPLE_BLOCK, evaluate, threads, "the design")
-    banded = samples[0, :, : max(BAND_SAMPLES - first, 0)]
+    paths, rough = np.empty((len(simulated), len(times), 0)), np.empty((len(simulated), 0))
+    if simulated:
+        banded = samples[0, :, : max(BAND_SAMPLES - first, 0)]
+        paths = ensemble.run(banded, times, simulated, threads).values
+    if simulated and not first:
+        looser = Ensemble(model, values, coarse, varied, engine, 100 * ensemble.tolerance)
+        rough = looser.run(samples[0, :, :SAMPLE_BLOCK], times[-1:], simulated).values[:, 0]
+    signs = _unsigned(model, values, varied)
     return {
         "counts": table[:3].sum(axis=1).astype(int),
         "growth": table[3:5],
         "ends": table[5:].reshape(-1, matrices, last - first),
-        "paths": ensemble.run(banded, times, simulated, threads).values
-        if simulated
-        else np.empty((0, len(times), 0)),
+        "paths": paths,
+        "rough": rough,
         "times": times,
+        "unsigned": np.array([*signs], dtype=str),
+        "negative": (array_function(signs.values(), varied)(0.0, samples[0]) < 0).sum(axis=1),
         "words": np.array([ensemble.engine, ensemble.reason, why_no_r0]),
         "is_threshold": np.array(bool(r0 and r0.is_threshold)),
     }
 
 
-def _growth_and_r0(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array]:
-    """As (matrix, row); the growth rate only for A and B."""
+def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array, Array]:
+    """Whether the reference moves, for A; the growth rate, for A and B; and R0, for all."""
     rows = members.shape[1] // (len(varied) + 2)
     p = np.tile(r0.steady.p[:, None], members.shape[1])
     p[[r0.steady.model.parameters.index(key) for key in varied]] = members
@@ -90,18 +98,21 @@ def _growth_and_r0(r0: Reproduction, varied: list[str], members: Array) -> tuple
     meaningless = (f < 0).any(axis=(1, 2)) & (r0.f >= 0).all()
     growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
     radius = np.where(meaningless, np.nan, r0.of_matrices(f, v))
-    return growth.reshape(2, rows), radius.reshape(-1, rows)
+    return ~r0.rests(p[:, :rows]), growth.reshape(2, rows), radius.reshape(-1, rows)
 
 
-def _flow_reversal(model: Model, values: Values, varied: list[str]) -> Callable[[Array], Array]:
-    """Whether a member turns a flow negative, near the initial state."""
-    state = values.initial_state()
-    least = max(abs(value) for value in state.values()) / 1000 or Fraction(1)
-    fixed = {key: value or least for key, value in state.items()}
-    fixed |= {key: value for key, value in values.parameters.items() if key not in varied}
-    flows = (*model.flows, *implied_flows(model))
-    rates = array_function(
-        [at_values(flow.rate.substitute(model.derived), fixed) for flow in flows], varied
-    )
-    usually_positive = rates(0.0, np.array([[float(values.parameters[key])] for key in varied])) > 0
-    return lambda members: np.any(rates(0.0, members) * usually_positive < 0, axis=0)
+def _unsigned(model: Model, values: Values, varied: list[str]) -> dict[str, Expr]:
+    """What the samples should not turn negative, by its name and in the varied parameters."""
+    found = {
+        f"the initial {key}": expr
+        for key, expr in values.initial_formulas.items()
+        if key not in model.signed
+    }
+    for product in (node for rate in model.rhs.values() for node in rate.walk() if node.op == "*"):
+        for factor in product.args:
+            if factor.op == "+" and factor.names <= {*model.parameters} - {*model.signed}:
+                with suppress(ArithmeticError, ValueError):
+                    if factor.evaluate(values.parameters) >= 0:
+                        found[f"the factor {factor}"] = factor
+    fixed = {key: value for key, value in values.parameters.items() if key not in varied}
+    return {key: at_values(expr, fixed) for key, expr in found.items()}

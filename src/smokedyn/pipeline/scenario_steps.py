@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from smokedyn.config.limits import BAND_SAMPLES, BAND_TIMES
 from smokedyn.config.records import Labels, Scenario
 from smokedyn.pipeline.steps import OUTPUTS
 
@@ -140,7 +141,8 @@ class ScenarioSteps:
             "engine": settings.engine,
         }
         members = spec.samples * (len(self.model.parameters) + 2)
-        megabytes = members * (len(spec.outputs) + 1) * 8 // 10**6
+        banded = min(spec.samples, BAND_SAMPLES) * BAND_TIMES
+        megabytes = (members + banded) * (len(spec.outputs) + 1) * 8 // 10**6
         parts = {}
         for part in range(spec.jobs):
             wildcards = {"scenario": self.name, "part": str(part)}

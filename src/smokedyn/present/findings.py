@@ -155,16 +155,18 @@ def _uncertainty(results: Results) -> Iterator[str]:
         return
     summary, rows = results["uncertainty"], results["indices"].records()
     if summary["probability_r0_above_1"] is not None:
+        low, high = summary["probability_interval"]
         yield (
             f"Over the uncertain ranges, R0 exceeds 1 in {summary['probability_r0_above_1']:.1%} "
-            "of the samples."
+            f"of the samples (95 % interval {low:.1%} to {high:.1%})."
         )
     for output in dict.fromkeys(row["output"] for row in rows if row["st"] is not None):
-        top = max((row for row in rows if row["output"] == output), key=lambda row: row["st"])
-        yield (
-            f"Over those ranges {top['parameter']} has the largest total Sobol index for "
-            f"{'R0' if output == 'r0' else output}, {top['st']:.2f}."
-        )
+        *rest, top = sorted((r for r in rows if r["output"] == output), key=lambda row: row["st"])
+        if rest and not top["note"] and top["st_low"] > max(row["st_high"] for row in rest):
+            yield (
+                f"Over the uncertain ranges {top['parameter']} has the largest total Sobol index "
+                f"for {'R0' if output == 'r0' else output}, {top['st']:.2f}."
+            )
     yield from summary["warnings"]
 
 

@@ -1,6 +1,7 @@
 """A scenario's results as tables and equations."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from smokedyn.config.parser import parse_stored
@@ -30,7 +31,7 @@ def result_sections(scenario: Scenario, results: Results, notation: Notation) ->
         "Optimal control": _control(results, notation),
         "Threshold": _threshold(results["threshold"], notation),
         "Equilibria and stability": _equilibria(results, notation),
-        "Sensitivity": _sensitivity(results, notation),
+        "Sensitivity": chain(_sensitivity(results, notation), _uncertainty(results, notation)),
         "Bifurcations": (
             b for key in scenario.bifurcation for b in _bifurcation(key, results, notation)
         ),
@@ -147,32 +148,43 @@ def _sensitivity(results: Results, notation: Notation) -> Blocks:
         )
     elif notes:
         yield f"There are no elasticities. {notes}"
-    if "uncertainty" in results:
-        summary, records = results["uncertainty"], results["indices"].records()
-        note = (
-            f"From {summary['samples']} base samples and {summary['trajectories']} trajectories "
-            f"on {summary['engine']}, of which {summary['failed']} failed. "
-        )
-        rows = [
-            [Math(notation.symbol(row["output"])), Math(notation.symbol(row["parameter"]))]
-            + [
-                None
-                if row[k] is None
-                else f"{row[k]:.3f} ({row[f'{k}_low']:.3f} to {row[f'{k}_high']:.3f})"
-                for k in ("s1", "st", "prcc")
-            ]
-            for row in records
-        ]
-        note += " ".join(
-            dict.fromkeys(f"{row['output']}: {row['note']}." for row in records if row["note"])
-        )
-        yield Listing(
-            "Global sensitivity, with 95 % intervals",
-            ["Output", "Parameter", "First order", "Total", "PRCC"],
-            rows,
-            note=note,
-            files=("indices", "uncertainty", "bands"),
-        )
+
+
+def _uncertainty(results: Results, notation: Notation) -> Blocks:
+    if "uncertainty" not in results:
+        return
+    summary, records = results["uncertainty"], results["indices"].records()
+
+    def spread(distribution: str, shape: list[float]) -> list[str]:
+        words = "median {}, sigma {}" if distribution == "log-normal" else "{} to {}"
+        return [distribution, words.format(*map(shown, shape))]
+
+    def estimate(row: Results, key: str) -> str | None:
+        ends = [row[key + end] for end in ("", "_low", "_high")]
+        return None if ends[0] is None else "{:.3f} ({:.3f} to {:.3f})".format(*ends)
+
+    rows: list[list[Any]] = [
+        [Math(notation.symbol(key)), *spread(**entry)] for key, entry in summary["inputs"].items()
+    ]
+    yield Listing("The uncertain ranges", ["Parameter", "Distribution", "Range"], rows)
+    rows = [
+        [Math(notation.symbol(row[key])) for key in ("output", "parameter")]
+        + [estimate(row, key) for key in ("s1", "st", "prcc")]
+        for row in records
+    ]
+    runs = (
+        f" and {summary['trajectories']} trajectories on {summary['engine']}, of which "
+        f"{summary['failed']} failed"
+    )
+    notes = [f"From {summary['samples']} base samples{runs if summary['trajectories'] else ''}."]
+    notes += dict.fromkeys(f"{row['output']}: {row['note']}." for row in records if row["note"])
+    yield Listing(
+        "Global sensitivity, with 95 % intervals",
+        ["Output", "Parameter", "First order", "Total", "PRCC"],
+        rows,
+        note=" ".join(notes),
+        files=("indices", "uncertainty", "bands"),
+    )
 
 
 def _bifurcation(key: str, results: Results, notation: Notation) -> Blocks:

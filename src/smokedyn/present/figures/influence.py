@@ -32,12 +32,11 @@ def _ranked(
     """A panel of horizontal bars for each output that has values, with the largest on top."""
     groups = {
         key: [row for row in rows if row["output"] == key and row[size] is not None]
-        for key in outputs[:6]
+        for key in outputs
     }
     groups = {
         key: sorted(group, key=lambda row: round(abs(row[size]), 9))[-_MOST_BARS:]
-        for key, group in groups.items()
-        if group
+        for key, group in [pair for pair in groups.items() if pair[1]][:MOST_PANELS]
     }
     if not groups:
         reasons = (
@@ -142,6 +141,10 @@ def bands(sheet: Sheet) -> Figure:
                 label=label,
             )
         ax.plot(times, column(groups[key], "q50"), color=BLUE, label="median")
+        if np.isnan(column(groups[key], "q50")).all():
+            ax.text(
+                0.5, 0.5, "too many samples\nhave no value", ha="center", transform=ax.transAxes
+            )
     legend(figure, list(axes.values()))
     return figure
 
@@ -154,6 +157,7 @@ def r0_spread(sheet: Sheet) -> Figure:
     ax.stairs(
         summary["r0_histogram"]["shares"], summary["r0_histogram"]["edges"], fill=True, color=BLUE
     )
+    ax.set_xscale("log" if summary["r0_histogram"]["logarithmic"] else "linear")
     ax.axvline(1, color=BLACK, linestyle="--", linewidth=1)
     title = (
         f"{sheet.symbol('r0')} exceeds 1 in {100 * summary['probability_r0_above_1']:.1f} % "
