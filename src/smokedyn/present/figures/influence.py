@@ -110,6 +110,7 @@ def sobol(sheet: Sheet) -> Figure:
                 **_errors(rows, key),
             )
         ax.set_xlabel(f"Sobol index for {symbol}")
+        ax.set_title("unreliable" * any("unreliable" in (row["note"] or "") for row in rows))
 
     return _indices(sheet, "st", draw)
 
@@ -142,6 +143,7 @@ def bands(sheet: Sheet) -> Figure:
             )
         ax.plot(times, column(groups[key], "q50"), color=BLUE, label="median")
         if np.isnan(column(groups[key], "q50")).all():
+            ax.set(xlim=(times[0], times[-1]), yticks=[])
             ax.text(
                 0.5, 0.5, "too many samples\nhave no value", ha="center", transform=ax.transAxes
             )
