@@ -1,5 +1,7 @@
 """A split ensemble through the cluster-generic executor, and the SLURM profile."""
 
+import re
+
 from tests import textbook
 from tests.support import ROOT, snakemake, write_files
 
@@ -38,7 +40,7 @@ def test_a_cluster_gives_the_local_numbers(tmp_path):
         "--cluster-generic-submit-cmd",
         f"sh {submit} {{rule}} {{threads}} {{resources.mem_mb}}",
     )
-    assert (tmp_path / "submitted").read_text().count("ensemble 1 100") == 2
+    assert len(re.findall(r"(?m)^ensemble 1 1\d{3}$", (tmp_path / "submitted").read_text())) == 2
     assert (cluster / TARGET).read_bytes() == (local / TARGET).read_bytes()
 
 

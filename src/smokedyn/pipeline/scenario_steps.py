@@ -153,7 +153,7 @@ class ScenarioSteps:
                 self.system,
                 config,
                 threads,
-                1_000 + 2 * megabytes // spec.jobs,
+                1_000 + 4 * megabytes // spec.jobs,
             )
             parts[f"part/{part}"] = step.outputs["part"]
         step = self.plan.add(

@@ -42,18 +42,13 @@ class Unsupported(SmokedynError):
 def to_ast(expr: Expr, ids: Mapping[str, str]) -> Any:
     if expr.op in ("min", "max"):
         expr = as_ifelse(expr)  # Level 3 Version 1 has neither
-    if not expr.args:
-        kind = (
-            libsbml.AST_REAL
-            if expr.op == "number"
-            else libsbml.AST_NAME_TIME
-            if expr.name == "t"
-            else libsbml.AST_NAME
-        )
-        node = libsbml.ASTNode(kind)
-        node.setValue(float(expr.value)) if expr.op == "number" else node.setName(
-            ids.get(expr.name, "time")
-        )
+    if expr.op == "number":
+        node = libsbml.ASTNode(libsbml.AST_REAL)
+        node.setValue(float(expr.value))
+        return node
+    if expr.op == "name":
+        node = libsbml.ASTNode(libsbml.AST_NAME_TIME if expr.name == "t" else libsbml.AST_NAME)
+        node.setName(ids.get(expr.name, "time"))
         return node
     node = libsbml.ASTNode(
         getattr(libsbml, "AST_" + _TYPES.get(expr.op, f"FUNCTION_{expr.op.upper()}"))
