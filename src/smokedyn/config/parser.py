@@ -23,18 +23,26 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|\S")
 
 _LOST = "a power of ten has lost its superscript"
+_RAISED = "a raised dot may be a decimal point or a product"
 # What a PDF gives that is valid arithmetic, but hardly what was printed.
 _MISREADINGS = {
-    r"(?<![\w.])([0-9]+)[·⋅∙](?!10(?:\s?(?:\^|\*\*|-)|[⁰¹²³⁴-⁹⁻⁺]))([0-9]+)": (
-        "a raised dot may be a decimal point or a product",
+    r"(?<![\w.])(\d+)·(?!10(?: ?(?:\^|\*\*|[-–])|[⁰¹²³⁴-⁹⁻⁺]))(\d+)": (
+        _RAISED,
         r"Write \1.\2 or \1*\2.",
     ),
-    r"(?<![\w.^])10 ?-([0-9]+)(?![\w.])": (_LOST, r"Write 10^-\1, or put spaces around a minus."),
-    r"[0-9.] ?[×·⋅∙] ?10(?: (-) )?([1-9][0-9]?)(?![\w.^])": (
+    r"(?<![\w.])0 ?· ?(\d+)": (_RAISED, r"Write 0.\1."),
+    r"[\d.] ?[×·] ?10 ?(?:([-–]) ?0?|\+ ?0?)?([1-9]\d?)(?![\w^]|\.\d)": (
         _LOST,
         r"Write 10^\1\2, or * for a plain product.",
     ),
+    r"(?:[\d.] ?[*xX] ?|^(?=10\W+\d+$))10(?: ?[-–]|[-–] )(\d+)(?![\w.])": (
+        _LOST,
+        r"Write 10^-\1, or put spaces around a minus.",
+    ),
+    r"^([\d.]+)–([\d.]+)$": ("this looks like a range", r"Give one value, or write \1 - \2."),
 }
+# One spelling for each sign that those patterns tell apart.
+_SIGNS = _PASTED | str.maketrans("–×∗·⋅∙", "–××···")
 
 
 def normalise(text: str) -> str:
@@ -52,8 +60,9 @@ def parse(text: str, known: Collection[str]) -> Expr:
             "characters. Move parts of it into definitions."
         )
     parser = _Parser(normalise(text), known)
+    signs = " ".join(text.translate(_SIGNS).split())
     for pattern, (cause, remedy) in _MISREADINGS.items():
-        if found := re.search(pattern, re.sub("[\u2212\u2010-\u2014]", "-", text)):
+        if found := re.search(pattern, signs):
             raise parser.fail(cause, found.expand(remedy))
     return parser.whole()
 
