@@ -111,7 +111,7 @@ def test_a_small_compartment_beside_a_large_one_keeps_its_digits(engine):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_compartment_comes_back_from_a_deep_trough(engine):
     model = "compartments: {x: 1, y: 0}\nparameters: {k: 1}\nequations: {x: k*(y - 1)*x, y: 1}"
-    rates = np.linspace(1, 200, 40)  # x falls to exp(-k/2), and returns to 1
+    rates = np.linspace(1, 1000, 40)  # x falls to exp(-k/2), and returns to 1
     _, outcome = run(case(model, "time: {end: 2, points: 2}"), ["k"], rates, ["x"], engine)
     assert outcome.values[0, -1] == close(np.ones(40), 1e-6)
 
@@ -122,3 +122,14 @@ def test_a_member_with_halved_steps_does_not_depend_on_its_neighbours():
     order = np.random.default_rng(0).permutation(100)[:37]
     whole, some = (run(found, ["beta"], r, ["I"])[1].values for r in (rates, rates[order]))
     assert np.array_equal(whole[:, :, order], some) and 0 < whole[0, -1, 0] < 1e-30
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("end", [40, 10_000])
+def test_a_short_trough_between_the_output_times(engine, end):
+    model = (
+        "compartments: {u: 1, x: 1}\nparameters: {k: 1}\nequations: {u: -u, x: 4*k*(u - 2*u^2)*x}"
+    )
+    found = case(model, f"time: {{end: {end}, points: 2}}")  # x falls to exp(-k), and returns to 1
+    _, outcome = run(found, ["k"], np.linspace(1, 45, 12), ["x"], engine)
+    assert outcome.values[0, -1] == close(np.ones(12), 1e-6)

@@ -103,3 +103,27 @@ def test_cancellation_near_rest_does_not_stall_the_solver():
         "compartments: {x: 1, y: 0}\nequations: {x: 1 - y - 2*x, y: 1 - y}", "time: {end: 1e4}"
     )
     assert [run.path("x")[-1], run.path("y")[-1]] == pytest.approx([0, 1], abs=1e-12)
+
+
+@pytest.mark.parametrize(("beta", "gamma"), [(45, 26), (78, 26), (199.09, 73)])
+def test_an_epidemic_returns_from_a_trough_of_hundreds_of_decades(beta, gamma):
+    values = (
+        f"parameters: {{beta: {beta}, gamma: {gamma}, mu: 0.02}}, initial: {{S: 0.999, I: 0.001}}"
+    )
+    found = case(textbook.SIR, values)
+
+    def in_logarithms(t, y):
+        s, log_i = y
+        return [0.02 - beta * s * np.exp(min(log_i, 0)) - 0.02 * s, beta * s - gamma - 0.02]
+
+    s, log_i = reference_solution(in_logarithms, [0.999, np.log(0.001)], found.path("time"))
+    assert found.path("S") == close(s, 1e-5) and found.path("I") == close(np.exp(log_i), 1e-4)
+
+
+@pytest.mark.parametrize("rate", [1250, 3000])
+def test_a_return_from_below_floating_point_is_refused(rate):
+    found = case(
+        f"compartments: {{x: 1, y: 0}}\nequations: {{x: {rate}*(y - 1)*x, y: 1}}", "time: {end: 2}"
+    )
+    with pytest.raises(SmokedynError, match="grow again after falling below"):
+        found.path("x")

@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from smokedyn.config.expression import KINKS
 from smokedyn.config.records import Model, Schedule, Solver, Values
 from smokedyn.model.codegen import Array, array_function
 from smokedyn.solve.experiment import Experiment, Stage
-from smokedyn.solve.integrator import VANISHED, SolverFailure
+from smokedyn.solve.integrator import SolverFailure, error_floors
 from smokedyn.solve.trajectory import Simulator
 from smokedyn.solve.workers import fill
 
 _CHUNK_NUMBERS = 2**19
 _STACK = limits.SAMPLE_BLOCK
-_STACK_STEP_LIMIT = 3_000
+_STACK_STEP_LIMIT = 5_000
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,13 @@ class Ensemble:
             for stage in stages:
                 own = replace(stage, parameters=stage.parameters[:, part])
                 # Rounding can put the relative accuracy of a vanishing compartment out of reach.
-                for floor in (VANISHED, 1e-16):
+                for floor in (error_floors(current), 1e-16 * (np.abs(current).max() or 1.0)):
                     states = self._advance_stack(current, own, floor)
-                    if np.isfinite(states[:, -1]).all():
+                    if np.isfinite(states[:, -1]).any():
                         break
                 out[:, stage.rows, part], current = states[:, stage.inner], states[:, -1]
 
-    def _advance_stack(self, state: Array, stage: Stage, floor: float) -> Array:
+    def _advance_stack(self, state: Array, stage: Stage, floor: Any) -> Array:
         from scipy.integrate import DOP853
 
         grid = stage.grid
@@ -121,6 +122,8 @@ class Ensemble:
         states[:, 0] = state
         if len(grid) == 1 or not np.isfinite(self._rates(grid[0], state, stage.parameters)).all():
             return states
+        floor = np.broadcast_to(floor, state.shape).ravel()
+        rose = fell = revived = np.zeros(state.size, dtype=bool)
         # The error norm is a mean over the stack, so one member's share is held tighter.
         rtol = max(self.tolerance / 30, 1e-13)
         with np.errstate(all="ignore"):
@@ -130,15 +133,20 @@ class Ensemble:
                 state.ravel(),
                 grid[-1],
                 rtol=rtol,
-                atol=floor * (np.abs(state).max() or 1.0),
+                atol=floor,
                 first_step=1e-6 * (grid[-1] - grid[0]),
             )
             for _ in range(_STACK_STEP_LIMIT):
                 if stepper.status != "running" or stepper.step() is not None:
                     break
+                size = np.abs(stepper.y)
+                rose, fell = rose | (size > 1e10 * floor), fell | (rose & (size < 1e7 * floor))
+                revived = revived | (fell & (size > 1e10 * floor))
                 if (passed := (grid > stepper.t_old) & (grid <= stepper.t)).any():
                     dense = stepper.dense_output()(grid[passed])
                     states[:, passed] = dense.reshape(*state.shape, -1).transpose(0, 2, 1)
+        # What grows back from the floor grows from error, so LSODA has to redo it.
+        states[:, :, revived.reshape(state.shape).any(axis=0)] = np.nan
         return states
 
     def _one_by_one(

@@ -3,10 +3,13 @@
 SciPy is imported at the first call, since that is slow and many jobs never integrate.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,21 +18,27 @@ from smokedyn.config.records import Solver
 from smokedyn.model.codegen import Array
 
 Rates = Callable[[float, list[float]], list[float]]
-VANISHED = 1e-60  # below this share of the largest compartment, errors are absolute
+VANISHED = 1e-280  # below this share of the largest compartment, errors are absolute
+_UNBORN = 1e-60  # the same for one that starts at zero, which would need too many first steps
+_MOST_REGROWTH = 400  # e-folds, of the 645 between VANISHED and 1
 _RUNAWAY = 1e100
 _CALLS_BETWEEN_CHECKS = 20_000
 
 
+_FAILURES = {
+    "blow-up": "the solution blows up near t = {:.6g}. End the scenario earlier, or check the "
+    "signs of the rates.",
+    "undefined": "the solver failed at t = {:.6g}: a rate has no finite value there, or jumps back "
+    "and forth. Check denominators, roots, logarithms and switches.",
+    "revival": "by t = {:.6g} a compartment would grow again after falling below what floating "
+    "point can follow. End the scenario earlier, or give that compartment a small inflow.",
+}
+
+
 class SolverFailure(SmokedynError):
-    def __init__(self, time: float, blew_up: bool) -> None:
-        self.time, self.blew_up = time, blew_up
-        super().__init__(
-            f"the solution blows up near t = {time:.6g}. End the scenario earlier, or check the "
-            "signs of the rates."
-            if blew_up
-            else f"the solver failed at t = {time:.6g}: a rate has no finite value there, or "
-            "jumps back and forth. Check denominators, roots, logarithms and switches."
-        )
+    def __init__(self, time: float, cause: str) -> None:
+        self.time, self.blew_up = time, cause == "blow-up"
+        super().__init__(_FAILURES[cause].format(time))
 
 
 class _Stuck(Exception):
@@ -72,6 +81,11 @@ class _Watched:
         return rates
 
 
+def error_floors(state: Array) -> Array:
+    """Absolute tolerances that leave the control of each compartment relative."""
+    return np.where(state == 0, _UNBORN, VANISHED) * (np.abs(state).max() or 1.0)
+
+
 def integrate(
     rates: Rates, state: Array, times: Array, solver: Solver, max_step: float = 0.0
 ) -> Array:
@@ -88,28 +102,45 @@ def integrate(
     elapsed = times - times[0]
     calls = 50 * len(times) + (int(20 * elapsed[-1] / max_step) if max_step else 0)
     attempts = (
-        (_lsoda, solver.rtol, VANISHED, 300_000),
-        (_lsoda, solver.rtol, 1e-15, 3_000_000),
-        (_radau, max(solver.rtol, 1e-9), 1e-13, 200_000),
+        (_lsoda, solver.rtol, error_floors(state), 300_000),
+        (_lsoda, solver.rtol, 1e-15 * scale, 3_000_000),
+        (_radau, max(solver.rtol, 1e-9), 1e-13 * scale, 200_000),
     )
     for method, rtol, floor, allowance in attempts:
         watched = _Watched(rates, float(times[0]), float(elapsed[-1]), allowance + calls)
         try:
             with np.errstate(all="ignore"):
-                states = method(
-                    watched, state, elapsed, rtol, solver.atol or floor * scale, max_step
-                )
+                states = method(watched, state, elapsed, rtol, solver.atol or floor, max_step)
             if np.isfinite(states).all():
+                _refuse_revival(rates, states, times, scale)
                 return states
         except (_Stuck, ValueError):
             if watched.size > _RUNAWAY:
                 break
     blew_up = watched.size > _RUNAWAY or (watched.size > 1e6 * scale and not watched.undefined)
-    raise SolverFailure(watched.origin + watched.time, blew_up)
+    raise SolverFailure(watched.origin + watched.time, "blow-up" if blew_up else "undefined")
+
+
+def _refuse_revival(rates: Rates, states: Array, times: Array, scale: float) -> None:
+    """Below the floor only error is left, so refuse if the rates would bring it back to matter."""
+    sizes = np.abs(states) / scale
+    was_there = np.maximum.accumulate(sizes) > 1e100 * VANISHED
+    fell = np.maximum.accumulate(was_there & (sizes < 1e10 * VANISHED)).any(axis=1)
+    rows = np.flatnonzero(fell)
+    rows, e_folds, nudge = rows[:: 1 + len(rows) // 100], 0.0, 1e-30 * scale
+    for before, row in itertools.pairwise(rows):
+        gone = np.flatnonzero(was_there[row] & (sizes[row] < 1e10 * _UNBORN))
+        probes = states[row] + nudge * np.eye(states.shape[1])[gone]
+        with suppress(ArithmeticError, ValueError):
+            slopes = np.array([rates(times[row], probe) for probe in probes.tolist()], ndmin=2)
+            growth = np.linalg.eigvals(slopes[:, gone] / nudge).real.max()
+            e_folds = max(e_folds + growth * (times[row] - times[before]), 0.0)
+        if e_folds > _MOST_REGROWTH:
+            raise SolverFailure(float(times[row]), "revival")
 
 
 def _lsoda(
-    rates: _Watched, state: Array, times: Array, rtol: float, atol: float, max_step: float
+    rates: _Watched, state: Array, times: Array, rtol: float, atol: Any, max_step: float
 ) -> Array:
     from scipy.integrate import ODEintWarning, odeint
 
@@ -122,7 +153,7 @@ def _lsoda(
 
 
 def _radau(
-    rates: _Watched, state: Array, times: Array, rtol: float, atol: float, max_step: float
+    rates: _Watched, state: Array, times: Array, rtol: float, atol: Any, max_step: float
 ) -> Array:
     from scipy.integrate import Radau
 

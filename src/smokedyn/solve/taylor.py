@@ -18,10 +18,9 @@ from smokedyn.solve.trajectory import FORCED_STEPS
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
 _STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
-_WATCHED_TIMES = 17  # the fewest at which small compartments are looked for
 # In tolerances: a small share of the largest compartment, and a change that counts as none.
 _SMALL, _SETTLED = 1e6, 1e3
-_MOST_HALVINGS = 5  # what still moves after these is rounding
+_RERUNS = 4
 
 
 class _Grid(np.ndarray):
@@ -51,9 +50,19 @@ class TaylorEngine:
         }
         leaves |= {model.parameters[i]: heyoka.par[slot] for slot, i in enumerate(self.used)}
         rates = [_convert(rate, leaves) / self.scale for rate in model.rhs.values()]
+        # One more variable leaves zero once a step starts from a small compartment. It sees a
+        # trough between the output times, as events would, and costs far less.
+        small = _SMALL * tolerance * (1 + heyoka.sum(variables))
+        flags = [
+            heyoka.logical_and([heyoka.lt(x, small), heyoka.gt(x, -small), heyoka.neq(x, 0.0)])
+            for x in variables
+        ]
         self.integrator = heyoka.taylor_adaptive_batch(
-            list(zip(variables, rates, strict=True)),
-            np.zeros((len(variables), _LANES)),
+            [
+                *zip(variables, rates, strict=True),
+                (heyoka.expression("dip"), 1e-100 * heyoka.logical_or(flags)),
+            ],
+            np.zeros((len(variables) + 1, _LANES)),
             tol=tolerance,
             compact_mode=sum(rate.size for rate in model.rhs.values()) > 250,
         )
@@ -70,41 +79,54 @@ class TaylorEngine:
         """States as (time, compartment, member).
 
         heyoka holds the error to a share of the largest compartment, which drowns a small one.
-        So a member that has one is run again with halved steps, until every compartment settles.
+        So a member that has one is run again with ever shorter steps, until all of it settles.
         """
         if len(times) == 1:
             return state[None]
-        span, watched = times[-1] - times[0], times
-        if len(times) < _WATCHED_TIMES:
-            watched = np.union1d(times, np.linspace(times[0], times[-1], _WATCHED_TIMES))
+        span = times[-1] - times[0]
         longest = np.full(state.shape[1], span / FORCED_STEPS if self.forced else np.inf)
-        states, steps = self._propagate(state, parameters, watched, longest, _STEP_LIMIT)
-        sizes = np.abs(states[1:])
-        largest = sizes.max(axis=(0, 1), initial=1.0)
-        smallest = sizes.min(axis=(0, 1), initial=np.inf, where=sizes > 0)
-        unsure = np.flatnonzero(smallest < _SMALL * self.tolerance * largest)
-        for factor in (2**k for k in range(1, _MOST_HALVINGS + 1) if len(unsure)):
-            longest = span / (factor * steps[unsure])
-            finer, _ = self._propagate(
-                state[:, unsure], parameters[:, unsure], watched, longest, 2 * factor * _STEP_LIMIT
+        states, shortest, dipped = self._propagate(state, parameters, times, longest, _STEP_LIMIT)
+        if not dipped.any():
+            return states
+        largest = np.abs(states).max(axis=(0, 1), initial=1.0)
+        small = dipped & np.isfinite(largest)
+        longest = 0.7 * np.minimum(shortest, np.minimum(longest, span))
+        affordable = span < _STEP_LIMIT * longest
+        states[:, :, small & ~affordable] = np.nan
+        unsure, change = np.flatnonzero(small & affordable), np.empty(0)
+        for factor in (2**k for k in range(_RERUNS) if len(unsure)):
+            finer, _, _ = self._propagate(
+                state[:, unsure],
+                parameters[:, unsure],
+                times,
+                longest[unsure] / factor,
+                2 * factor * _STEP_LIMIT,
             )
+            gaps = np.abs(finer - states[:, :, unsure])
             allowed = _SETTLED * self.tolerance * np.abs(finer) + VANISHED * largest[unsure]
-            moved = (np.abs(finer - states[:, :, unsure]) > allowed).any(axis=(0, 1))
-            states[:, :, unsure], unsure = finer, unsure[moved]
-        return states if watched is times else states[np.searchsorted(watched, times)]
+            moved = (gaps > allowed).any(axis=(0, 1))
+            states[:, :, unsure], unsure, change = (
+                finer,
+                unsure[moved],
+                gaps.max(axis=(0, 1))[moved],
+            )
+        # What still moves must be mere rounding.
+        states[:, :, unsure[change > self.tolerance * largest[unsure]]] = np.nan
+        return states
 
     def _propagate(
         self, state: Array, parameters: Array, times: Array, longest: Array, most_steps: int
-    ) -> tuple[Array, Array]:
-        """The states, and each member's number of steps, none longer than its `longest`."""
+    ) -> tuple[Array, Array, Array]:
+        """The states; each member's shortest step; and whether a compartment of it turned small."""
         integrator, count = self.integrator, state.shape[1]
         healthy = np.isfinite(state).all(axis=0)
         if not healthy.any():
-            return np.full((len(times), *state.shape), np.nan), np.ones(count)
+            return np.full((len(times), *state.shape), np.nan), longest, np.zeros(count, dtype=bool)
         # A healthy member stands in for the others, and fills the last batch.
         lanes = np.full(-(-count // _LANES) * _LANES, healthy.argmax())
         lanes[:count][healthy] = np.flatnonzero(healthy)
-        state, parameters, caps = state[:, lanes], parameters[:, lanes], longest[lanes].tolist()
+        state = np.vstack([state[:, lanes], np.zeros(len(lanes))])
+        parameters, caps = parameters[:, lanes], longest[lanes].tolist()
         grid = np.repeat(times[:, None], _LANES, axis=1).view(_Grid)
         grid.numbers = grid.ravel().tolist()
         lane_state, lane_parameters, start = integrator.state, integrator.pars, float(times[0])
@@ -129,7 +151,8 @@ class TaylorEngine:
             if ends[member][0] != heyoka.taylor_outcome.step_limit:
                 propagate(int(member), 1)
         states[:, :, np.flatnonzero(~healthy)] = np.nan
-        return states[:, :, :count], np.array([max(end[3], 1) for end in ends[:count]])
+        shortest = np.array([end[1] for end in ends[:count]])
+        return states[:, :-1, :count], shortest, states[-1, -1, :count] > 0
 
 
 def _convert(expr: Expr, leaves: dict[str, Any]) -> Any:

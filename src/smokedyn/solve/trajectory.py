@@ -26,7 +26,7 @@ class Simulator:
     def run(self, state: Array, stages: Sequence[Stage], member: int = 0) -> Array:
         """States as (compartment, time)."""
         if not np.isfinite(state).all():
-            raise SolverFailure(float(stages[0].grid[0]), blew_up=False)
+            raise SolverFailure(float(stages[0].grid[0]), "undefined")
         pieces = []
         for stage in stages:
             states = self.advance(state, stage.parameters[:, member], stage.grid)
