@@ -158,7 +158,8 @@ def test_a_split_whose_contact_rate_can_turn_negative_refutes_no_other():
         "beta: 0.6", "beta: 0.6, e: 0.3"
     )
     assert "equivalent threshold" in judged("r0: beta/(e + k)", model=model)["explanation"]
-    assert judged("r0: 0.48, parameters: {e: 1}", model=model)["verdict"] == "undecided"
+    for claim in ("r0: 0.48", "r0: 1.6", "elasticities: {beta: 1.0}", "raises: {beta: r0}"):
+        assert judged(claim + ", parameters: {e: 1}", model=model)["verdict"] == "undecided"
 
 
 def test_a_parameter_that_is_the_conserved_total_is_held():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from smokedyn.analysis.reproduction import Reproduction
 from smokedyn.analysis.threshold import threshold_report
 from tests import textbook
 from tests.support import case, close, value_of
@@ -32,6 +33,7 @@ def test_new_infections_can_be_overridden_and_r0_depends_on_the_split():
         ("b*P*S - e*M*S - g*S", 0.6 / 0.5),
         ("(b - e*M)*P*S - g*S", 0.3 / 0.2),
         ("b*(P - M/6)*S - g*S", 0.3 / 0.2),
+        ("e*(10*b*P - M)*S - g*S", 0.3 / 0.2),
     ],
 )
 def test_a_bracket_does_not_turn_an_exit_into_weaker_contact(rate, r0):
@@ -46,6 +48,14 @@ def test_a_negative_contact_rate_gives_no_critical_value():
     model = "compartments: {S: 0.1}\ninfected: [S]\nparameters: {b: 3, e: 1, g: 1}\n"
     found = case(model + "equations: {S: (b - e - g)*S}\nnew_infections: {S: (b - e)*S}")
     assert found.threshold["critical"]["e"] == close([2])
+    curve = threshold_report(found.system, found.values)[1].records()
+    assert all(math.isnan(r["r0"]) == (r["value"] < 1) for r in curve if r["parameter"] == "b")
+
+
+def test_a_bystander_does_not_make_a_second_free_state():
+    model = textbook.RICKER.replace("S: 0.01}", "S: 0.01, Q: 1}") + "  Q: 1 - Q"
+    found = case(model)
+    assert Reproduction(found.system, found.values).value == close(0.5 * math.log(5) / 0.4)
 
 
 def test_r0_follows_a_free_state_that_has_no_formula():

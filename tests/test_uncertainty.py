@@ -168,3 +168,16 @@ def test_samples_whose_reference_is_no_equilibrium_are_reported():
     model = textbook.RICKER.replace("b*P*exp(-P/K)", "b*P").replace("b: 0.1", "b: 0.02")
     summary, _, _ = analysed(case(model, "uncertainty: {outputs: r0, samples: 256}"))
     assert "In 100.0% of the samples the reference state is no" in summary["warnings"][0]
+
+
+def test_a_sample_with_nobody_left_has_no_r0_above_one():
+    model = textbook.RICKER.replace("b*P*exp(-P/K)", "b*P*(1 - P/K)").replace(
+        "*P*S", "*P*S/(P + S)"
+    )
+    scenario = "uncertainty: {ranges: {b: [0.01, 0.03]}, outputs: r0, samples: 256}"
+    assert analysed(case(model, scenario))[0]["probability_r0_above_1"] == pytest.approx(0.5)
+
+
+def test_rounding_is_never_ranked():
+    rows = analysed(static("a/(a + b) + b/(a + b) - 1", dict.fromkeys("ab", [1, 2]), 256))[1]
+    assert math.isnan(rows["y", "a"]["st"]) and "constant" in rows["y", "a"]["note"]

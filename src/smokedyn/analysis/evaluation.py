@@ -72,7 +72,8 @@ def evaluate_part(
         paths = ensemble.run(banded, times, simulated, threads).values
     if simulated and not first:
         looser = Ensemble(model, values, coarse, varied, engine, 100 * ensemble.tolerance)
-        rough = looser.run(samples[0, :, :SAMPLE_BLOCK], times[-1:], simulated).values[:, 0]
+        nudged = samples[0, :, :SAMPLE_BLOCK] * (1 + 1e-12)  # so that rounding differs too
+        rough = looser.run(nudged, times[-1:], simulated).values[:, 0]
     signs = _unsigned(model, values, varied)
     return {
         "counts": table[:3].sum(axis=1).astype(int),
@@ -94,10 +95,8 @@ def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Ar
     p = np.tile(r0.steady.p[:, None], members.shape[1])
     p[[r0.steady.model.parameters.index(key) for key in varied]] = members
     f, v = r0.matrices(p)
-    # The modulus of a negative contact rate is no R0.
-    meaningless = (f < 0).any(axis=(1, 2)) & (r0.f >= 0).all()
     growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
-    radius = np.where(meaningless, np.nan, r0.of_matrices(f, v))
+    radius = r0.of_matrices(f, v)
     return ~r0.rests(p[:, :rows]), growth.reshape(2, rows), radius.reshape(-1, rows)
 
 

@@ -44,6 +44,8 @@ def indices(y: Array, rough: Array, samples: Array, seed: int) -> tuple[Array, l
             "a few extreme samples hold most of the variance, so the Sobol indices and their "
             "intervals are unreliable; analyse the output's logarithm, as a definition"
         )
+    elif (result[:, [1, 4]] > 1).any():
+        notes.append("an interval lies wholly above 1, so the Sobol indices are unreliable")
     if _ranks_are_blurred(base, both):
         return result, [*notes, "numerical error upsets the ranks, so PRCC is not given"]
     rho = _prcc(samples[:, np.concatenate([usable, usable + count])], base)

@@ -29,6 +29,7 @@ def find_reference(steady: Steady, generation: Generation) -> Reference:
     points = found.points
     if generation.sources:
         points = [point for point in points if any(point[key] for key in model.population)]
+        points = [p for p in points if any(p[key] for key in generation.sources)] or points
     closed = any(total.keys() & {*generation.sources} for total in steady.totals)
     if len(points) == 1 and not found.families and not (closed and values.reference):
         levels = {

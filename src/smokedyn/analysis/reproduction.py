@@ -37,6 +37,7 @@ class Reproduction:
             )
         self.reference = find_reference(steady, generation)
         self._idle = np.array([key in sinks(model) for key in steady.names])
+        self._unsigned = ~np.isin(steady.names, model.signed)
         formulas = self.reference.formulas
         self._state = formulas and array_function(formulas.values(), model.parameters)
         entries = [
@@ -87,7 +88,7 @@ class Reproduction:
         """
         steady, count = self.steady, p.shape[1]
         start, usual = steady.vector(self.reference.point), steady.p[:, None]
-        people = (start > 0) & np.isin(steady.names, steady.model.population)
+        people = (start > 0) & np.isin(steady.names, self.generation.sources)
         x, done, step = np.tile(start[:, None], count), np.zeros(count), np.ones(count)
         while len(active := np.flatnonzero((done < 1) & (step > _SHORTEST_STEP))):
             share, goal = np.minimum(done + step, 1)[active], p[:, active]
@@ -111,18 +112,21 @@ class Reproduction:
         return balanced.all(axis=0) & (x >= 0).all(axis=0)
 
     def matrices(self, p: Array) -> tuple[Array, Array]:
-        size = len(self.generation.f)
-        both = self._entries(0.0, self.state(p), p).T.reshape(-1, 2, size, size)
+        """F and V, or NaN where the reference state has turned negative."""
+        size, x = len(self.generation.f), self.state(p)
+        both = self._entries(0.0, x, p).T.reshape(-1, 2, size, size)
+        both[~(x.real >= -1e-12 * np.abs(x).max(axis=0))[self._unsigned].all(axis=0)] = np.nan
         return both[:, 0], both[:, 1]
 
     def at(self, p: Array) -> Array:
         """NaN where R0 does not exist."""
         return self.of_matrices(*self.matrices(p))
 
-    @staticmethod
-    def of_matrices(f: Array, v: Array) -> Array:
+    def of_matrices(self, f: Array, v: Array) -> Array:
         exits = eigenvalues(v)
         valid = exits.real.min(axis=-1) > 1e-14 * np.abs(exits).max(axis=-1)
+        if (self.f >= 0).all():  # the modulus of a negative contact rate is no R0
+            valid &= (f >= -1e-12 * np.abs(v).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
         with np.errstate(invalid="ignore"):
             generation = f @ np.linalg.inv(np.where(valid[:, None, None], v, np.eye(v.shape[-1])))
         return np.where(valid, np.abs(eigenvalues(generation)).max(axis=-1), np.nan)

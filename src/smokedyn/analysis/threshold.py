@@ -41,8 +41,7 @@ def threshold_report(system: System, values: Values) -> tuple[dict[str, Any], Ta
         reach = [c for c in critical.get(key, []) if not value or 0 < c / value < 5]
         end = max([2 * float(value), *(1.25 * c for c in reach)], key=abs) or 1.0
         numbers = np.linspace(0, end, 201)
-        p = r0.along(key, numbers)
-        curve = np.where((r0.state(p) >= 0).all(axis=0), r0.at(p), np.nan)
+        curve = r0.at(r0.along(key, numbers))
         if (np.abs(curve - r0.value) > 1e-9 * r0.value).any():
             curves.rows.extend(
                 [key, *pair] for pair in zip(numbers.tolist(), curve.tolist(), strict=True)

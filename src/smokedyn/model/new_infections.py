@@ -68,7 +68,8 @@ def _lowers(term: Term, gain: Term) -> bool:
 
     It has the gain's compartments, as in (b1 - b2*M)*P*S, or its constants, as in b*(N - V)*S.
     """
-    same_constants = gain.constants <= term.constants if gain.constants else not term.constants
+    fewer, more = sorted((gain.constants, term.constants), key=len)
+    same_constants = fewer <= more if fewer else not more
     return not term.gain and ({*gain.state} <= {*term.state} or same_constants)
 
 

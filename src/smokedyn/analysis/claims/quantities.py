@@ -85,6 +85,8 @@ def read(subject: Subject, claim: Claim, like: Reading | None = None) -> Reading
 def _candidates(
     subject: Subject, claim: Claim
 ) -> Iterator[tuple[dict[str, float], dict[str, Fraction] | None]]:
+    if claim.kind != "equilibrium" and claim.subject in ("", "r0"):
+        subject.require_valid_r0()
     if claim.kind == "r0":
         yield {"r0": subject.r0.value}, None
     elif claim.kind == "elasticities":
@@ -126,8 +128,6 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         )
     computed = "none at these values" if reading is None else shown(reading.computed)
     if reading and reading.wrong:
-        if claim.kind == "r0":
-            subject.require_valid_r0()
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
             _consequence(claim, reading),

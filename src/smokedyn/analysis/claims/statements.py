@@ -174,6 +174,8 @@ def judge_direction(subject: Subject, claim: Claim) -> Finding:
 def judge_effect(subject: Subject, claim: Claim) -> Finding:
     rates = {}
     for key, printed in claim.printed.items():
+        if printed.text == "r0":
+            subject.require_valid_r0()
         level, derivatives = slopes(subject.system, subject.values, printed.text)
         slope = float(derivatives[subject.model.parameters.index(key)])
         if np.isnan(slope):
