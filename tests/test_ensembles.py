@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from smokedyn.solve.ensemble import Ensemble
 from tests import textbook
@@ -133,3 +134,16 @@ def test_a_short_trough_between_the_output_times(engine, end):
     found = case(model, f"time: {{end: {end}, points: 2}}")  # x falls to exp(-k), and returns to 1
     _, outcome = run(found, ["k"], np.linspace(1, 45, 12), ["x"], engine)
     assert outcome.values[0, -1] == close(np.ones(12), 1e-6)
+
+
+@needs_heyoka
+def test_a_long_chain_has_the_poisson_weights():
+    size, rates = 100, np.array([0.5, 1.0, 2.0])
+    equations = {"x0": "-k*x0"} | {f"x{i}": f"k*x{i - 1} - k*x{i}" for i in range(1, size)}
+    start = dict.fromkeys(equations, 0) | {"x0": 1}
+    model = f"compartments: {start}\nparameters: {{k: 1}}\nequations: {equations}"
+    _, outcome = run(case(model, "time: {end: 20, points: 2}"), ["k"], rates, list(equations))
+    assert outcome.on_scipy == 0
+    assert outcome.values[:, -1] == close(
+        stats.poisson.pmf(np.arange(size)[:, None], 20 * rates), 1e-6
+    )

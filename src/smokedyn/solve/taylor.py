@@ -20,7 +20,7 @@ _LANES = 16  # several SIMD registers wide, which hides latency and Python's sha
 _STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
 # In tolerances: a small share of the largest compartment, and a change that counts as none.
 _SMALL, _SETTLED = 1e6, 1e3
-_RERUNS = 4
+_REFINEMENTS = (1, 2, 4, 8)
 
 
 class _Grid(np.ndarray):
@@ -76,40 +76,34 @@ class TaylorEngine:
             state = states[-1]
 
     def _advance(self, state: Array, parameters: Array, times: Array) -> Array:
-        """States as (time, compartment, member).
-
-        heyoka holds the error to a share of the largest compartment, which drowns a small one.
-        So a member that has one is run again with ever shorter steps, until all of it settles.
-        """
+        """States as (time, compartment, member)."""
         if len(times) == 1:
             return state[None]
         span = times[-1] - times[0]
         longest = np.full(state.shape[1], span / FORCED_STEPS if self.forced else np.inf)
         states, shortest, dipped = self._propagate(state, parameters, times, longest, _STEP_LIMIT)
-        if not dipped.any():
-            return states
-        largest = np.abs(states).max(axis=(0, 1), initial=1.0)
-        small = dipped & np.isfinite(largest)
-        longest = 0.7 * np.minimum(shortest, np.minimum(longest, span))
-        affordable = span < _STEP_LIMIT * longest
-        states[:, :, small & ~affordable] = np.nan
-        unsure, change = np.flatnonzero(small & affordable), np.empty(0)
-        for factor in (2**k for k in range(_RERUNS) if len(unsure)):
-            finer, _, _ = self._propagate(
-                state[:, unsure],
-                parameters[:, unsure],
-                times,
-                longest[unsure] / factor,
-                2 * factor * _STEP_LIMIT,
+        if dipped.any():
+            longest = 0.7 * np.minimum(shortest, np.minimum(longest, span))
+            states[:, :, dipped & (span > _STEP_LIMIT * longest)] = np.nan
+            again = np.flatnonzero(dipped & np.isfinite(states[-1]).all(axis=0))
+            states[:, :, again] = self._settled(
+                states[:, :, again], parameters[:, again], times, longest[again]
             )
+        return states
+
+    def _settled(self, states: Array, parameters: Array, times: Array, longest: Array) -> Array:
+        """Run again with ever shorter steps, until each compartment keeps its own digits.
+
+        heyoka holds the error to a share of the largest compartment, which drowns a small one.
+        """
+        largest, unsure = np.abs(states).max(axis=(0, 1), initial=1.0), np.arange(len(longest))
+        for factor in _REFINEMENTS:
+            start, own, cap = states[0][:, unsure], parameters[:, unsure], longest[unsure] / factor
+            finer, _, _ = self._propagate(start, own, times, cap, 2 * factor * _STEP_LIMIT)
             gaps = np.abs(finer - states[:, :, unsure])
             allowed = _SETTLED * self.tolerance * np.abs(finer) + VANISHED * largest[unsure]
-            moved = (gaps > allowed).any(axis=(0, 1))
-            states[:, :, unsure], unsure, change = (
-                finer,
-                unsure[moved],
-                gaps.max(axis=(0, 1))[moved],
-            )
+            states[:, :, unsure], moved = finer, (gaps > allowed).any(axis=(0, 1))
+            unsure, change = unsure[moved], gaps.max(axis=(0, 1))[moved]
         # What still moves must be mere rounding.
         states[:, :, unsure[change > self.tolerance * largest[unsure]]] = np.nan
         return states
@@ -130,29 +124,31 @@ class TaylorEngine:
         grid = np.repeat(times[:, None], _LANES, axis=1).view(_Grid)
         grid.numbers = grid.ravel().tolist()
         lane_state, lane_parameters, start = integrator.state, integrator.pars, float(times[0])
-        states, ends = np.empty((len(times), *state.shape)), list[Any]([None] * len(lanes))
+        states, shortest = np.empty((len(times), *state.shape)), np.full(len(lanes), np.inf)
+        stiff, capped = np.zeros(len(lanes), dtype=bool), np.isfinite(longest).any()
 
         def propagate(first: int, width: int) -> None:
             """A whole batch, or one member in every lane."""
             batch = slice(first, first + width)
             lane_state[:], lane_parameters[:] = state[:, batch], parameters[:, batch]
             integrator.set_time(start)
-            found = integrator.propagate_grid(
-                grid, max_steps=most_steps, max_delta_t=caps[batch] * (_LANES // width)
-            )
-            states[:, :, batch] = found[-1][:, :, :width]
-            ends[batch] = integrator.propagate_res[:width]
+            options = {"max_delta_t": caps[batch] * (_LANES // width)} if capped else {}
+            found = integrator.propagate_grid(grid, max_steps=most_steps, **options)[-1]
+            states[:, :, batch] = found[:, :, :width]
+            # Reading the outcomes is slow, so it waits for a lane that dipped or is unfinished.
+            if np.count_nonzero(found[-1, -1]):
+                outcomes, shortest[batch], *_ = zip(*integrator.propagate_res[:width], strict=True)
+                stiff[batch] = heyoka.taylor_outcome.step_limit in outcomes
 
         for first in range(0, len(lanes), _LANES):
             propagate(first, _LANES)
         # A lane that breaks stops its whole batch, so each gets a run of its own. A stiff one only
         # uses up its own steps.
-        for member in np.flatnonzero(healthy & ~np.isfinite(states[-1, :, :count]).all(axis=0)):
-            if ends[member][0] != heyoka.taylor_outcome.step_limit:
-                propagate(int(member), 1)
+        unfinished = ~np.isfinite(states[-1]).all(axis=0) & ~stiff
+        for member in np.flatnonzero(healthy & unfinished[:count]).tolist():
+            propagate(member, 1)
         states[:, :, np.flatnonzero(~healthy)] = np.nan
-        shortest = np.array([end[1] for end in ends[:count]])
-        return states[:, :-1, :count], shortest, states[-1, -1, :count] > 0
+        return states[:, :-1, :count], shortest[:count], states[-1, -1, :count] > 0
 
 
 def _convert(expr: Expr, leaves: dict[str, Any]) -> Any:
