@@ -1,7 +1,5 @@
 """A split ensemble through the cluster-generic executor, and the SLURM profile."""
 
-import re
-
 from tests import textbook
 from tests.support import ROOT, snakemake, write_files
 
@@ -40,7 +38,7 @@ def test_a_cluster_gives_the_local_numbers(tmp_path):
         "--cluster-generic-submit-cmd",
         f"sh {submit} {{rule}} {{threads}} {{resources.mem_mb}}",
     )
-    assert len(re.findall(r"(?m)^ensemble 1 1\d{3}$", (tmp_path / "submitted").read_text())) == 2
+    assert (tmp_path / "submitted").read_text().splitlines().count("ensemble 1 1010") == 2
     assert (cluster / TARGET).read_bytes() == (local / TARGET).read_bytes()
 
 
