@@ -20,9 +20,7 @@ _COARSE = 7
 
 
 def with_pairs(steady: Steady, pairs: Array) -> Array:
-    p = np.tile(steady.p[:, None], pairs.shape[1])
-    p[[steady.model.parameters.index(key) for key in steady.varying]] = pairs
-    return p
+    return steady.parameters_with(steady.varying, pairs)
 
 
 def equilibrium_field(steady: Steady, axes: list[Array]) -> tuple[Field, str]:

@@ -92,8 +92,7 @@ def evaluate_part(
 def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array, Array]:
     """Whether the reference moves, for A; the growth rate, for A and B; and R0, for all."""
     rows = members.shape[1] // (len(varied) + 2)
-    p = np.tile(r0.steady.p[:, None], members.shape[1])
-    p[[r0.steady.model.parameters.index(key) for key in varied]] = members
+    p = r0.steady.parameters_with(varied, members)
     f, v = r0.matrices(p)
     growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
     radius = r0.of_matrices(f, v)
@@ -107,11 +106,10 @@ def _unsigned(model: Model, values: Values, varied: list[str]) -> dict[str, Expr
         for key, expr in values.initial_formulas.items()
         if key not in model.signed
     }
-    for product in (node for rate in model.rhs.values() for node in rate.walk() if node.op == "*"):
-        for factor in product.args:
-            if factor.op == "+" and factor.names <= {*model.parameters} - {*model.signed}:
-                with suppress(ArithmeticError, ValueError):
-                    if factor.evaluate(values.parameters) >= 0:
-                        found[f"the factor {factor}"] = factor
+    for factor in model.factors:
+        if factor.op == "+" and factor.names <= {*model.parameters} - {*model.signed}:
+            with suppress(ArithmeticError, ValueError):
+                if factor.evaluate(values.parameters) >= 0:
+                    found[f"the factor {factor}"] = factor
     fixed = {key: value for key, value in values.parameters.items() if key not in varied}
     return {key: at_values(expr, fixed) for key, expr in found.items()}

@@ -133,9 +133,7 @@ class Reproduction:
 
     def along(self, parameter: str, numbers: Array) -> Array:
         """The scenario's parameters, with one of them running through `numbers`."""
-        p = np.tile(self.steady.p[:, None], len(numbers))
-        p[self.steady.model.parameters.index(parameter)] = numbers
-        return p
+        return self.steady.parameters_with([parameter], numbers[None])
 
     def derivatives(self) -> Array:
         """dR0/dp for each parameter, by first-order perturbation of the leading eigenvalue."""

@@ -1,6 +1,6 @@
 """The equations of rest at a scenario's values, with conserved totals fixed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -112,6 +112,12 @@ class Steady:
     def described(self, x: Array, p: Array | None = None) -> dict[str, float]:
         values = self.output_values(x, self.p if p is None else p)
         return dict(zip(self.outputs, values.tolist(), strict=True))
+
+    def parameters_with(self, keys: Sequence[str], rows: Array) -> Array:
+        """The scenario's parameters as (parameter, member), with `rows` in place of `keys`."""
+        p = np.tile(self.p[:, None], rows.shape[1])
+        p[[self.model.parameters.index(key) for key in keys]] = rows
+        return p
 
     def vector(self, point: Mapping[str, Fraction]) -> Array:
         return np.array([float(point[key]) for key in self.names])

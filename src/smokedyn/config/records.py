@@ -77,16 +77,15 @@ class Model:
         return {key: rate.substitute(self.derived) for key, rate in self.typed_rhs.items()}
 
     @cached_property
+    def factors(self) -> tuple[Expr, ...]:
+        """The factors of every product in the rates."""
+        nodes = (node for rate in self.rhs.values() for node in rate.walk())
+        return tuple(factor for node in nodes if node.op == "*" for factor in node.args)
+
+    @cached_property
     def shares(self) -> frozenset[str]:
         """Parameters that stand in a factor 1 - p, and so cannot pass 1."""
-        factors = [
-            f
-            for rate in self.rhs.values()
-            for node in rate.walk()
-            if node.op == "*"
-            for f in node.args
-        ]
-        return frozenset(key for key in self.parameters if ONE - name(key) in factors)
+        return frozenset(key for key in self.parameters if ONE - name(key) in self.factors)
 
     @cached_property
     def forced(self) -> bool:

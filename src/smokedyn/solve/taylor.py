@@ -104,6 +104,8 @@ class TaylorEngine:
             allowed = _SETTLED * self.tolerance * np.abs(finer) + VANISHED * largest[unsure]
             states[:, :, unsure], moved = finer, (gaps > allowed).any(axis=(0, 1))
             unsure, change = unsure[moved], gaps.max(axis=(0, 1))[moved]
+            if not len(unsure):
+                break
         # What still moves must be mere rounding.
         states[:, :, unsure[change > self.tolerance * largest[unsure]]] = np.nan
         return states
