@@ -12,7 +12,7 @@ from smokedyn.cli import main
 from smokedyn.config.json_schema import KINDS, json_schema
 from smokedyn.config.observations import read_observations
 from smokedyn.config.study import load_study
-from smokedyn.model.signed_terms import implied_flows, influences
+from smokedyn.model.implied_flows import implied_flows, influences
 from smokedyn.pipeline.plan import Plan
 from tests.support import ROOT, Case, case, close, shipped, write_files
 

@@ -13,8 +13,8 @@ from smokedyn.analysis import control, control_sweeps
 from smokedyn.analysis.fit import fit_report
 from smokedyn.analysis.impact import Arm, impact_tables
 from smokedyn.config.errors import SmokedynError
-from smokedyn.config.observations import Observed, read_observations
 from smokedyn.config.records import Fit, Series, Solver
+from smokedyn.config.tables.observations import Observed, read_observations
 from tests import textbook
 from tests.support import ROOT, as_stored, case, close, paper
 
@@ -28,7 +28,13 @@ def us_fit(name):
     fit = found.scenario.fit
     return as_stored(
         fit_report(
-            found.system, found.values, found.schedule, fit, read_observations(fit, ROOT), 1, "auto"
+            found.system,
+            found.values,
+            found.schedule,
+            fit,
+            read_observations(fit, found.schedule, ROOT),
+            1,
+            "auto",
         )[0]
     )
 

@@ -7,14 +7,14 @@ import openpyxl
 import pytest
 
 from smokedyn.config.errors import SmokedynError
-from smokedyn.config.observations import read_observations
-from smokedyn.config.records import Fit, Series
+from smokedyn.config.records import Fit, Schedule, Series
+from smokedyn.config.tables.observations import read_observations
 from tests.support import outside
 
 
 def read(path, column="smokers", time="year", sheet=None, **series):
     fit = Fit(path.name, sheet, time, {"x": Series(column, **series)}, {}, None)
-    found = read_observations(fit, path.parent)["x"]
+    found = read_observations(fit, Schedule(), path.parent)["x"]
     return found if "se" in series else dict(zip(found.times, found.values, strict=True))
 
 

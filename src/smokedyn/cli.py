@@ -76,8 +76,8 @@ def _import(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from smokedyn.config.observations import read_observations
     from smokedyn.config.study import load_study
+    from smokedyn.config.tables.observations import read_observations
 
     study = load_study(options.folder)
     for warning in study.warnings:
@@ -93,7 +93,9 @@ def _check(options: argparse.Namespace) -> int:
         )
     for name, scenario in study.scenarios.items():
         for key, series in (
-            read_observations(scenario.fit, options.folder) if scenario.fit else {}
+            read_observations(scenario.fit, scenario.schedule, options.folder)
+            if scenario.fit
+            else {}
         ).items():
             ends = (f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
             print(

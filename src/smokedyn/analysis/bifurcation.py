@@ -31,7 +31,7 @@ def bifurcation_report(
     system: System, values: Values, formulas: Formulas, parameter: str, span: Range
 ) -> tuple[dict[str, Any], Table]:
     model = system.model
-    table = Table(["branch", "value", "r0", *model.dynamic, *model.definitions, "stability"], [])
+    table = Table(["branch", "value", "r0", *model.resting_outputs, "stability"], [])
     report: dict[str, Any] = {
         "parameter": parameter,
         "range": [float(end) for end in span],

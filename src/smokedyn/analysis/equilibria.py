@@ -1,20 +1,20 @@
 """Every non-negative equilibrium of a scenario, with its stability."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from smokedyn.analysis.formula_records import Formulas
 from smokedyn.analysis.local_stability import LocalStability, local_stability
 from smokedyn.analysis.long_run import LongRun
-from smokedyn.analysis.outcome import outcome
+from smokedyn.analysis.outcome import outcome, without_sinks
 from smokedyn.analysis.rest_points import Family, RestPoints, rest_points
 from smokedyn.analysis.steady import Steady
 from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO
+from smokedyn.config.expression import FIELD_DIGITS, ZERO, rounded
 from smokedyn.config.records import Values
 from smokedyn.model.algebra import at_values
 from smokedyn.model.codegen import Array
-from smokedyn.model.conservation import sinks, total_formula
+from smokedyn.model.conservation import total_formula
 from smokedyn.model.readable import tidy
 from smokedyn.model.roots import Point
 from smokedyn.model.system import System
@@ -62,25 +62,46 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> dic
         return report | {"reason": str(reason), "outcome_reason": str(reason)}
     found = rest_points(steady)
     points = classified(steady, found)
-    result = outcome(steady, [e.x for e in points], [e.local.stability for e in points], steady.p)
+    judged, attractors, notes = steady, points, []
+    if (living := without_sinks(system)) is not system:
+        reduced = Steady(living, values)
+        rest = rest_points(reduced)
+        notes = _sink_notes(steady, found, reduced, rest)
+        if system.model.infected:
+            judged, attractors = reduced, classified(reduced, rest)
+    states, words = [e.x for e in attractors], [e.local.stability for e in attractors]
+    result = outcome(judged, states, words, steady.p)
+    if tallies := " and ".join(system.model.tallies):
+        notes.append(
+            f"{tallies} only grows or counts: it feeds nothing, and nobody moves into it. It is "
+            "left out of equilibria and bounds, as `role: counter` would ask."
+        )
+    if found.rejected:
+        notes.append(
+            f"The search also came to rest at {found.rejected} state(s) that could not be "
+            "verified as equilibria. They are not listed."
+        )
     return report | {
         "complete": not found.doubt,
         "reason": found.doubt,
         "equilibria": [_described(steady, equilibrium) for equilibrium in points],
         "families": [_described_family(steady, family) for family in found.families],
         "totals": [
-            {"sum": total_formula(total), "value": float(level.evaluate(values.parameters))}
+            {
+                "sum": rounded(total_formula(total), FIELD_DIGITS),
+                "value": float(level.evaluate(values.parameters)),
+            }
             for total, level in zip(steady.totals, steady.levels, strict=True)
         ],
         "outcome": result.regime,
         "outcome_reason": result.reason,
-        "cycles": [LongRun(steady).described(cycle, steady.p) for cycle in result.cycles],
+        "cycles": [LongRun(judged).described(cycle, steady.p) for cycle in result.cycles],
         "closed_forms": _closed_forms(steady, formulas, points),
         "polynomials": [
             {"variable": key, "coefficients": [float(c) for c in reversed(coefficients)]}
             for key, coefficients in found.polynomials
         ],
-        "notes": _sink_notes(steady, found),
+        "notes": notes,
     }
 
 
@@ -113,11 +134,14 @@ def _described_family(steady: Steady, family: Family) -> dict[str, Any]:
         key: tidy(at_values(expr, steady.values.parameters).substitute(family.state))
         for key, expr in steady.model.derived.items()
     }
+    known = {key: e for key, e in (family.state | derived).items() if e.names <= {*family.free}}
     return {
         "free": family.free,
-        "state": family.state
-        | {k: e if e.names <= {*family.free} else None for k, e in derived.items()},
-        "constraints": family.constraints,
+        "state": {
+            key: rounded(known[key], FIELD_DIGITS) if key in known else None
+            for key in steady.outputs
+        },
+        "constraints": [rounded(expr, FIELD_DIGITS) for expr in family.constraints],
         "kind": family_kind(steady, family),
     }
 
@@ -129,28 +153,17 @@ def _closed_forms(steady: Steady, formulas: Formulas, points: list[Equilibrium])
     return [form for form in formulas.endemic if any(form.gives(e, formulas.r0) for e in endemic)]
 
 
-def _sink_notes(steady: Steady, found: RestPoints) -> list[str]:
+def _sink_notes(steady: Steady, found: RestPoints, reduced: Steady, rest: RestPoints) -> list[str]:
     """Point out compartments that only pile up, if they alone rule out an endemic equilibrium."""
 
     def has_endemic(rest: RestPoints) -> bool:
         points = [*rest.points, *(point for family in rest.families for point in family.examples)]
-        return any(
-            not model.infected or any(point[key] for key in model.infected) for point in points
-        )
+        return any(not infected or any(point[key] for key in infected) for point in points)
 
-    model = steady.model
-    idle = [key for key in sinks(model) if key not in model.infected]
-    if not idle or len(idle) == len(steady.names) or has_endemic(found):
-        return []
-    kept = [i for i, key in enumerate(steady.names) if key not in idle]
-    without = replace(
-        steady.system,
-        model=replace(model, roles=model.roles | dict.fromkeys(idle, "counter")),
-        jacobian=tuple(tuple(steady.system.jacobian[i][j] for j in kept) for i in kept),
+    infected = steady.model.infected
+    idle = " and ".join(key for key in steady.names if key not in reduced.names)
+    note = (
+        f"{idle} only grows and feeds nothing, and that alone rules out an endemic equilibrium. "
+        "Give it `role: counter` to leave it out."
     )
-    if not has_endemic(rest_points(Steady(without, steady.values))):
-        return []
-    return [
-        f"{' and '.join(idle)} only grows and feeds nothing, and that alone rules out an endemic "
-        "equilibrium. Give it `role: counter` to leave it out."
-    ]
+    return [note] if has_endemic(rest) and not has_endemic(found) else []

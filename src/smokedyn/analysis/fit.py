@@ -1,23 +1,27 @@
 """Estimates from data, with what the data cannot tell."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from smokedyn.analysis.least_squares import Data, Minimum, Misfit
+from smokedyn.analysis.misfit import Data, Minimum, Misfit
+from smokedyn.analysis.optima import refined, search
 from smokedyn.analysis.profiles import Profile, profile
 from smokedyn.analysis.reproduction import Reproduction
 from smokedyn.analysis.table import Table
 from smokedyn.config.errors import SmokedynError, Undecided
-from smokedyn.config.observations import Observed
 from smokedyn.config.records import Fit, Schedule, Values
+from smokedyn.config.tables.observations import Observed
 from smokedyn.model.codegen import Array
 from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
 
 _MOST_RIVALS, _MOST_SETS = 8, 400
+_MOST_RESTARTS = 4
+_NO_MINIMUM = "the search did not come to rest at a minimum, so the best value is undecided"
 
 
 def fit_report(
@@ -43,23 +47,30 @@ def fit_report(
     ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, tolerance=1e-13)
     misfit, draw = Misfit(ensemble, fit, data), np.random.default_rng(seed)
     weighted = any(series.se for series in fit.observe.values())
-    minima = misfit.minima(draw)
-    for _ in range(4):
-        limit = _limit(minima[0].misfit, data, misfit.size, weighted)
+    limit_for = partial(_limit, data=data, size=misfit.size, weighted=weighted)
+    found = search(misfit, draw)
+    minima, doubt = found.minima, ""
+    for attempt in range(_MOST_RESTARTS, -1, -1):
+        minima = refined(misfit, minima, limit_for)
+        limit, least = limit_for(minima[0].misfit), minima[0].misfit
         profiles = [profile(misfit, index, minima, limit, draw) for index in range(misfit.size)]
         lowest = min((m for p in profiles for m in p.points), key=lambda m: m.misfit)
-        if not lowest.misfit < minima[0].misfit - 1e-3 * min(
-            limit - minima[0].misfit, minima[0].misfit + 1e-12
-        ):
+        if lowest.misfit >= least - 100 * misfit.noise(least):
             break
-        minima.insert(0, misfit.minimise(lowest.point))  # a profile came upon a better optimum
+        if attempt:
+            minima.insert(0, lowest)  # a profile came upon a better optimum
+        else:
+            doubt = _NO_MINIMUM
+    doubt = doubt if minima[0].is_checked else _NO_MINIMUM
     everything = np.ones(len(data.times), dtype=bool)
 
     def described(minimum: Minimum) -> dict[str, Any]:
         numbers = dict(
             zip(fit.free, misfit.natural(minimum.point[:, None])[:, 0].tolist(), strict=True)
         )
-        gaps = misfit.predicted(minimum.point[:, None], everything)[:, 0] - data.values
+        gaps = (
+            misfit.predicted(misfit.natural(minimum.point[:, None]), everything)[:, 0] - data.values
+        )
         scores = {"rmse": _rmse(gaps[data.used]), "forecast_rmse": _rmse(gaps[~data.used])}
         return {"values": numbers, **scores, "r0": _r0(system, values.overridden(numbers))}
 
@@ -67,21 +78,29 @@ def fit_report(
     sets = _fitting_sets(
         misfit, [m for p in profiles for m in p.points] + minima, minima[0], limit, draw
     )
-    fitted = misfit.predicted(minima[0].point[:, None], everything)[:, 0]
+    fitted = misfit.predicted(misfit.natural(minima[0].point[:, None]), everything)[:, 0]
+    rivals = [m for m in minima[1:] if m.misfit <= limit and m.is_checked]
+    notes = _notes(observed, data, fitted, minima[0].misfit if weighted else 0.0, misfit.size)
+    if found.hits < 2:
+        notes.append(
+            "Only one start of the search reached its best optimum, so a better one may have been "
+            "missed. Narrow the bounds, or try another `seed`."
+        )
     report = {
         "estimates": {
-            key: _estimate(misfit, i, best["values"][key], profiles[i])
+            key: _estimate(misfit, i, best["values"][key], profiles[i], doubt)
             for i, key in enumerate(fit.free)
         },
         "rmse": best["rmse"],
         "forecast_rmse": best["forecast_rmse"],
         "baselines": _baselines(data),
         "r0": best["r0"],
-        "rival_optima": [described(m) for m in minima[1:] if m.misfit <= limit][:_MOST_RIVALS],
+        "converged": not doubt,
+        "rival_optima": [described(m) for m in rivals[:_MOST_RIVALS]],
         "observations": int(data.used.sum()),
         "until": None if fit.until is None else float(fit.until),
         "engine": ensemble.engine,
-        "notes": _notes(observed, data, fitted, minima[0].misfit if weighted else 0.0, misfit.size),
+        "notes": notes,
         "misfit": minima[0].misfit,
         "misfit_limit": limit,
         "profiles": {
@@ -113,15 +132,18 @@ def _limit(best: float, data: Data, size: int, weighted: bool) -> float:
     return best + variance * float(fdtri(1, spare, 0.95))
 
 
-def _estimate(misfit: Misfit, index: int, value: float, found: Profile) -> dict[str, Any]:
+def _estimate(
+    misfit: Misfit, index: int, value: float, found: Profile, doubt: str
+) -> dict[str, Any]:
+    doubt = doubt or found.doubt
     stretches = [
         misfit.natural(np.tile(ends, (misfit.size, 1)))[index].tolist() for ends in found.stretches
     ]
     return {
         "value": value,
-        "interval": None if found.doubt else stretches[0],
-        "identifiable": not found.doubt,
-        "reason": found.doubt,
+        "interval": None if doubt else stretches[0],
+        "identifiable": not doubt,
+        "reason": doubt,
         "ranges_that_fit": stretches,
     }
 
@@ -145,7 +167,9 @@ def _baselines(data: Data) -> dict[str, dict[str, float | None]]:
         for series in np.unique(data.series):
             rows = data.series == series
             used = rows & data.used
-            if used.sum() > 1 and (name == "linear" or (data.values[used] > 0).all()):
+            if len(set(data.times[used])) > 1 and (
+                name == "linear" or (data.values[used] > 0).all()
+            ):
                 line = np.polynomial.Polynomial.fit(data.times[used], forth(data.values[used]), 1)
                 gaps[rows] = back(line(data.times[rows])) - data.values[rows]
         scores[name] = {"rmse": _rmse(gaps[data.used]), "forecast_rmse": _rmse(gaps[~data.used])}
@@ -202,11 +226,9 @@ def _curves(misfit: Misfit, sets: Array) -> Table:
 def _notes(
     observed: Mapping[str, Observed], data: Data, fitted: Array, chi_squared: float, size: int
 ) -> list[str]:
-    early = sum(len(series.times) for series in observed.values()) - len(data.times)
     spare = int(data.used.sum()) - size
     rows = [data.used & (data.series == series) for series in np.unique(data.series[data.used])]
     notes = {
-        f"{early} observations come before the scenario's start and are left out.": early,
         "There are no more observations than unknowns, so the fit cannot be tested.": spare < 1,
         (
             "The model fits worse than a constant would. Check `scale`, the initial state "
@@ -219,6 +241,9 @@ def _notes(
             "are too narrow."
         ): (spare > 0 and chi_squared > chdtri(spare, 0.01)),
     }
-    return [note for series in observed.values() for note in series.notes] + [
-        text for text, holds in notes.items() if holds
+    read = [
+        f"{key}: {note}" if len(observed) > 1 else note
+        for key, series in observed.items()
+        for note in series.notes
     ]
+    return read + [text for text, holds in notes.items() if holds]

@@ -1,16 +1,20 @@
 """Stability of one equilibrium, by eigenvalues and by the Routh-Hurwitz criterion."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import flint
 
 from smokedyn.analysis.steady import Steady, stability_word
+from smokedyn.config.expression import COMPARISONS, Expr, build
 from smokedyn.model.algebra import to_fmpq, to_fraction
 from smokedyn.model.roots import Point
 
 # Real parts below these shares of the largest eigenvalue count as zero.
 _EXACT_NOISE, _FLOAT_NOISE = 1e-25, 1e-11
+_NUDGE = Fraction(1, 10**50)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ def local_stability(steady: Steady, point: Point, exact: bool = True) -> LocalSt
         return LocalStability("stable", [], [], [1.0], [], True)
     values = point | steady.values.parameters
     try:
-        full = [[entry.evaluate(values) for entry in row] for row in steady.system.jacobian]
+        full = [[_slope(entry, point, values) for entry in row] for row in steady.system.jacobian]
     except (ArithmeticError, ValueError):
         note = "The rates have no derivative here, so eigenvalues cannot decide the stability."
         return LocalStability("marginal", [], [], [], [], None, note)
@@ -67,6 +71,27 @@ def local_stability(steady: Steady, point: Point, exact: bool = True) -> LocalSt
         [_float(minor) for minor in minors],
         word != "marginal" and all(minor > 0 for minor in minors),
     )
+
+
+def _slope(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fraction:
+    """On a kink, the slope of the side that states can reach; an error if there are two."""
+    if not any(node.op in COMPARISONS for node in entry.walk()):
+        return entry.evaluate(values)
+
+    def piece(expr: Expr, near: Mapping[str, Fraction]) -> Expr:
+        if expr.op == "ifelse":
+            return piece(expr.args[1 if expr.args[0].evaluate(near) else 2], near)
+        return build(expr.op, [piece(arg, near) for arg in expr.args]) if expr.args else expr
+
+    # Steps differ between compartments, and none leads below zero.
+    rising = {key: x + _NUDGE * i for i, (key, x) in enumerate(point.items(), 1)}
+    falling = {key: x + _NUDGE / (-i if x else i) for i, (key, x) in enumerate(point.items(), 1)}
+    slope, *others = {
+        piece(entry, {**values, **step}).evaluate(values) for step in (rising, falling)
+    }
+    if others:
+        raise ValueError
+    return slope
 
 
 def _hurwitz_minors(a: list[Any]) -> list[Any]:

@@ -1,11 +1,13 @@
 """What happens in the long run, judged by the attractors and never by R0 alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smokedyn.analysis.long_run import Cycle, LongRun
 from smokedyn.analysis.steady import Steady, growth_signs
 from smokedyn.model.codegen import Array
+from smokedyn.model.conservation import sinks
+from smokedyn.model.system import System
 
 NO_INFECTED = "without `infected`, a single stable state cannot be called free or endemic"
 
@@ -15,6 +17,20 @@ class Outcome:
     regime: str
     reason: str
     cycles: tuple[Cycle, ...] = ()
+
+
+def without_sinks(system: System) -> System:
+    """Boxes that feed nothing have no say in the outcome, though they may fill for ever."""
+    model = system.model
+    idle = [key for key in sinks(model) if key not in model.infected]
+    kept = [i for i, key in enumerate(model.dynamic) if key not in idle]
+    if not (idle and kept):
+        return system
+    return replace(
+        system,
+        model=replace(model, roles=model.roles | dict.fromkeys(idle, "tally")),
+        jacobian=tuple(tuple(system.jacobian[i][j] for j in kept) for i in kept),
+    )
 
 
 def regime_of(attractors: Sequence[str | None]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from smokedyn.analysis.least_squares import Minimum, Misfit
+from smokedyn.analysis.misfit import Minimum, Misfit
 from smokedyn.config.progress import progress
 
 _EVEN_POINTS = 21

@@ -8,7 +8,7 @@ import numpy as np
 
 from smokedyn.analysis.equilibrium_fields import Field, equilibrium_field, with_pairs
 from smokedyn.analysis.long_run import LongRun
-from smokedyn.analysis.outcome import NO_INFECTED, outcome, regime_of
+from smokedyn.analysis.outcome import NO_INFECTED, outcome, regime_of, without_sinks
 from smokedyn.analysis.steady import Steady, growth_signs, stability_word
 from smokedyn.analysis.table import Table
 from smokedyn.config.errors import Undecided
@@ -38,7 +38,8 @@ def regime_map_report(
     }
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)
     try:
-        steady = Steady(system, values, list(spec.ranges))
+        judged = without_sinks(system) if system.model.infected else system
+        steady = Steady(judged, values, list(spec.ranges))
     except Undecided as reason:
         report["notes"].append(f"Undecided, because {reason}.")
     else:

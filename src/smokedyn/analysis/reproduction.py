@@ -8,11 +8,13 @@ import flint
 import numpy as np
 
 from smokedyn.analysis.reference import find_reference
+from smokedyn.analysis.seed_growth import require_growth_of_a_seed
 from smokedyn.analysis.steady import COMPLEX_STEP, Steady, eigenvalues
+from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.errors import Undecided
 from smokedyn.config.expression import ZERO, Expr
 from smokedyn.config.records import Values
-from smokedyn.model.algebra import to_fmpq, to_fraction
+from smokedyn.model.algebra import at_values, to_fmpq, to_fraction
 from smokedyn.model.codegen import Array, array_function
 from smokedyn.model.conservation import sinks
 from smokedyn.model.readable import tidy
@@ -31,6 +33,11 @@ class Reproduction:
         if system.generation is None:
             raise Undecided("the model lists no `infected` compartments")
         self.generation = generation = system.generation
+        if entered := " and ".join(uptake_without_contact(model, values.parameters)):
+            raise Undecided(
+                f"people enter {entered} even when nobody is infected, so smoking needs no seed "
+                "and has no threshold"
+            )
         if all(rate == ZERO for rate in generation.new_infections.values()):
             raise Undecided(
                 "no new infections were found; mark a flow `new: true` or give `new_infections`"
@@ -71,12 +78,29 @@ class Reproduction:
         self.is_threshold = self.at_rest and self.signs_agree
         noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
         self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())
+        require_growth_of_a_seed(
+            generation,
+            steady,
+            self.reference.point,
+            self.value if self.obeys_theory else None,
+            self.f - self.v,
+        )
+
+    @cached_property
+    def openers(self) -> list[str]:
+        """The parameters that would let people in without contact, if they moved at all."""
+        model, known = self.steady.model, self.steady.values.parameters
+        return [
+            key
+            for key in (known if uptake_without_contact(model, {}) else ())
+            if uptake_without_contact(model, {k: v for k, v in known.items() if k != key})
+        ]
 
     def state(self, p: Array) -> Array:
         if self._state:
             return self._state(0.0, p)
-        steady = self.steady
-        held = (steady.infected | self._idle)[:, None]
+        steady = self.reference.steady
+        held = np.isin(steady.names, self.reference.absent)[:, None]
         x = self._followed(p.real, held)
         # One more Newton step carries a complex-step derivative into the state.
         return x + steady.newton_step(x.astype(p.dtype), p, held)
@@ -86,7 +110,7 @@ class Reproduction:
 
         One long step of Newton's method may land on the empty population, so steps adapt.
         """
-        steady, count = self.steady, p.shape[1]
+        steady, count = self.reference.steady, p.shape[1]
         start, usual = steady.vector(self.reference.point), steady.p[:, None]
         people = (start > 0) & np.isin(steady.names, self.generation.sources)
         x, done, step = np.tile(start[:, None], count), np.zeros(count), np.ones(count)
@@ -111,11 +135,13 @@ class Reproduction:
         balanced = (np.abs(self.steady.rates(x, p)) <= 1e-10 * turnover) | self._idle[:, None]
         return balanced.all(axis=0) & (x >= 0).all(axis=0)
 
-    def matrices(self, p: Array) -> tuple[Array, Array]:
-        """F and V, or NaN where the reference state has turned negative."""
-        size, x = len(self.generation.f), self.state(p)
+    def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
+        """F and V, or NaN where the reference has turned negative or `infected` is not closed."""
+        size, x = len(self.generation.f), self.state(p) if x is None else x
         both = self._entries(0.0, x, p).T.reshape(-1, 2, size, size)
         both[~(x.real >= -1e-12 * np.abs(x).max(axis=0))[self._unsigned].all(axis=0)] = np.nan
+        opening = np.isin(self.steady.model.parameters, self.openers)
+        both[(p != self.steady.p[:, None])[opening].any(axis=0)] = np.nan
         return both[:, 0], both[:, 1]
 
     def at(self, p: Array) -> Array:
@@ -155,6 +181,7 @@ class Reproduction:
             for m in self.matrices(p[:, None] + 1j * COMPLEX_STEP * np.eye(len(p)))
         )
         change = (df - generation @ dv) @ self.inverse
+        change[np.isin(self.steady.model.parameters, self.openers)] = np.nan
         return (
             np.sign(leading.real) * (left[:, -1] @ change @ right[-1]) / (left[:, -1] @ right[-1])
         )
@@ -170,7 +197,10 @@ class Reproduction:
         if generation.r0:
             known = reference.formulas or {}
             simple = {k: e for k, e in known.items() if e == ZERO or (e.names and e.size <= 5)}
-            options.append(tidy(generation.r0.substitute(simple), model.parameters))
+            closed = {key: self.steady.values.parameters[key] for key in self.openers}
+            options.append(
+                tidy(at_values(generation.r0.substitute(simple), closed), model.parameters)
+            )
         for option in options:
             try:
                 value = option.evaluate(self.steady.values.parameters | reference.point)
@@ -183,6 +213,8 @@ class Reproduction:
     def critical_values(self, parameter: str) -> list[float]:
         """Where R0 = 1 as this parameter alone moves, within a factor of 1e12 of its value."""
         steady, model = self.steady, self.steady.model
+        if parameter in self.openers:
+            return []
         size = abs(float(steady.values.parameters[parameter])) or 1e-2
         grid = size * np.logspace(-12, 12, 6000 if self.formula else 600)
         grid = np.concatenate([-grid[::-1], grid]) if parameter in model.signed else grid

@@ -1,12 +1,15 @@
 """Where a system can rest: found exactly if the algebra allows, else by a numerical search."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
 from smokedyn.analysis.steady import Steady, growth_signs
+from smokedyn.analysis.verification import is_balanced, verified
+from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.errors import Undecided
 from smokedyn.config.expression import ZERO, Expr
 from smokedyn.model.algebra import Ring, to_fraction
@@ -41,13 +44,14 @@ class Family:
 class RestPoints:
     """`doubt` is empty only if the list is proved complete.
 
-    `polynomials` run from the constant up.
+    `polynomials` run from the constant up. `rejected` counts the states that failed their check.
     """
 
     points: list[Point]
     families: list[Family] = field(default_factory=list)
     polynomials: list[tuple[str, list[Fraction]]] = field(default_factory=list)
     doubt: str = ""
+    rejected: int = 0
 
 
 def rest_points(steady: Steady, absent: Collection[str] = ()) -> RestPoints:
@@ -77,6 +81,8 @@ def _exact(steady: Steady, absent: Collection[str]) -> RestPoints:
             (isolated_points(part), False) if part.isolated else continuum_points(ring, part)
         )
         points = [p for p in (zeros | point for point in points) if _has_rates(steady, p)]
+        if not all(is_balanced(steady, point, absent) for point in points):
+            raise Undecided("a solution of the algebra does not balance the rates as typed")
         if points and endless:
             found.families.append(_family(steady, ring, part, points))
         elif points:
@@ -108,30 +114,41 @@ def _family(steady: Steady, ring: Ring, part: Component, examples: list[Point]) 
 
 
 def _searched(steady: Steady, absent: Collection[str], doubt: str) -> RestPoints:
-    found = RestPoints([], doubt=doubt)
-    states = search(steady, steady.p, absent)
-    if steady.model.infected and not absent:
-        try:
+    model, found = steady.model, RestPoints([], doubt=doubt)
+    states = _candidates(steady, steady.p, absent)
+    if (
+        model.infected
+        and not absent
+        and not uptake_without_contact(model, steady.values.parameters)
+    ):
+        with suppress(Undecided):
             # Without the infected, even an awkward model is usually linear.
-            found = replace(_exact(steady, steady.model.infected), doubt=doubt, polynomials=[])
+            found = replace(_exact(steady, model.infected), doubt=doubt, polynomials=[])
             states = states[:, states[steady.infected].any(axis=0)]
-        except Undecided:
-            pass
     values = steady.eigenvalues(states, steady.p[:, None])
     singular = ((growth_signs(values) == 0) & (values.imag == 0)).any(axis=-1)
-    if singular.sum() > _MOST_SINGULAR_POINTS:
+    if singular.sum() > _MOST_SINGULAR_POINTS and not absent:
         states = states[:, ~singular]
         found = replace(
             found, doubt=f"{doubt}; the search also met a continuum, which it cannot write down"
         )
-    found.points.extend(
-        dict(zip(steady.names, map(Fraction, x), strict=True)) for x in states.T.tolist()
+    checked = [verified(steady, x, steady.p, absent) for x in states.T]
+    found.points.extend(p for i, p in enumerate(checked) if p and p not in checked[:i])
+    return replace(found, rejected=checked.count(None))
+
+
+def search(steady: Steady, p: Array) -> Array:
+    """Verified equilibria as (compartment, point)."""
+    points = (verified(steady, x, p) for x in _candidates(steady, p, ()).T)
+    return (
+        np.array([steady.vector(point) for point in points if point])
+        .reshape(-1, len(steady.names))
+        .T
     )
-    return found
 
 
-def search(steady: Steady, p: Array, absent: Collection[str] = ()) -> Array:
-    """Distinct equilibria as (compartment, point), from seeded starts of many sizes and faces."""
+def _candidates(steady: Steady, p: Array, absent: Collection[str]) -> Array:
+    """Where Newton's method comes to rest, from seeded starts of many sizes and faces."""
     draw, count = np.random.default_rng(0), len(steady.names)
     spread = draw.uniform(-3, 3, _STARTS) * (np.arange(_STARTS) % 2)
     x = steady.scale * 10 ** (draw.uniform(-3, 0.5, (count, _STARTS)) + spread)

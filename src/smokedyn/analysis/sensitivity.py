@@ -19,7 +19,7 @@ def slopes(system: System, values: Values, output: str) -> tuple[float, Array]:
         r0 = Reproduction(system, values)
         return r0.value, r0.derivatives()
     steady = Steady(system, values)
-    if output not in steady.outputs:
+    if output not in steady.outputs or output in system.model.tallies:
         raise Undecided(f"{output} is a counter, and has no value at rest")
     levels, derivatives, _ = _endemic_slopes(steady)
     row = steady.outputs.index(output)
@@ -66,7 +66,9 @@ def sensitivity_table(system: System, values: Values) -> Table:
         ):
             why = note
             if np.isnan(value) and not np.isnan(derivatives).all():
-                why = "changing this parameter alone breaks a conserved total"
+                why = "changing this parameter alone " + (
+                    "leaves no R0" if output == "r0" else "breaks a conserved total"
+                )
             if level == 0:
                 why = f"{output} is zero at the endemic equilibrium"
             elif np.isnan(level):
@@ -78,7 +80,7 @@ def sensitivity_table(system: System, values: Values) -> Table:
         record("r0", *slopes(system, values, "r0"), "")
     except Undecided as reason:
         record("r0", np.nan, missing, str(reason))
-    outputs = (*model.dynamic, *model.definitions)
+    outputs = model.resting_outputs
     try:
         levels, derivatives, note = _endemic_slopes(Steady(system, values))
     except Undecided as reason:

@@ -12,7 +12,7 @@ from smokedyn.config.expression import ZERO, Expr, name
 from smokedyn.config.records import Values
 from smokedyn.model.algebra import at_values
 from smokedyn.model.codegen import Array, array_function
-from smokedyn.model.conservation import conserved_totals, sinks, total_formula
+from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks, total_formula
 from smokedyn.model.system import System
 
 # f(x + ih) = f(x) + ih f'(x) to rounding: an exact derivative, with no subtraction to lose digits.
@@ -22,20 +22,32 @@ COMPLEX_STEP = 1e-100
 class Steady:
     """States and parameters run along the first axis of arrays; matrices along the last two.
 
-    Totals are those that are conserved at every value of the `varying` parameters.
+    Totals are those that are conserved at every value of the `varying` parameters, unless
+    `totals` gives others, which hold while the `absent` compartments are zero.
     """
 
-    def __init__(self, system: System, values: Values, varying: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        system: System,
+        values: Values,
+        varying: Collection[str] = (),
+        totals: Sequence[Total] | None = None,
+        absent: Collection[str] = (),
+    ) -> None:
         model = system.model
         if model.depends_on_time:
             raise Undecided("the rates depend on time, so the model has no equilibria and no R0")
         self.system, self.model, self.values, self.varying = system, model, values, tuple(varying)
-        self.names = model.dynamic
+        self.names, self.outputs = model.dynamic, model.resting_outputs
         self.p = np.array([float(value) for value in values.parameters.values()])
         self.fixed = {key: value for key, value in values.parameters.items() if key not in varying}
         last = {*model.infected, *sinks(model)}
         ordered = sorted(self.names, key=lambda key: key in last)
-        self.totals = conserved_totals({key: model.rhs[key] for key in ordered}, self.fixed)
+        self.totals = (
+            conserved_totals({key: model.rhs[key] for key in ordered}, self.fixed)
+            if totals is None
+            else echelon(totals, [key for key in ordered if key not in absent])
+        )
         self.levels = [total_formula(total, values.initial_formulas) for total in self.totals]
         self.weights = np.array(
             [[float(t.get(key, 0)) for key in self.names] for t in self.totals]
@@ -64,28 +76,37 @@ class Steady:
     def scale(self) -> float:
         return float(np.abs(self.start).max()) or 1.0
 
+    def conserves(self, total: Total) -> bool:
+        return len(echelon([*self.totals, total], self.names)) == len(self.totals)
+
+    def conditions(self, absent: Collection[str] = ()) -> list[Expr]:
+        """What is zero at an equilibrium, where the rates of the `absent` do not count."""
+        present = [key for key in self.names if key not in absent]
+        gaps = [gap for gap in self._gaps if gap.names & {*present}]
+        return [*(self.model.rhs[key] for key in present), *gaps]
+
     def equations(self, absent: Collection[str] = ()) -> list[Expr]:
         """In the unknowns and the varying parameters, with the `absent` compartments at zero."""
-        present = [key for key in self.names if key not in absent]
-        equations = [self.model.rhs[key] for key in present]
-        equations += [gap for gap in self._gaps if gap.names & {*present}]
-        return [at_values(e, self.fixed).substitute(dict.fromkeys(absent, ZERO)) for e in equations]
+        zeros = dict.fromkeys(absent, ZERO)
+        return [at_values(e, self.fixed).substitute(zeros) for e in self.conditions(absent)]
 
     @cached_property
     def _gaps(self) -> list[Expr]:
         return [total_formula(t) - level for t, level in zip(self.totals, self.levels, strict=True)]
 
     @cached_property
+    def residuals(self) -> list[Expr]:
+        gaps = dict(zip(self.dependent, self._gaps, strict=True))
+        return [gaps.get(i, self.model.rhs[key]) for i, key in enumerate(self.names)]
+
+    @cached_property
     def _functions(self) -> dict[str, Any]:
         model = self.model
-        residual = [model.rhs[key] for key in self.names]
-        for row, gap in zip(self.dependent, self._gaps, strict=True):
-            residual[row] = gap
         known = {*self.names, *model.parameters}
         outputs = [model.derived.get(key, name(key)) for key in self.outputs]
         groups = {
             "rates": [model.rhs[key] for key in self.names],
-            "residual": residual,
+            "residual": self.residuals,
             "jacobian": [entry for row in self.system.jacobian for entry in row],
             "outputs": [e if e.names <= known else ZERO / ZERO for e in outputs],
         }
@@ -93,10 +114,6 @@ class Steady:
             key: array_function(exprs, self.names, model.parameters)
             for key, exprs in groups.items()
         }
-
-    @cached_property
-    def outputs(self) -> tuple[str, ...]:
-        return (*self.names, *self.model.definitions)
 
     def rates(self, x: Array, p: Array) -> Array:
         return self._functions["rates"](0.0, x, p)
@@ -150,6 +167,11 @@ class Steady:
         jacobian, residual = self.residual_jacobian(x, p), self.residual(x, p)
         jacobian[:, self.independent, self.independent] -= np.reshape(inertia, (-1, 1))
         still = np.broadcast_to(held, x.shape).T
+        if still[:, self.dependent].any():
+            # A total must hold even if its own row does not count, so it joins the other rates.
+            lost = still[:, self.dependent, None] * self.weights
+            jacobian = jacobian - lost.transpose(0, 2, 1) @ self.weights
+            residual = residual - np.einsum("mtc,tm->cm", lost, residual[self.dependent])
         jacobian = np.where(still[:, :, None] | still[:, None, :], np.eye(len(x)), jacobian)
         residual = np.where(still, 0.0, residual.T)
         broken: Any = ~(np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1))
@@ -181,7 +203,8 @@ class Steady:
             x[:, active[(doubtful > 1e-7 * x[:, active] + 1e-15 * self.scale).any(axis=0)]] = np.nan
             x[x < 1e-14 * self.scale] = 0.0
             turnover = np.nansum(np.abs(self.residual_jacobian(x, p) * x.T[:, None, :]), axis=2).T
-            at_rest = (np.abs(self.residual(x, p)) <= 1e-8 * turnover) | held
+            ignored = held & ~np.isin(np.arange(len(x)), self.dependent)[:, None]
+            at_rest = (np.abs(self.residual(x, p)) <= 1e-8 * turnover) | ignored
         return np.where(at_rest.all(axis=0), x, np.nan)
 
 

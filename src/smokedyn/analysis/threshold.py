@@ -50,7 +50,8 @@ def threshold_report(system: System, values: Values) -> tuple[dict[str, Any], Ta
         "r0": r0.value,
         "is_threshold": r0.is_threshold,
         "formula": r0.formula,
-        "reference": r0.steady.described(r0.steady.vector(r0.reference.point)),
+        "reference": r0.steady.described(r0.steady.vector(r0.reference.point))
+        | dict.fromkeys(system.model.tallies, 0.0),
         "reference_kind": r0.reference.kind,
         "critical": critical,
         "F": r0.f.tolist(),
@@ -58,8 +59,18 @@ def threshold_report(system: System, values: Values) -> tuple[dict[str, Any], Ta
         "leading_eigenvalue": r0.growth,
         "signs_agree": r0.signs_agree,
         "reason": "" if r0.is_threshold else _why_no_threshold(r0),
-        "warnings": [*_warnings(r0), *r0.reference.notes],
+        "warnings": [*_warnings(r0), *r0.reference.notes, *_doubts(r0)],
     }, curves
+
+
+def _doubts(r0: Reproduction) -> list[str]:
+    """What the reference assumes is told only if R0 depends on the number of susceptibles."""
+    steady = r0.steady
+    sources = np.isin(steady.names, r0.generation.sources)
+    more = steady.vector(r0.reference.point)[:, None] * (1 + 0.1 * np.diag(sources))
+    others = r0.of_matrices(*r0.matrices(np.tile(steady.p[:, None], len(sources)), more))
+    matters = not np.allclose(others, r0.value, rtol=1e-6, atol=0)
+    return [*(r0.reference.assumptions if matters else ()), *r0.generation.doubts]
 
 
 def _why_no_threshold(r0: Reproduction) -> str:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from smokedyn.config import limits, schema
+from smokedyn.config.closure import vanishes
 from smokedyn.config.errors import SmokedynError, shorten
 from smokedyn.config.models import checked_value
 from smokedyn.config.records import (
@@ -27,6 +28,7 @@ from smokedyn.config.validation import (
     formulas,
     is_known,
     known_entries,
+    moment,
 )
 from smokedyn.config.yaml_file import Place, Source
 
@@ -43,6 +45,7 @@ def with_analyses(
         fit = reader.fit(keys.fit, folder)
         values = replace(scenario.values, fitted=tuple(fit.free))
         scenario = replace(scenario, fit=fit, fitted_by=name, values=values)
+        reader = replace(reader, scenario=scenario)
     return replace(
         scenario,
         sweeps=reader.sweeps(keys.sweeps),
@@ -112,8 +115,12 @@ class _Reader:
     def phase_planes(self, pairs: list[list[str]] | None) -> tuple[tuple[str, str], ...]:
         model = self.model
         if pairs is None:
-            upright = (model.infected or model.dynamic[::-1])[:1]
-            level = [key for key in model.dynamic if key not in upright]
+            values, changes = self.scenario.values, self.scenario.schedule.changes
+            open_ = {*values.fitted, *(key for change in changes for key in change.parameters)}
+            known = {key: value for key, value in values.parameters.items() if key not in open_}
+            moving = [key for key in model.dynamic if not vanishes(model.rhs[key], (), known)]
+            upright = ([key for key in moving if key in model.infected] or moving[::-1])[:1]
+            level = [key for key in moving if key not in upright]
             return ((level[0], upright[0]),) if level else ()
         place = (self.name, "phase_planes")
         for pair in pairs:
@@ -202,7 +209,9 @@ class _Reader:
             ).items()
         }
         free = self.ranges(("fit", "free"), keys.free, self.model.compartments)
-        return Fit(keys.data, keys.sheet, keys.time, observe, free, keys.until)
+        place, calendar = (self.name, "fit", "until"), self.scenario.schedule.calendar
+        until = None if keys.until is None else moment(self.source, place, keys.until, calendar)
+        return Fit(keys.data, keys.sheet, keys.time, observe, free, until, keys.decimal, keys.dates)
 
     def control(self, keys: schema.Control) -> Control:
         model, place = self.model, (self.name, "control")

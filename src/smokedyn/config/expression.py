@@ -14,6 +14,7 @@ from typing import Any
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max")
 KINKS = frozenset({"abs", "min", "max", "ifelse"})
 COMPARISONS = ("<", "<=")
+FIELD_DIGITS = 12  # of numbers inside a formula that is a result
 _EXACT_BITS = 20_000
 
 
@@ -152,6 +153,14 @@ def as_ifelse(expr: Expr) -> Expr:
         return expr
     *rest, last = expr.args
     return choose(reduce(lambda a, b: Expr(expr.op, (a, b)), rest), last)
+
+
+def rounded(expr: Expr, digits: int = 6) -> Expr:
+    """For people to read: each number that is longer than `digits` digits is rounded to them."""
+    if expr.op == "number" and max(expr.value.numerator, expr.value.denominator) >= 10**digits:
+        above, below = Decimal(expr.value.numerator), Decimal(expr.value.denominator)
+        return number(Fraction(Context(prec=digits).divide(above, below)))
+    return Expr(expr.op, tuple(rounded(arg, digits) for arg in expr.args)) if expr.args else expr
 
 
 def _power(base: Fraction, exponent: Fraction) -> Fraction | float:

@@ -1,15 +1,15 @@
 """A model file, checked and turned into records."""
 
-import random
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from smokedyn.config import limits, schema
+from smokedyn.config.closure import forgotten_classes
 from smokedyn.config.errors import SmokedynError, shorten
 from smokedyn.config.expression import Expr, name
 from smokedyn.config.records import Flow, Label, Labels, Model, Values
-from smokedyn.config.symbols import is_safe_symbol
+from smokedyn.config.symbols import is_safe_symbol, with_braces
 from smokedyn.config.validation import (
     can_write_out,
     check_name,
@@ -173,6 +173,8 @@ def _labels(source: Source, keys: schema.ModelFile, stem: str) -> Labels:
                     f"'{shorten(latex)}' is not a plain symbol. Use letters, Greek commands, "
                     r"accents, subscripts and superscripts, such as \beta_{1} or \hat{Q}_t.",
                 )
+            elif latex:
+                latex = with_braces(latex)
             unit = entry.unit or (keys.unit if getattr(entry, "role", "") == "population" else "")
             names[key] = Label(entry.description, latex, unit, getattr(entry, "assumed", False))
     return Labels(
@@ -241,48 +243,10 @@ def _check_structure(source: Source, model: Model, values: Values) -> None:
                 ("flows",),
                 f"the flow {flow.rate} is `new` but enters no infected compartment. Remove `new`.",
             )
-    others = [*model.derived.values(), *values.initial.values(), *(values.reference or {}).values()]
-    needed.update(word for expr in others for word in expr.names)
-    for key in model.parameters:
-        if key not in needed:
-            message = f"the parameter {key} is unused. Use it or remove it."
-            source.warnings.append(source.at(("parameters", key), message))
-    _check_closed(source, model, values)
-
-
-def _check_closed(source: Source, model: Model, values: Values) -> None:
-    """Evaluate each infected compartment's derivative at generic infection-free states."""
-    draw = random.Random(0)
-    for scale in (Fraction(1, 1000), Fraction(1), Fraction(1000)):
-        point = {key: scale * draw.randrange(1, 10**6) / 10**6 for key in (*model.roles, "t")}
-        point |= {
-            k: v or Fraction(draw.randrange(1, 10**6), 10**6) for k, v in values.parameters.items()
-        }
-        point |= dict.fromkeys(model.infected, Fraction(0))
-        for key in model.infected:
-            if not (gain := _value(model.rhs[key], point)):
-                continue
-            feeders = [
-                other
-                for other in model.roles
-                if other in model.rhs[key].names
-                and _value(model.rhs[key], point | {other: Fraction(0)}) != gain
-            ]
-            remedy = (
-                f"Add {' and '.join(feeders)} to `infected`."
-                if feeders
-                else "Remove its inflow, or leave `infected` out: such a model has no R0."
-            )
-            source.refuse(
-                ("infected",),
-                f"`infected` is not closed: with all of it at zero, {key} still changes"
-                f"{' through ' + ' and '.join(feeders) if feeders else ''}. {remedy}",
-            )
-            return
-
-
-def _value(expr: Expr, point: dict[str, Fraction]) -> Fraction | None:
-    try:
-        return expr.evaluate(point)
-    except (ArithmeticError, ValueError):
-        return None
+    known = {key: value for key, value in values.parameters.items() if value}
+    if forgotten := " and ".join(forgotten_classes(model, known)):
+        source.refuse(
+            ("infected",),
+            "`infected` is not closed: with all of it at zero, people still return to it from "
+            f"{forgotten}. Add {forgotten} to `infected`.",
+        )

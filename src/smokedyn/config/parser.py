@@ -26,6 +26,11 @@ _LOST = "a power of ten has lost its superscript"
 _RAISED = "a raised dot may be a decimal point or a product"
 # What a PDF gives that is valid arithmetic, but hardly what was printed.
 _MISREADINGS = {
+    r"(?<![\w.])(\d{4})[-–](0?[1-9]|1[0-2])[-–](0[1-9]|[12]\d|3[01]|(?<=0\d.)\d)(?![\d.])": (
+        "a date stands where arithmetic is expected",
+        "Only `time`, `at` and `until` take dates. Write the time as a number, or put spaces "
+        "around each minus.",
+    ),
     r"(?<![\w.])(\d+)·(?!10(?: ?(?:\^|\*\*|[-–])|[⁰¹²³⁴-⁹⁻⁺]))(\d+)": (
         _RAISED,
         r"Write \1.\2 or \1*\2.",

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
 
+from smokedyn.config.dates import Calendar
 from smokedyn.config.errors import SmokedynError
 from smokedyn.config.expression import ONE, Expr, add, name, number, rational
 
@@ -46,8 +47,18 @@ class Model:
 
     @cached_property
     def dynamic(self) -> tuple[str, ...]:
-        """The compartments that take part in equilibria: all but the counters."""
-        return tuple(key for key, role in self.roles.items() if role != "counter")
+        """The compartments that take part in equilibria: all but counters and tallies."""
+        return tuple(key for key, role in self.roles.items() if role not in ("counter", "tally"))
+
+    @cached_property
+    def tallies(self) -> tuple[str, ...]:
+        """Counters that were not declared as such. Only a derived system's model marks them."""
+        return tuple(key for key, role in self.roles.items() if role == "tally")
+
+    @cached_property
+    def resting_outputs(self) -> tuple[str, ...]:
+        """What a state at rest lists. A tally keeps its place there, with no value."""
+        return tuple(key for key in self.outputs if self.roles.get(key) != "counter")
 
     @cached_property
     def population(self) -> tuple[str, ...]:
@@ -173,6 +184,10 @@ class Schedule:
     end: Fraction = Fraction(100)
     points: int = 201
     changes: tuple[Change, ...] = ()
+    calendar: Calendar = Calendar()
+
+    def starts_with(self, other: "Schedule") -> bool:
+        return (self.start, self.calendar.origin) == (other.start, other.calendar.origin)
 
     def stages(self) -> list[tuple[float, float, dict[str, Expr]]]:
         """Spans of constant parameters, each with its overrides. The later change wins.
@@ -234,6 +249,8 @@ class Fit:
     observe: dict[str, Series]
     free: dict[str, Range]
     until: Fraction | None
+    decimal: str | None = None
+    dates: str | None = None
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
+from fractions import Fraction
 from pathlib import Path
 
 from smokedyn.config import limits, schema
 from smokedyn.config.analyses import with_analyses
+from smokedyn.config.dates import Calendar
 from smokedyn.config.errors import shorten
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
 from smokedyn.config.records import Change, Model, Scenario, Schedule, Values
@@ -15,6 +18,7 @@ from smokedyn.config.validation import (
     formulas,
     is_known,
     known_entries,
+    moment,
     validated,
 )
 from smokedyn.config.yaml_file import Source
@@ -95,7 +99,7 @@ def _resolve(
     if not (base := _base(name, source, keys, done, models)):
         # What does not rest on the model is still checked.
         if not keys.extends:
-            _span(name, source, keys, Schedule())
+            _span(name, source, keys, Schedule(), "year")
         return None
     loaded = models[base.model]
     assert loaded
@@ -114,13 +118,14 @@ def _resolve(
     check_initial(source, (name, "initial"), model, values)
     for label, state in starts.items() if problems == len(source.problems) else ():
         check_initial(source, (name, "starts", label), model, values.started(state))
-    schedule = _schedule(name, source, keys, model, values, base.schedule)
-    if schedule.start != base.schedule.start and (
+    schedule = _schedule(name, source, keys, model, values, base)
+    if not schedule.starts_with(base.schedule) and (
         stale := [k for k in values.fitted if k in model.roles]
     ):
         source.refuse(
             (name, "time"),
-            f"the initial {stale[0]} is fitted for the start {float(base.schedule.start):g}. "
+            f"the initial {stale[0]} is fitted for the start {float(base.schedule.start):g} "
+            f"of {keys.extends}. "
             "Keep that start, or set `initial`.",
         )
     if keys.compare_to and starts:
@@ -191,33 +196,66 @@ def _values(name: str, source: Source, keys: schema.Scenario, model: Model, base
     return values
 
 
-def _span(name: str, source: Source, keys: schema.Scenario, base: Schedule) -> Schedule:
-    """The scenario's time, with only the changes that it inherits."""
+def _span(
+    name: str, source: Source, keys: schema.Scenario, base: Schedule, unit: str
+) -> tuple[Schedule, list[Change]]:
+    """The scenario's time with the changes that it inherits, and the times of its own changes."""
     time = keys.time or schema.Time()
-    start = base.start if time.start is None else time.start
+    calendar = Calendar.starting(unit, time.start if isinstance(time.start, datetime) else None)
+    if base.calendar.origin and calendar.unit != base.calendar.unit:
+        source.refuse(
+            (name, "time_unit"),
+            f"{keys.extends} counts {base.calendar.unit}s from a date. Keep that unit, or use "
+            "`model` in place of `extends`.",
+        )
+    elif base.calendar.origin and calendar.origin:
+        base = _shifted(base, calendar.time(datetime.fromisoformat(base.calendar.origin)))
+    elif base.calendar.origin:
+        calendar = base.calendar
+
+    def read(typed: Fraction | datetime, *place: str | int) -> Fraction:
+        return moment(source, (name, *place), typed, calendar)
+
+    start = base.start if time.start is None else read(time.start, "time", "start")
     usual_end = base.end if keys.extends else start + base.end
-    end = usual_end if time.end is None else time.end
-    if float(start) >= float(end):
+    end = usual_end if time.end is None else read(time.end, "time", "end")
+    if float(start) >= float(end) and source.intact((name, "time")):
         source.refuse(
             (name, "time"),
             f"the time range is reversed or empty: {float(start):g} to {float(end):g}. "
             "Let `end` come after `start`.",
         )
+    changes = []
     for index, change in enumerate(keys.changes):
         place = (name, "changes", index)
-        if change.until is not None and change.until <= change.at:
+        at = read(change.at, *place[1:], "at")
+        until = None if change.until is None else read(change.until, *place[1:], "until")
+        if until is not None and until <= at and source.intact(place):
             source.refuse(place, "the change's range is reversed. Let `until` come after `at`.")
-        elif change.at > end or (change.until is not None and change.until <= start):
+        elif at > end or (until is not None and until <= start):
             message = "the change lies outside the scenario's time, so it does nothing."
             source.warnings.append(source.at(place, message))
-    return Schedule(start, end, time.points or base.points, base.changes)
+        changes.append(Change(at, until, {}))
+    return Schedule(start, end, time.points or base.points, base.changes, calendar), changes
+
+
+def _shifted(schedule: Schedule, by: Fraction) -> Schedule:
+    """The same dates, counted from another start."""
+    changes = tuple(
+        replace(
+            change, at=change.at + by, until=None if change.until is None else change.until + by
+        )
+        for change in schedule.changes
+    )
+    return replace(schedule, start=schedule.start + by, end=schedule.end + by, changes=changes)
 
 
 def _schedule(
-    name: str, source: Source, keys: schema.Scenario, model: Model, values: Values, base: Schedule
+    name: str, source: Source, keys: schema.Scenario, model: Model, values: Values, base: Scenario
 ) -> Schedule:
-    span, changes = _span(name, source, keys, base), list(base.changes)
-    for index, change in enumerate(keys.changes):
+    span, own = _span(name, source, keys, base.schedule, keys.time_unit or base.time_unit)
+    changes = list(span.changes)
+    for index, (change, timing) in enumerate(zip(keys.changes, own, strict=True)):
         inner = (name, "changes", index, "parameters")
         new = formulas(
             source, inner, change.parameters, model.parameters, "parameter", model.parameters
@@ -226,7 +264,7 @@ def _schedule(
             value = checked_value(source, (*inner, key), expr, values)
             if not expr.names & {*values.fitted, *(keys.fit.free if keys.fit else ())}:
                 check_sign(source, (*inner, key), key, value, model.signed)
-        changes.append(Change(change.at, change.until, new))
+        changes.append(replace(timing, parameters=new))
     return replace(span, changes=tuple(changes))
 
 
@@ -248,5 +286,5 @@ def _check_comparison(
         source.refuse(place, "the scenario is compared to itself. Name its baseline.")
     elif not shared:
         source.refuse(place, f"{other} has no output in common with {name}. Share a definition.")
-    elif baseline.schedule.start != scenario.schedule.start:
+    elif not baseline.schedule.starts_with(scenario.schedule):
         source.refuse(place, f"{other} starts at another time. Give both one `time.start`.")

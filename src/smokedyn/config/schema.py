@@ -1,6 +1,8 @@
 """The keys of each kind of config file: the source of validation and of the JSON Schema."""
 
+import re
 from collections.abc import Callable
+from datetime import datetime
 from fractions import Fraction
 from typing import Annotated, Any, Literal
 
@@ -15,8 +17,9 @@ from pydantic import (
 )
 
 from smokedyn.config import limits
+from smokedyn.config.dates import year_first_date
 from smokedyn.config.errors import SmokedynError
-from smokedyn.config.parser import parse_constant
+from smokedyn.config.parser import normalise, parse_constant
 
 
 def _number(text: Any) -> Fraction:
@@ -26,6 +29,17 @@ def _number(text: Any) -> Fraction:
         return parse_constant(text)
     except SmokedynError as error:
         raise ValueError(str(error)) from None
+
+
+def _moment(text: Any) -> Fraction | datetime:
+    typed = normalise(text).strip() if isinstance(text, str) else ""
+    try:
+        date = year_first_date(typed)
+    except SmokedynError as error:
+        raise ValueError(str(error)) from None
+    if not date and re.fullmatch(r"\d{4}[-/]0\d|\d\d?([-/.])\d\d?\1\d{4}|0\d/\d{4}", typed):
+        raise ValueError(f"{typed} looks like a date. Write year-month-day, such as 2025-07-01.")
+    return date or _number(text)
 
 
 def _whole(low: int, high: int) -> Callable[[Any], int]:
@@ -69,6 +83,7 @@ def _short(key: str, kind: Any, short: Any) -> BeforeValidator:
 
 _NUMERIC = WithJsonSchema({"type": ["number", "string"]})
 Number = Annotated[Fraction, PlainValidator(_number), _NUMERIC]
+Moment = Annotated[Fraction | datetime, PlainValidator(_moment), _NUMERIC]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Formula = Annotated[str, _NUMERIC]
 Ends = Annotated[list[Number], AfterValidator(_range)]
@@ -149,16 +164,16 @@ class ModelFile(Keys):
 
 
 class Time(Keys):
-    start: Number | None = key("First time; 0 unless set")
-    end: Number | None = key("Last time; 100 after the start unless set")
+    start: Moment | None = key("First time or date; 0 unless set")
+    end: Moment | None = key("Last time or date; 100 after the start unless set")
     points: Annotated[int, PlainValidator(_whole(2, limits.TIME_POINTS)), _NUMERIC] | None = key(
         "Number of output times; 201 unless set"
     )
 
 
 class Change(Keys):
-    at: Number = key("When it starts", ...)
-    until: Number | None = key("When it ends; never unless set")
+    at: Moment = key("When it starts", ...)
+    until: Moment | None = key("When it ends; never unless set")
     parameters: dict[str, Formula] = key("New values; may use the scenario's own", ...)
 
 
@@ -199,7 +214,9 @@ class Fit(Keys):
         "The data for each observed compartment or definition", ...
     )
     free: dict[str, Ends] = key("Bounds of the parameters and initial values to estimate", ...)
-    until: Number | None = key("Later rows only score the forecast")
+    until: Moment | None = key("Later rows only score the forecast")
+    decimal: Literal["point", "comma"] | None = key("The decimal mark, where cells leave a doubt")
+    dates: Literal["day-first", "month-first"] | None = key("The order in dates such as 01/02/2020")
 
 
 class Control(Keys):

@@ -100,9 +100,9 @@ def load_study(folder: Path) -> Study:
     present = [folder / "config" / f"config{suffix}" for suffix in _SUFFIXES]
     chosen = files.named([path for path in present if path.exists()], "settings file")
     settings = _settings(chosen.get("config") or Source("config/config.yaml"))
+    model_files = files.named(files.paths("models"), "model")
     models = {
-        stem: read_model(source, stem) if source else None
-        for stem, source in files.named(files.paths("models"), "model").items()
+        stem: read_model(source, stem) if source else None for stem, source in model_files.items()
     }
     scenario_files = [files.load(path) for path in files.paths("scenarios")]
     claim_files = files.named(files.paths("claims"), "claims file")
@@ -113,8 +113,27 @@ def load_study(folder: Path) -> Study:
         if all(scenario_files)
     }
     files.raise_problems()
+    for stem, loaded in _built(models).items():
+        users = [scenario for scenario in _built(scenarios).values() if scenario.model == stem]
+        _warn_of_unused(_built(model_files)[stem], loaded, users)
     warnings = [*files.ignored, *(str(w) for source in files.sources for w in source.warnings)]
     return Study(settings, _built(models), _built(scenarios), _built(claims), tuple(warnings))
+
+
+def _warn_of_unused(source: Source, loaded: LoadedModel, scenarios: list[Scenario]) -> None:
+    model = loaded.model
+    formulas = [*model.typed_rhs.values(), *model.definitions.values()]
+    groups = [loaded.values.initial, loaded.values.reference]
+    for scenario in scenarios:
+        groups += [scenario.values.initial, scenario.values.reference, *scenario.starts.values()]
+        groups += [change.parameters for change in scenario.schedule.changes]
+        if scenario.control:
+            groups += [scenario.control.parameters, {"cost": scenario.control.cost}]
+    formulas += [expr for group in groups for expr in (group or {}).values()]
+    used = {word for expr in formulas for word in expr.names}
+    for key in (key for key in model.parameters if key not in used):
+        message = f"the parameter {key} is unused. Use it or remove it."
+        source.warnings.append(source.at(("parameters", key), message))
 
 
 def load_model_file(path: Path) -> LoadedModel:

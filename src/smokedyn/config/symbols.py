@@ -23,3 +23,26 @@ def is_safe_symbol(latex: str) -> bool:
     while (reduced := re.sub(rf"%?\{{{run}\}}|%x", "x", text)) != text:
         text = reduced
     return re.fullmatch(run, text) is not None
+
+
+def with_braces(latex: str) -> str:
+    """A safe symbol as TeX, Matplotlib and the pages all read it: \\mathcal S gets its braces."""
+    tokens = re.findall(r"\\[a-zA-Z]+ *|.", latex)[::-1]
+
+    def atom() -> str:
+        while (token := tokens.pop()) == " ":
+            pass
+        if token == "{":
+            while tokens[-1] != "}":
+                token += tokens.pop() if tokens[-1] == " " else atom()
+            return token + tokens.pop()
+        if token not in "_^" and not re.fullmatch(rf"\\({_WRAPPERS}) *", token):
+            return token
+        inner = atom()
+        if inner[0] != "{" and (token not in "_^" or inner[0] == "\\"):
+            inner = f"{{{inner.strip()}}}"
+        is_math = token.strip() == r"\text" and re.search(r"[\\_^]|.\{", inner)
+        return (r"\mathrm" if is_math else token.strip()) + inner
+
+    tokens[:] = ["}", *tokens, "{"]
+    return atom()[1:-1]

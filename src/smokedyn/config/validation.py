@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from datetime import datetime
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar, get_args
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from smokedyn.config import limits
+from smokedyn.config.dates import Calendar
 from smokedyn.config.errors import SmokedynError, shorten, suggest
 from smokedyn.config.expression import FUNCTIONS, ONE, Expr
 from smokedyn.config.parser import NAME, normalise, parse
@@ -129,6 +131,28 @@ def formula(source: Source, place: Place, text: str, known: Collection[str]) -> 
         source.refuse(place, str(error))
         source.damaged.add(place)
         return ONE
+
+
+def moment(
+    source: Source, place: Place, typed: Fraction | datetime, calendar: Calendar
+) -> Fraction:
+    """A time or a date, as a time."""
+    if isinstance(typed, Fraction):
+        line = source.at(place, "").source
+        for year, month in re.findall(r"(?<![\w.-])((?:19|20)\d\d)-(1[0-2])(?![\w.-])", line):
+            if typed == int(year) - int(month):
+                message = f"{year}-{month} is read as {typed}. For a date, write {year}-{month}-01."
+                source.warnings.append(source.at(place, message))
+        return typed
+    if calendar.unit is None:
+        message = "the date is read as a decimal year, though `time_unit` is not `year`."
+        source.warnings.append(source.at(place, message))
+    try:
+        return calendar.time(typed)
+    except SmokedynError as error:
+        source.refuse(place, str(error))
+        source.damaged.add(place)
+        return Fraction(0)
 
 
 def is_known(source: Source, place: Place, word: str, known: Collection[str], what: str) -> bool:

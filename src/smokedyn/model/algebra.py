@@ -11,7 +11,7 @@ from typing import Any
 import flint
 
 from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO, Expr, name, number
+from smokedyn.config.expression import ZERO, Expr, name, number, rounded
 
 Poly = Any  # flint.fmpq_mpoly
 _MOST_TERMS, _MOST_DEGREE, _MOST_BITS = 3_000, 150, 60_000
@@ -60,7 +60,7 @@ class Ring:
         wanted = set(unknowns)
         for atom in self.atoms:
             if atom.op != "name" and atom.names & wanted:
-                raise Undecided(f"{atom} is not a rational function")
+                raise Undecided(f"{rounded(atom)} is not a rational function")
 
     def charge(self, poly: Poly, work: int) -> Poly:
         bits = poly.leading_coefficient().height_bits() if len(poly) else 0
@@ -104,7 +104,7 @@ class Ring:
             try:
                 return self.constant(expr.evaluate({}))
             except (ArithmeticError, ValueError):
-                raise Undecided(f"{expr} has no value") from None
+                raise Undecided(f"{rounded(expr)} has no value") from None
         if expr.op in ("+", "*"):
             return reduce(
                 Ratio.__add__ if expr.op == "+" else Ratio.__mul__, map(self.ratio, expr.args)
@@ -127,7 +127,7 @@ class Ring:
         else:
             return self.whole(self.gens[self.index[expr]])
         if not below:
-            raise Undecided(f"{expr} divides by zero")
+            raise Undecided(f"{rounded(expr)} divides by zero")
         self.divisors.append(below.num)
         return above / below
 

@@ -1,8 +1,9 @@
 """Totals that never change."""
 
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import flint
 
@@ -31,13 +32,7 @@ def conserved_totals(rhs: Mapping[str, Expr], values: Mapping[str, Fraction]) ->
         return []
     whole, _ = flint.fmpq_mat([[to_fmpq(v) for v in row] for row in samples]).numer_denom()
     basis, count = whole.nullspace()
-    if not count:
-        return []
-    echelon, _ = flint.fmpq_mat(basis.transpose().tolist()[:count]).rref()
-    return [
-        {key: to_fraction(weight) for key, weight in zip(keys, row, strict=True) if weight}
-        for row in echelon.tolist()
-    ]
+    return _reduced(basis.transpose().tolist()[:count], keys)
 
 
 def _generic_value(
@@ -56,6 +51,23 @@ def _generic_value(
     if expr.names <= values.keys():
         return expr.evaluate(values)
     return drawn.setdefault((expr.op, expr.name, *args), Fraction(draw.getrandbits(64) + 1))
+
+
+def echelon(totals: Sequence[Total], leading: Sequence[str]) -> list[Total]:
+    """The same sums combined so that each starts with one of `leading`, which no other holds.
+
+    Combinations that hold none of `leading` are dropped.
+    """
+    keys = list(dict.fromkeys([*leading, *(key for total in totals for key in total)]))
+    rows = _reduced([[to_fmpq(total.get(key, 0)) for key in keys] for total in totals], keys)
+    return [row for row in rows if row and next(iter(row)) in leading]
+
+
+def _reduced(rows: list[list[Any]], keys: Sequence[str]) -> list[Total]:
+    return [
+        {key: to_fraction(weight) for key, weight in zip(keys, row, strict=True) if weight}
+        for row in (flint.fmpq_mat(rows).rref()[0].tolist() if rows and keys else ())
+    ]
 
 
 def total_formula(total: Total, state: Mapping[str, Expr] | None = None) -> Expr:

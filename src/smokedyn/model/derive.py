@@ -2,49 +2,84 @@
 
 import itertools
 from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
 
+from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO, Expr, name
+from smokedyn.config.expression import ZERO, Expr, build, name, number
 from smokedyn.config.records import Model
 from smokedyn.model import new_infections
 from smokedyn.model.algebra import Ring
-from smokedyn.model.conservation import conserved_totals, sinks, total_formula
+from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
+from smokedyn.model.free_face import free_face
 from smokedyn.model.generic import generic_solutions
+from smokedyn.model.people import with_tallies_marked
 from smokedyn.model.readable import readable, tidy
 from smokedyn.model.spectral_radius import spectral_radius
 from smokedyn.model.symbolic import derivative
 from smokedyn.model.system import Generation, Matrix, System
 
+_SEED = number(Fraction(1, 10**200))
+
 
 def derive(model: Model) -> System:
+    model = with_tallies_marked(model)
     rhs = {key: model.rhs[key] for key in model.dynamic}
     order = (*model.parameters, *model.dynamic)
     jacobian = tuple(tuple(tidy(derivative(f, x), order) for x in rhs) for f in rhs.values())
+    conserved = conserved_totals(rhs, {})
+    if not model.infected or model.depends_on_time:
+        return System(model, jacobian, _named(model, conserved), None)
+    split = new_infections.split(model)
+    face = free_face(model, split.sources, {})
+    # The totals that fix the free state come first, so that its formulas can name them.
+    fixing = [t for t in face.totals if len(echelon([*conserved, t], list(rhs))) == len(conserved)]
+    leads = {next(iter(total)) for total in echelon(fixing, list(rhs))}
+    totals = _named(model, fixing + [t for t in conserved if next(iter(t)) not in leads])
+    is_fixed = len(fixing) == len(face.totals) and not uptake_without_contact(model, {})
+    levels = dict(list(totals.items())[: len(fixing)])
+    free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
+    return System(model, jacobian, totals, _generation(model, split, totals, free_state))
+
+
+def _named(model: Model, totals: list[Total]) -> dict[str, Expr]:
     taken = (*model.outputs, *model.parameters)
     labels = (f"total{i or ''}" for i in itertools.count() if f"total{i or ''}" not in taken)
-    totals = {next(labels): total_formula(total) for total in conserved_totals(rhs, {})}
-    has_r0 = model.infected and not model.depends_on_time
-    return System(model, jacobian, totals, _generation(model, totals) if has_r0 else None)
+    return {next(labels): total_formula(total) for total in totals}
 
 
-def _generation(model: Model, totals: dict[str, Expr]) -> Generation:
-    new, sources = new_infections.split(model)
-    gains = [new[key].substitute(model.derived) for key in model.infected]
+def _generation(
+    model: Model,
+    split: new_infections.Split,
+    totals: dict[str, Expr],
+    free_state: dict[str, Expr] | None,
+) -> Generation:
+    gains = [split.new[key].substitute(model.derived) for key in model.infected]
     losses = [gain - model.rhs[key] for gain, key in zip(gains, model.infected, strict=True)]
     f, v = (
-        tuple(tuple(derivative(e, x) for x in model.infected) for e in side)
+        tuple(tuple(_just_inside(derivative(e, x), model) for x in model.infected) for e in side)
         for side in (gains, losses)
     )
     order = (*model.parameters, *totals, *model.dynamic)
     absent = dict.fromkeys(model.infected, ZERO)
     f, v = _at(f, absent, order), _at(v, absent, order)
-    free_state = _free_state(model, totals, sources)
     at_free_state = free_state and spectral_radius(
         _at(f, free_state, order), _at(v, free_state, order), order
     )
+    r0 = spectral_radius(f, v, order)
     return Generation(
-        new, sources, f, v, spectral_radius(f, v, order), free_state, at_free_state or None
+        split.new, split.sources, split.doubts, f, v, r0, free_state, at_free_state or None
     )
+
+
+def _just_inside(expr: Expr, model: Model) -> Expr:
+    """At a kink such as max(S, 0), the piece that a few infected see."""
+    if expr.op == "ifelse" and expr.args[0].names <= {*model.infected}:
+        with suppress(ArithmeticError, ValueError):
+            holds = expr.args[0].substitute(dict.fromkeys(model.infected, _SEED)).evaluate({})
+            return _just_inside(expr.args[1 if holds else 2], model)
+    return build(expr.op, [_just_inside(arg, model) for arg in expr.args]) if expr.args else expr
 
 
 def _at(matrix: Matrix, state: Mapping[str, Expr], order: tuple[str, ...]) -> Matrix:
@@ -62,15 +97,13 @@ def _factored(expr: Expr, order: tuple[str, ...]) -> Expr:
 
 
 def _free_state(
-    model: Model, totals: dict[str, Expr], sources: tuple[str, ...]
+    model: Model, empty: tuple[str, ...], totals: dict[str, Expr], sources: tuple[str, ...]
 ) -> dict[str, Expr] | None:
     """The one infection-free equilibrium with somebody to infect, for generic parameters."""
-    absent = dict.fromkeys([*model.infected, *sinks(model)], ZERO)
+    absent = dict.fromkeys(empty, ZERO)
     unknowns = [key for key in model.dynamic if key not in absent]
     equations = [model.rhs[key] for key in unknowns]
-    equations += [
-        total - name(label) for label, total in totals.items() if total.names & {*unknowns}
-    ]
+    equations += [total - name(label) for label, total in totals.items()]
     solutions = generic_solutions(model, [e.substitute(absent) for e in equations], unknowns)
     states = [absent | state for state in solutions]
     if sources:

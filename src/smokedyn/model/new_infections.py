@@ -1,18 +1,24 @@
 """Which terms of a model are new infections, and which compartments they leave."""
 
-from smokedyn.config.expression import ZERO, Expr, add
-from smokedyn.config.records import Model
-from smokedyn.model.signed_terms import Term, signed_terms
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from smokedyn.config.expression import ZERO, Expr, add, multiply, number
+from smokedyn.config.records import Flow, Model
+from smokedyn.config.terms import Term, factors, signed_terms, spelling
 
 
-def split(model: Model) -> tuple[dict[str, Expr], tuple[str, ...]]:
-    """The new infections of each infected compartment, and their sources."""
-    entering = [
-        flow
-        for flow in model.flows
-        if flow.target in model.infected
-        and (flow.source not in model.infected if flow.new is None else flow.new)
-    ]
+@dataclass(frozen=True)
+class Split:
+    """`doubts` name what could as well have been counted the other way."""
+
+    new: dict[str, Expr]
+    sources: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+def split(model: Model) -> Split:
+    entering = _entering(model)
     terms = {key: signed_terms(model, model.typed_rhs[key]) for key in model.dynamic}
     inferred = _inferred(model, terms, has_flows=bool(entering))
     new = {
@@ -30,7 +36,77 @@ def split(model: Model) -> tuple[dict[str, Expr], tuple[str, ...]]:
         or (key in model.equations and any(_is_lost(gain, terms[key]) for gain in gains))
     ]
     named = [key for key in healthy if any((key, 1) in gain.state for gain in gains)]
-    return new, tuple(sources or named)
+    doubts = _doubts(model, terms, new) if model.new_infections is None else ()
+    return Split(new, tuple(sources or named), doubts)
+
+
+def _entering(model: Model) -> list[Flow]:
+    """The flows of new infections. Those of one rate are a reaction, judged by its net change."""
+    rates = {spelling(flow.rate) for flow in model.flows}
+    reactions: dict[str, list[tuple[Flow, int, Expr]]] = defaultdict(list)
+    for flow in (flow for flow in model.flows if flow.new is None):
+        count, rate = _multiple(flow.rate)
+        count, rate = (count, rate) if spelling(rate) in rates else (1, flow.rate)
+        reactions[spelling(rate)].append((flow, count, rate))
+    found = [flow for flow in model.flows if flow.new]
+    for parts in reactions.values():
+        flows, change = [flow for flow, _, _ in parts], Counter[str | None]()
+        starts, ends = {flow.source for flow in flows}, {flow.target for flow in flows}
+        if not starts & ends and None not in starts | ends:
+            found += [
+                f for f in flows if f.target in model.infected and f.source not in model.infected
+            ]
+            continue
+        for flow, count, _ in parts:
+            change.update({flow.source: -count, flow.target: count})
+        losers = [key for key, net in change.items() if key and net < 0]
+        healthy = [key for key in losers if key not in model.infected]
+        found += [
+            Flow(next(iter(healthy), None), key, number(net) * parts[0][2])
+            for key, net in change.items()
+            if key in model.infected and net > 0 and (healthy or not losers)
+        ]
+    return found
+
+
+def _multiple(rate: Expr) -> tuple[int, Expr]:
+    """A rate as a whole number times the rest."""
+    parts = factors(rate)
+    for i, (part, side) in enumerate(parts):
+        if side == 1 and part.op == "number" and part.value.denominator == 1:
+            above, below = (
+                multiply(p for p, at in parts[:i] + parts[i + 1 :] if at == s) for s in (1, -1)
+            )
+            return int(part.value), above / below
+    return 1, rate
+
+
+def _doubts(model: Model, terms: dict[str, list[Term]], new: dict[str, Expr]) -> tuple[str, ...]:
+    """Beside infection by contact, a gain that is neither that nor a move: births, or shedding."""
+    declared = [
+        t.size for f in model.flows if f.new is not None for t in signed_terms(model, f.rate)
+    ]
+    counted = {key: [term.size for term in signed_terms(model, new[key])] for key in new}
+    odd = [
+        (key, term.size)
+        for key in model.infected
+        for term in terms[key]
+        if term.gain
+        and term.size not in declared
+        and term.size.substitute(model.derived).names & model.roles.keys() <= {*model.infected}
+        and term.size.substitute(model.derived).names & {*model.infected}
+        and not any(_is_lost(term, terms[other]) for other in terms if other != key)
+        and len(term.state) == 1
+    ]
+    if all((key, size) in odd for key in counted for size in counted[key]):
+        return ()
+    return tuple(
+        f"The gain {size} of {key} is neither an infection by contact nor a move. It is "
+        f"{'' if size in counted[key] else 'not '}counted as new infections; the other choice "
+        "gives another R0 with the same threshold. Mark its flow with `new`, or give "
+        "`new_infections`."
+        for key, size in odd
+    )
 
 
 def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> dict[str, list[Expr]]:
@@ -41,7 +117,8 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
         return bool(term.size.substitute(model.derived).names & healthy)
 
     def is_unmatched(key: str, term: Term) -> bool:
-        return term.gain and not any(_is_lost(term, terms[other]) for other in infected - {key})
+        moved = any(_is_lost(term, terms[other]) for other in infected - {key})
+        return term.gain and (not moved or any(_loses_all(term, terms[other]) for other in healthy))
 
     keys = [key for key in model.infected if key in model.equations]
     contact_only = has_flows or any(
@@ -60,6 +137,10 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
         if gains:
             pieces = [*(term.size for term in gains), *(-term.size for term in cuts)]
             new[key] += [summand] if len(pieces) == len(parts) else pieces
+            # A reaction written out, as in 2*b*P*S - b*P*S, counts by its net change.
+            doubled = {spelling(_multiple(t.size)[1]) for t in gains if by_contact(t)}
+            losses = [t.size for t in terms[key] if not t.gain and t not in cuts]
+            new[key] += [-size for size in losses if spelling(size) in doubled]
     return new
 
 
@@ -74,9 +155,12 @@ def _lowers(term: Term, gain: Term) -> bool:
 
 
 def _is_lost(gain: Term, terms: list[Term]) -> bool:
+    return any(not term.gain and term.resembles(gain) for term in terms)
+
+
+def _loses_all(gain: Term, terms: list[Term]) -> bool:
+    """Whether the gain, or all that it is a share of, is among the losses."""
     return any(
-        not term.gain
-        and term.state == gain.state
-        and (term.constants & gain.constants or not (term.constants or gain.constants))
+        not term.gain and term.resembles(gain) and term.constants <= gain.constants
         for term in terms
     )

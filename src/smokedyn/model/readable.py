@@ -8,6 +8,7 @@ from smokedyn.model.algebra import Poly, Ratio, Ring, to_fraction
 
 READABLE_SIZE = 250
 _MOST_TERMS_GROUPED = 120
+_LARGEST_WHOLE = 10_000
 
 
 def readable(ratio: Ratio) -> Expr:
@@ -19,6 +20,9 @@ def readable(ratio: Ratio) -> Expr:
     factors = [*above, *((factor, -power) for factor, power in below)]
     pieces = []
     for factor, power in factors:
+        # Values with many digits come back as huge whole coefficients, which nobody can read.
+        if (least := min(map(abs, factor.coeffs()))) > _LARGEST_WHOLE:
+            factor, scale = factor / least, scale * to_fraction(least) ** power
         if _reads_better_negated(factor):
             factor, scale = -factor, scale * (-1) ** abs(power)
         pieces.append((_grouped(ring, factor), power, _constant_term(factor)))

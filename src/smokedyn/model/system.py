@@ -14,6 +14,7 @@ class Generation:
 
     new_infections: dict[str, Expr]
     sources: tuple[str, ...]
+    doubts: tuple[str, ...]
     f: Matrix
     v: Matrix
     r0: Expr | None

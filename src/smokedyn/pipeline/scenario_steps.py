@@ -24,7 +24,9 @@ def fit_input(scenario: Scenario, key: str = "fit") -> dict[str, str]:
 
 def axis_labels(labels: Labels, scenario: Scenario) -> Labels:
     """Only the words that figures show, so that an edit of the others redraws nothing."""
-    return replace(labels, title="", description="", source="", time_unit=scenario.time_unit)
+    calendar = scenario.schedule.calendar
+    unit = f"{calendar.unit}s from {calendar.origin}" if calendar.origin else scenario.time_unit
+    return replace(labels, title="", description="", source="", time_unit=unit)
 
 
 class ScenarioSteps:

@@ -1,6 +1,7 @@
 """A model's derivation, from its equations to its elasticities."""
 
 from smokedyn.analysis.formula_records import ClosedForm, Formulas
+from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.expression import ONE, ZERO, Expr, add, name, number
 from smokedyn.config.records import Labels, Values
 from smokedyn.model.system import Matrix, System
@@ -98,7 +99,13 @@ class Derivation:
                 if self.model.depends_on_time
                 else "The model lists no infected compartments, so there is no R0."
             ]
-        blocks: Blocks = ["The new infections of each infected compartment are"]
+        blocks: Blocks = []
+        if entered := uptake_without_contact(self.model, {}):
+            blocks.append(
+                f"People can enter {joined(entered)} even when nobody is infected. There is an R0 "
+                "only at parameter values at which they do not."
+            )
+        blocks.append("The new infections of each infected compartment are")
         blocks += [
             self._equation(rf"\mathcal{{F}}_{{{symbol(k)}}}", rate)
             for k, rate in generation.new_infections.items()

@@ -24,6 +24,8 @@ def findings(scenario: Scenario, results: Results) -> list[str]:
         *_control(results),
         *_outcome(scenario, results),
     ]
+    if (calendar := scenario.schedule.calendar).origin:
+        sentences.insert(0, f"Time counts in {calendar.unit}s from {calendar.origin}.")
     sentences += [*_threshold(results), *_equilibria(results), *_sensitivity(results)]
     for key in scenario.bifurcation:
         sentences += _bifurcation(results[f"bifurcation/{key}"])

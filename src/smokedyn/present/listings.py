@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
+from smokedyn.config.expression import rounded
 from smokedyn.config.parser import parse_stored
 from smokedyn.config.records import Scenario
 from smokedyn.present.blocks import Equation, Listing, Math, Section, shown
@@ -41,6 +42,10 @@ def result_sections(scenario: Scenario, results: Results, notation: Notation) ->
 
 def _state(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
+
+
+def _brief(formula: str | None) -> str | None:
+    return formula and str(rounded(parse_stored(formula)))
 
 
 def _threshold(report: Results, notation: Notation) -> Blocks:
@@ -92,7 +97,7 @@ def _equilibria(results: Results, notation: Notation) -> Blocks:
             ]
         )
         notes = [
-            f"{total['sum']} is conserved and held at {shown(total['value'])}."
+            f"{_brief(total['sum'])} is conserved and held at {shown(total['value'])}."
             for total in report["totals"]
         ]
         notes += dict.fromkeys(point["note"] for point in points)
@@ -104,10 +109,13 @@ def _equilibria(results: Results, notation: Notation) -> Blocks:
             files=("equilibria",),
         )
     for family in report["families"]:
-        conditions = "".join(f", with {constraint} = 0" for constraint in family["constraints"])
+        conditions = "".join(
+            f", with {_brief(constraint)} = 0" for constraint in family["constraints"]
+        )
+        state = {key: _brief(formula) for key, formula in family["state"].items()}
         yield (
             f"A continuum of equilibria, for any {', '.join(family['free'])} that keep it "
-            f"non-negative{conditions}: {_state(family['state'])}."
+            f"non-negative{conditions}: {_state(state)}."
         )
     rows = [
         [title, results["stability"][key]["verdict"], results["stability"][key]["evidence"]]

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 from smokedyn.analysis.formula_records import Formulas
 from smokedyn.config.records import Labels, Values
-from smokedyn.model.signed_terms import influences
+from smokedyn.model.implied_flows import influences
 from smokedyn.model.system import System
 from smokedyn.present import latex
 from smokedyn.present.derivation import Derivation

@@ -18,6 +18,7 @@ from smokedyn.config.records import Solver
 from smokedyn.model.codegen import Array
 
 Rates = Callable[[float, list[float]], list[float]]
+Moment = tuple[float, list[float]]
 VANISHED = 1e-280  # below this share of the largest compartment, errors are absolute
 _UNBORN = 1e-60  # the same for one that starts at zero, which would need too many first steps
 _MOST_REGROWTH = 400  # e-folds, of the 645 between VANISHED and 1
@@ -36,8 +37,10 @@ _FAILURES = {
 
 
 class SolverFailure(SmokedynError):
-    def __init__(self, time: float, cause: str) -> None:
-        self.time, self.blew_up = time, cause == "blow-up"
+    """`undefined_at` is the last time and state at which a rate had no value, if there was one."""
+
+    def __init__(self, time: float, cause: str, undefined_at: Moment | None = None) -> None:
+        self.time, self.blew_up, self.undefined_at = time, cause == "blow-up", undefined_at
         super().__init__(_FAILURES[cause].format(time))
 
 
@@ -58,6 +61,7 @@ class _Watched:
     size: float = 0.0
     checkpoint: float = 0.0
     undefined: int = 0
+    undefined_at: Moment | None = None
 
     def __call__(self, time: float, state: Array) -> list[float]:
         self.calls += 1
@@ -68,6 +72,7 @@ class _Watched:
             rates = [math.inf] * len(values)
         except (ZeroDivisionError, ValueError):
             rates = [math.nan] * len(values)
+            self.undefined_at = self.origin + time, values
         if math.isfinite(total := sum(rates) + sum(values)):
             self.time, self.size = time, max(map(abs, values))
         else:
@@ -118,7 +123,8 @@ def integrate(
             if watched.size > _RUNAWAY:
                 break
     blew_up = watched.size > _RUNAWAY or (watched.size > 1e6 * scale and not watched.undefined)
-    raise SolverFailure(watched.origin + watched.time, "blow-up" if blew_up else "undefined")
+    cause = "blow-up" if blew_up else "undefined"
+    raise SolverFailure(watched.origin + watched.time, cause, watched.undefined_at)
 
 
 def _refuse_revival(rates: Rates, states: Array, times: Array, scale: float) -> None:

@@ -66,6 +66,8 @@ class TaylorEngine:
             tol=tolerance,
             compact_mode=sum(rate.size for rate in model.rhs.values()) > 250,
         )
+        # heyoka folds constants, and has no slots beyond the last parameter that is left.
+        self.used = self.used[: len(self.integrator.pars)]
 
     def run(self, state: Array, stages: Sequence[Stage], out: Array) -> None:
         """Fill out (compartment, time, member), with NaN for members that it cannot finish."""

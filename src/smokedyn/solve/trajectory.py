@@ -10,6 +10,7 @@ from smokedyn.model.codegen import Array, array_function, scalar_function
 from smokedyn.solve.bisection import first_changed
 from smokedyn.solve.experiment import Experiment, Stage
 from smokedyn.solve.integrator import SolverFailure, integrate
+from smokedyn.solve.undefined import why_undefined
 
 FORCED_STEPS = 2_000  # the fewest steps over a span in which rates depend on time
 _SWITCH_SCAN = 20_001
@@ -93,5 +94,15 @@ def simulate(
     experiment, nobody = Experiment(model, values, schedule), np.empty((0, 1))
     times = experiment.times() if times is None else times
     stages = list(experiment.stages(nobody, times))
-    states = Simulator(model, solver).run(experiment.initial(nobody)[:, 0], stages)
+    try:
+        states = Simulator(model, solver).run(experiment.initial(nobody)[:, 0], stages)
+    except SolverFailure as failure:
+        if failure.undefined_at and not failure.blew_up:
+            time, state = failure.undefined_at
+            stage = [stage for stage in stages if stage.grid[0] <= time][-1]
+            numbers = [time, *state, *stage.parameters[:, 0]]
+            known = dict(zip(("t", *model.compartments, *model.parameters), numbers, strict=True))
+            if cause := why_undefined(model, known):
+                failure.args = (f"the solver failed at t = {failure.time:.6g}: {cause}",)
+        raise
     return times, experiment.outputs(states[:, :, None], stages, times, model.outputs)[:, :, 0]

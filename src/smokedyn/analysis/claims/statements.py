@@ -21,6 +21,8 @@ def _finding(holds: bool, computed: str, explanation: str) -> Finding:
 
 
 def _stated(subject: Subject, claim: Claim) -> dict[str, float]:
+    if tallies := [key for key in claim.printed if key in subject.model.tallies]:
+        raise Undecided(f"{tallies[0]} is a tally, which has no value at rest; leave it out")
     stated: dict[str, float] = {}
     for key, printed in sorted(
         claim.printed.items(),

@@ -9,7 +9,8 @@ import flint
 
 from smokedyn.analysis.proofs.signs import Verdict, feasible_point
 from smokedyn.analysis.proofs.terms import Shape, Terms, ceiling, split_terms, weighted
-from smokedyn.config.expression import ZERO, Expr
+from smokedyn.config.closure import vanishes
+from smokedyn.config.expression import FIELD_DIGITS, ZERO, Expr, rounded
 from smokedyn.config.records import Model
 from smokedyn.model.algebra import to_fmpq, to_fraction
 from smokedyn.model.conservation import Total, total_formula
@@ -27,7 +28,7 @@ class Bound:
     limit: Fraction
 
     def __str__(self) -> str:
-        total, limit = total_formula(self.weights), f"{float(self.limit):.6g}"
+        total, limit = rounded(total_formula(self.weights)), f"{float(self.limit):.6g}"
         if not self.decay:
             return f"W = {total} has W' <= 0, so it stays at most its initial value, {limit}"
         return (
@@ -139,7 +140,8 @@ def boundedness(
         bounds.append(bound)
         limits = {key: bound.limit / weight for key, weight in bound.weights.items()} | limits
     region = [
-        {"sum": total_formula(bound.weights), "at_most": float(bound.limit)} for bound in bounds
+        {"sum": rounded(total_formula(bound.weights), FIELD_DIGITS), "at_most": float(bound.limit)}
+        for bound in bounds
     ]
     return Verdict(
         "proved", f"At non-negative states, {'; then '.join(map(str, bounds))}.", {"region": region}
@@ -154,6 +156,8 @@ def _escape(model: Model, rhs: Mapping[str, Expr]) -> Verdict | None:
             for key, rate in rhs.items()
             if key not in absent
         }
+        if not all(vanishes(rhs[key], absent, {}) for key in absent):
+            continue
         terms = split_terms(face)
         for group in ([key for key in model.population if key in face], *([key] for key in face)):
             weights = dict.fromkeys(group, Fraction(1))
@@ -165,7 +169,7 @@ def _escape(model: Model, rhs: Mapping[str, Expr]) -> Verdict | None:
                 and (driven or Shape(()) in growth)
             ):
                 where = f"With {', '.join(absent)} at zero, where they stay, " if absent else ""
-                rate = tidy(total_formula(weights, face), list(face))
+                rate = rounded(tidy(total_formula(weights, face), list(face)))
                 start = {key: float(key in group) for key in rhs}
                 return Verdict(
                     "disproved",

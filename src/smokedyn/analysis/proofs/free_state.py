@@ -1,5 +1,6 @@
 """Global stability of the smoking-free state, by the Castillo-Chavez conditions."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
@@ -11,7 +12,17 @@ from smokedyn.analysis.proofs.terms import Monomial, Shape, monomials, split_ter
 from smokedyn.analysis.rest_points import rest_points
 from smokedyn.analysis.steady import Steady
 from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO, Expr, add, multiply, name, number
+from smokedyn.config.expression import (
+    FIELD_DIGITS,
+    ZERO,
+    Expr,
+    add,
+    multiply,
+    name,
+    number,
+    rounded,
+)
+from smokedyn.config.parser import parse_stored
 from smokedyn.model.algebra import Ring, definite_sign
 from smokedyn.model.conservation import total_formula
 from smokedyn.model.readable import tidy
@@ -33,8 +44,8 @@ def free_state_stability(
     others += [point for family in found.families for point in family.examples]
     if others:
         evidence = (
-            f"({_listed(others[-1])}) is an equilibrium too, and a solution that starts there "
-            "stays there."
+            f"({_listed(others[-1])}) is an equilibrium{' too' * bool(free or found.families)}, "
+            "and a solution that starts there stays there."
         )
         return Verdict(
             "disproved", evidence, {"counterexample": steady.described(steady.vector(others[-1]))}
@@ -92,8 +103,8 @@ def _castillo_chavez(
         if (certificate := _certificate(gap, slacks)) is None:
             raise Undecided(
                 f"condition H2 is not proved: {key}' falls short of its linearisation by "
-                f"{tidy(gap, steady.names)}, which may be negative in the attracting region. The "
-                "condition is sufficient, not necessary"
+                f"{rounded(tidy(gap, steady.names))}, which may be negative in the attracting "
+                "region. The condition is sufficient, not necessary"
             )
         gaps.append(f"for {key}, {certificate}")
     return Verdict(
@@ -102,7 +113,7 @@ def _castillo_chavez(
         "system is linear and stable. H2: the infected obey I' = A I - G, where A is stable and "
         f"non-negative off its diagonal, and G is, {'; '.join(gaps)}. Each bracket is non-negative "
         "in the region that attracts all solutions, so G >= 0 there.",
-        {"region": [f"{slack} >= 0" for slack in slacks]},
+        {"region": [f"{rounded(slack, FIELD_DIGITS)} >= 0" for slack in slacks]},
     )
 
 
@@ -164,7 +175,11 @@ def _certificate(gap: Expr, slacks: list[Expr]) -> str | None:
     ]
     rest = monomials(ring, ratio.num - ring.ratio(add(used)).num)
     below = add(number(c) * _product(m) for m, c in monomials(ring, ratio.den).items())
-    return str(add([*used, *(number(c) * _product(m) for m, c in rest.items())]) / below)
+    written = add([*used, *(number(c) * _product(m) for m, c in rest.items())]) / below
+    # A function that stands as one symbol is spelt out in its name.
+    return re.sub(
+        r"\[(.*?)\]", lambda inner: f"[{rounded(parse_stored(inner[1]))}]", str(rounded(written))
+    )
 
 
 def _product(monomial: Monomial) -> Expr:

@@ -1,11 +1,12 @@
 """SBML events that only set parameters at known times, as timed changes."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from smokedyn.config.expression import COMPARISONS, Expr
-from smokedyn.config.records import Change
+from smokedyn.config.records import Change, Model, Values
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 
 
@@ -25,7 +26,7 @@ def read_events(
                 raise Unsupported(f"{label} sets {key}, which is no parameter")
             if reads := sorted(expr.names - {*parameters}):
                 raise Unsupported(f"{label} reads the state ({', '.join(reads)})")
-            if event.isSetDelay() and not expr.names <= math.constants.keys():
+            if _delay(event, math, fixed) and not expr.names <= math.constants.keys():
                 raise Unsupported(f"{label} has a delay and reads a changing value")
         for time in _firing_times(event, label, math, fixed):
             others = firings.setdefault(time, {})
@@ -50,12 +51,62 @@ def read_events(
     return changes
 
 
+def timers(events: list[Any], math: MathReader) -> set[str]:
+    """The names that say when the events fire."""
+    parts = [part for event in events for part in (event.getTrigger(), event.getDelay()) if part]
+    return {word for part in parts for word in math.read(part.getMath()).names} - {CLOCK}
+
+
+def without_timers(
+    model: Model, values: Values, changes: list[Change], timing: set[str], notes: list[str]
+) -> tuple[Model, Values]:
+    """A change is at a fixed time, so what only timed an event would be a dead handle."""
+
+    def with_their_parts(words: set[str]) -> set[str]:
+        inner = {
+            w for key in words & model.definitions.keys() for w in model.definitions[key].names
+        }
+        return words | (with_their_parts(inner) if inner else set())
+
+    timing = with_their_parts(timing)
+    formulas = [*model.typed_rhs.values(), *values.initial.values()]
+    formulas += [expr for key, expr in model.definitions.items() if key not in timing]
+    formulas += [expr for change in changes for expr in change.parameters.values()]
+    idle = timing - with_their_parts({word for expr in formulas for word in expr.names})
+    for key in (key for key in model.parameters if key in timing):
+        fate = (
+            "only timed an event, and is left out"
+            if key in idle
+            else "also timed an event, which will not follow it"
+        )
+        notes.append(
+            f"{key} = {float(values.parameters[key]):g} {fate}. To move the event, edit `at` in "
+            "the scenario's `changes`."
+        )
+    parameters = {key: value for key, value in values.parameters.items() if key not in idle}
+    return replace(
+        model,
+        parameters=tuple(parameters),
+        signed=tuple(key for key in model.signed if key not in idle),
+        definitions={key: expr for key, expr in model.definitions.items() if key not in idle},
+    ), replace(values, parameters=parameters)
+
+
+def _delay(event: Any, math: MathReader, fixed: dict[str, Expr]) -> Expr | None:
+    """None for a delay of zero too, which some programs give to every event."""
+    if not event.isSetDelay():
+        return None
+    delay = math.read(event.getDelay().getMath()).substitute(fixed)
+    is_zero = delay.names <= math.constants.keys() and not delay.evaluate(math.constants)
+    return None if is_zero else delay
+
+
 def _firing_times(
     event: Any, label: str, math: MathReader, fixed: dict[str, Expr]
 ) -> list[Fraction]:
     trigger = event.getTrigger()
     truth = math.read(trigger and trigger.getMath()).substitute(fixed)
-    delay = math.read(event.getDelay().getMath()).substitute(fixed) if event.isSetDelay() else None
+    delay = _delay(event, math, fixed)
     if reads := sorted(
         (truth.names - {CLOCK} | (delay.names if delay else set())) - math.constants.keys()
     ):

@@ -17,8 +17,9 @@ from smokedyn.config.expression import ONE, ZERO, Expr, multiply, name, number, 
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Change, Flow, Label, Labels, Model, Values, write_out
 from smokedyn.config.text_file import read_bytes
-from smokedyn.model.sbml.events import read_events
+from smokedyn.model.sbml.events import read_events, timers, without_timers
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
+from smokedyn.model.sbml.reactions import Side, net_flows
 from smokedyn.model.sbml.renaming import with_allowed_names
 from smokedyn.model.sbml.writer import SPACE
 
@@ -184,8 +185,7 @@ class _Reader:
         return amount, ONE
 
     def _flows(self, reaction: Any) -> list[Flow]:
-        rate = self.rates[reaction.getId()]
-        sides: list[list[tuple[str, Expr]]] = [[], []]
+        sides: list[list[Side]] = [[], []]
         for side, references in zip(
             sides, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True
         ):
@@ -201,29 +201,15 @@ class _Reader:
                 if not (species.getBoundaryCondition() or species.getConstant()):
                     state, size = self.holders[species.getId()]
                     factor = species.getConversionFactor() or self.sbml.getConversionFactor()
-                    side.append(
-                        (
-                            state,
-                            _divided(
-                                multiply(
-                                    [self._count(reference), name(factor) if factor else ONE, rate]
-                                ),
-                                size,
-                            ),
-                        )
-                    )
-        flows = []
-        for source, loss in sides[0]:
-            partner = min(
-                (pair for pair in sides[1] if pair[1] == loss),
-                key=lambda pair: pair[0] != source,
-                default=None,
-            )
-            if partner:
-                sides[1].remove(partner)
-            if not partner or partner[0] != source:
-                flows.append(Flow(source, partner[0] if partner else None, loss))
-        return flows + [Flow(None, target, gain) for target, gain in sides[1]]
+                    weight = name(factor) if factor else ONE
+                    amount = _divided(weight * self.rates[reaction.getId()], size)
+                    side.append(Side(state, self._count(reference), amount))
+        read = {
+            word
+            for expr in (*self.rates.values(), *self.definitions.values())
+            for word in expr.names
+        }
+        return net_flows(sides[0], sorted(sides[1], key=lambda side: side.state not in read))
 
     def _count(self, reference: Any) -> Expr:
         if reference.isSetStoichiometryMath():
@@ -310,7 +296,11 @@ class _Reader:
             (),
             None,
         )
-        loaded = self._labelled(model, Values(parameters, starts), source)
+        timing = timers(list(self.sbml.getListOfEvents()), self.math)
+        model, values = without_timers(
+            model, Values(parameters, starts), changes, timing, self.notes
+        )
+        loaded = self._labelled(model, values, source)
         loaded, changes, remarks = with_allowed_names(loaded, changes)
         return loaded, changes, list(dict.fromkeys(self.notes + remarks))
 

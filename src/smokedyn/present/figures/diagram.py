@@ -12,7 +12,7 @@ from matplotlib.textpath import text_to_path
 
 from smokedyn.config.expression import Expr, add
 from smokedyn.model.codegen import Array
-from smokedyn.model.signed_terms import implied_flows, influences
+from smokedyn.model.implied_flows import implied_flows, influences
 from smokedyn.present.figures.placement import place
 from smokedyn.present.figures.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
 

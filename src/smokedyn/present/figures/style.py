@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from smokedyn.analysis.table import Table
@@ -89,16 +90,28 @@ def legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
         for ax in axes
         for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    if 0 < len(entries) <= MOST_PANELS:
-        widest = max(
-            len(re.sub(r"\$.*?\$", "xxxxxx", row)) for text in entries for row in text.split("\n")
+    if not 0 < len(entries) <= MOST_PANELS:
+        return
+    widest = max(
+        len(re.sub(r"\$.*?\$", "xxxxxx", row)) for text in entries for row in text.split("\n")
+    )
+    # The guess from the letters is usually right. If not, take fewer columns, then smaller type.
+    columns, points = (
+        max(1, min(columns, len(entries), 100 // (widest + 7))),
+        SETTINGS["legend.fontsize"],
+    )
+    FigureCanvasAgg(figure)
+    while True:
+        drawn = figure.legend(
+            entries.values(), entries.keys(), loc="lower center", ncols=columns, fontsize=points
         )
-        figure.legend(
-            entries.values(),
-            entries.keys(),
-            loc="lower center",
-            ncols=max(1, min(columns, len(entries), 100 // (widest + 7))),
-        )
+        if (
+            excess := drawn.get_window_extent().width / (0.98 * figure.bbox.width)
+        ) <= 1 or points < 2:
+            return
+        drawn.remove()
+        points /= 1.02 * excess if columns == 1 else 1
+        columns = max(1, min(columns - 1, round(columns / excess)))
 
 
 def arrange(figure: Figure) -> None:
@@ -125,7 +138,7 @@ class Sheet:
     def __init__(self, model: Model, labels: Labels, results: Mapping[str, Any]) -> None:
         self.model, self.labels, self.results = model, labels, results
         self.notation = Notation(labels)
-        self.time = f"Time ({literal(labels.time_unit, 20)})" if labels.time_unit else "Time"
+        self.time = f"Time ({literal(labels.time_unit, 24)})" if labels.time_unit else "Time"
 
     def symbol(self, name: str) -> str:
         return f"${self.notation.symbol(name)}$"

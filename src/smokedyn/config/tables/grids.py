@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -14,16 +15,38 @@ from smokedyn.config.errors import SmokedynError, suggest
 from smokedyn.config.text_file import decode, read_bytes
 
 
+class Stored(str):
+    """A number that a workbook holds as one, so that its point is a decimal point."""
+
+
+class Uncomputed(str):
+    """A formula whose value the workbook does not hold."""
+
+
 @dataclass(frozen=True)
-class Grid:
-    """One worksheet, or one way to split a text file.
+class Cell:
+    line: int
+    text: str
 
-    Rows are numbered as a spreadsheet shows them.
-    """
 
-    rows: list[tuple[int, list[str]]]
+@dataclass(frozen=True)
+class Where:
+    """One worksheet, or one way to split a text file."""
+
+    file: str
     sheet: str = ""
     delimiter: str = ""
+
+    def at(self, line: int | None = None) -> str:
+        return self.file + f" (sheet {self.sheet})" * bool(self.sheet) + f":{line}" * bool(line)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows are numbered as a spreadsheet shows them."""
+
+    where: Where
+    rows: list[tuple[int, list[str]]]
 
 
 def read_grids(path: Path, shown: str, sheet: str | None) -> list[Grid]:
@@ -39,13 +62,8 @@ def read_grids(path: Path, shown: str, sheet: str | None) -> list[Grid]:
     for delimiter in (d for d in "\t;,|" if d in text or d == ","):
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            grids.append(
-                Grid(
-                    [(n, [cell.strip() for cell in row]) for n, row in enumerate(reader, 1)],
-                    "",
-                    delimiter,
-                )
-            )
+            rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(reader, 1)]
+            grids.append(Grid(Where(shown, delimiter=delimiter), rows))
         except csv.Error as error:
             raise SmokedynError(
                 f"{shown}:{reader.line_num}: {error}. Look for an unclosed quote above."
@@ -68,18 +86,23 @@ def _worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
         ):
             raise too_large
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            book, formulas = (
+                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
+                for values in (True, False)
+            )
             if sheet is not None and sheet not in book.sheetnames:
                 raise SmokedynError(
                     f"{shown}: there is no sheet '{sheet}'. {suggest(sheet, book.sheetnames)}"
                 )
             for page in (page for page in book.worksheets if sheet in (None, page.title)):
+                twin = formulas[page.title]
                 page.reset_dimensions()  # some programs store a wrong size
-                grids.append(Grid([], page.title))
-                for line, row in enumerate(page.iter_rows(), 1):
+                twin.reset_dimensions()
+                grids.append(Grid(Where(shown, page.title), []))
+                for line, (row, typed) in enumerate(zip(page.rows, twin.values, strict=True), 1):
                     if (cells := cells + 1 + len(row)) > limits.TABLE_CELLS:
                         raise too_large
-                    grids[-1].rows.append((line, [_cell_text(cell) for cell in row]))
+                    grids[-1].rows.append((line, list(map(_cell_text, row, typed))))
     except SmokedynError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -89,15 +112,15 @@ def _worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
     return grids
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: Any, typed: Any) -> str:
     value = cell.value
+    if value is None:
+        # A formula that gave an empty text has that type; one that was never run has none.
+        return Uncomputed("=") if typed is not None and cell.data_type == "n" else ""
     if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if (
-        isinstance(value, int | float)
-        and "%" in cell.number_format
-        and '"%' not in cell.number_format
-        and "\\%" not in cell.number_format
-    ):
-        return f"{100 * value:.15g}%"  # as the cell is shown, and as a CSV export has it
-    return "" if value is None else str(value).strip()
+        return value.isoformat()[:19].removesuffix("T00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).strip()
+    # A per cent sign that is quoted, escaped or only a spacer does not scale the number.
+    style = re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", cell.number_format)
+    return Stored(f"{100 * value:.15g}%" if "%" in style.partition(";")[0] else value)

@@ -1,23 +1,22 @@
-"""The misfit of a model to data, and its local minima.
+"""The misfit of a model to data.
 
 Points live in the unit cube of the bounds.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.observations import Observed
-from smokedyn.config.progress import progress
 from smokedyn.config.records import Fit
+from smokedyn.config.tables.observations import Observed
 from smokedyn.model.codegen import Array
 from smokedyn.solve.ensemble import Ensemble
 
 _STEP = 1e-6
-_SCREENED, _STARTS = 1_024, 16
+_DECADES = 18
 
 
 @dataclass(frozen=True)
@@ -51,35 +50,86 @@ class Data:
 class Minimum:
     point: Array
     misfit: float
+    was_cut_short: bool = False
+    is_checked: bool = False
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Between the cube and the unknowns' own values, both as (unknown, point).
+
+    It is logarithmic, except within `knee` of zero for a range that is not positive.
+    """
+
+    low: Array
+    high: Array
+    knee: Array
+
+    @staticmethod
+    def of(fit: Fit) -> "Scale":
+        low, high = np.array([[float(end) for end in ends] for ends in fit.free.values()]).T
+        return Scale(low, high, (high - low) * np.where(high < 0, 1, 10.0**-_DECADES))
+
+    @property
+    def reaches_zero(self) -> Array:
+        return (self.low <= 0) & (self.high >= 0)
+
+    def bent_at(self, knee: Array) -> "Scale":
+        return replace(self, knee=np.where(self.reaches_zero, knee, self.knee))
+
+    def _warped(self, values: Array) -> Array:
+        is_positive = self.low[:, None] > 0
+        logarithm = np.log(np.where(is_positive, values, 1.0))
+        return np.where(is_positive, logarithm, np.arcsinh(values / self.knee[:, None]))
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        return self._warped(self.low[:, None]), self._warped(self.high[:, None])
+
+    def position(self, values: Array) -> Array:
+        first, last = self._ends
+        return np.clip((self._warped(values) - first) / (last - first), 0, 1)
+
+    def natural(self, points: Array) -> Array:
+        (first, last), low, high = self._ends, self.low[:, None], self.high[:, None]
+        warped = first + (last - first) * points
+        values = np.where(low > 0, np.exp(warped), self.knee[:, None] * np.sinh(warped))
+        return np.where(points <= 0, low, np.where(points >= 1, high, np.clip(values, low, high)))
+
+    def sample(self, draw: np.random.Generator, count: int) -> Array:
+        """Random points. Where a range reaches zero, most lie within a few decades of its ends."""
+        points = draw.random((len(self.low), count))
+        low, high = self.low[:, None], self.high[:, None]
+        ends = np.where((low == 0) | ((high > 0) & (points < 0.5)), high, low)
+        decades = draw.choice([2, 2, 4, 8, _DECADES], points.shape) * draw.random(points.shape)
+        near_ends = self.position(np.clip(ends * 10**-decades, low, high))
+        return np.where(self.reaches_zero[:, None], near_ends, points)
 
 
 class Misfit:
     def __init__(self, ensemble: Ensemble, fit: Fit, data: Data) -> None:
         self.ensemble, self.outputs, self.data = ensemble, list(fit.observe), data
-        self.low, self.high = np.array(
-            [[float(end) for end in ends] for ends in fit.free.values()]
-        ).T
-        self.size = len(self.low)
-        # From a lower bound of zero the scale is linear up to a knee, and logarithmic beyond it.
-        self.knee = 1e-12 * (self.high - self.low)
+        self.scale, self.size = Scale.of(fit), len(fit.free)
+        self._largest = float(np.abs(data.values / data.errors).max())
         # A failed trajectory counts as far worse than any real one.
-        self.penalty = 1e6 * (np.abs(data.values / data.errors).max() + 1)
+        self.penalty = 1e6 * (self._largest + 1)
 
     def natural(self, points: Array) -> Array:
-        """From (free, point) in the cube to the parameters' own values."""
-        low, high, knee = self.low[:, None], self.high[:, None], self.knee[:, None]
-        geometric = low * (np.where(low > 0, high, 1.0) / np.where(low > 0, low, 1.0)) ** points
-        bent = knee * np.sinh(points * np.arcsinh(np.abs(high) / knee))
-        return np.where(low > 0, geometric, np.where(low == 0, bent, low + (high - low) * points))
+        return self.scale.natural(points)
+
+    def noise(self, misfit: float) -> float:
+        """A change of the misfit that is too small to tell from the solver's error."""
+        return 1e-8 * misfit + len(self.data.values) * (1e-10 * self._largest) ** 2
 
     def touches_wall(self, point: Array) -> bool:
         """Whether a tiny move gives a negative population or a failed trajectory."""
         steps = 1e-4 * np.hstack([np.eye(self.size), -np.eye(self.size)])
         return bool(self.squares(np.clip(point[:, None] + steps, 0, 1)).max() >= self.penalty**2)
 
-    def predicted(self, points: Array, rows: Array) -> Array:
+    def predicted(self, members: Array, rows: Array) -> Array:
+        """For the unknowns' own values."""
         times, position = np.unique(self.data.times[rows], return_inverse=True)
-        members, model = self.natural(points), self.ensemble.model
+        model = self.ensemble.model
         values = self.ensemble.run(members, times, self.outputs).values
         # An initial value such as 1 - S - Q can turn negative within the bounds.
         unsigned = [key not in model.signed for key in model.compartments]
@@ -89,8 +139,11 @@ class Misfit:
         return values[self.data.series[rows], position]
 
     def residuals(self, points: Array) -> Array:
+        return self.residuals_at(self.natural(points))
+
+    def residuals_at(self, members: Array) -> Array:
         used = self.data.used
-        gaps = (self.predicted(points, used) - self.data.values[used, None]) / self.data.errors[
+        gaps = (self.predicted(members, used) - self.data.values[used, None]) / self.data.errors[
             used, None
         ]
         return np.clip(np.nan_to_num(gaps, nan=self.penalty), -self.penalty, self.penalty)
@@ -133,28 +186,4 @@ class Misfit:
                 max_nfev=300,
             )
         point[free] = result.x
-        return Minimum(point, 2 * float(result.cost))
-
-    def minima(self, draw: np.random.Generator) -> list[Minimum]:
-        """Best first.
-
-        Starts are the best of a random screen, and some that are only well spread.
-        """
-        if (self.low == 0).any():
-            trial = draw.random((self.size, _SCREENED // 4))
-            good = self.natural(trial[:, np.argsort(self.squares(trial), kind="stable")[:8]])
-            self.knee = np.where(self.low == 0, good.max(axis=1), self.knee)
-        screen = draw.random((self.size, _SCREENED))
-        scores = self.squares(screen)
-        if scores.min() >= self.penalty**2:
-            raise SmokedynError(
-                "the model could not be simulated anywhere within the bounds of `free`. "
-                "Narrow them."
-            )
-        starts = [*np.argsort(scores, kind="stable")[:_STARTS], *range(_STARTS + 4 * self.size)]
-        found = [self.minimise(screen[:, index]) for index in progress(starts, "fitting")]
-        distinct: list[Minimum] = []
-        for minimum in sorted(found, key=lambda minimum: minimum.misfit):
-            if all(np.abs(minimum.point - other.point).max() > 0.01 for other in distinct):
-                distinct.append(minimum)
-        return distinct
+        return Minimum(point, 2 * float(result.cost), was_cut_short=not result.status)

@@ -1,0 +1,107 @@
+"""Which compartments hold the same people, and which only count something."""
+
+import random
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from smokedyn.config.expression import Expr, add
+from smokedyn.config.records import Model
+from smokedyn.config.terms import Term, signed_terms
+from smokedyn.model.codegen import Array, array_function
+from smokedyn.model.conservation import sinks
+
+_DRAWS = 24
+
+
+@dataclass
+class _Movement:
+    """A compartment's like terms together; `size` is their coefficient at each set of values."""
+
+    key: str
+    terms: list[Term]
+    size: Array
+
+    def covers(self, other: "_Movement") -> bool:
+        alike = any(a.resembles(b) for a in self.terms for b in other.terms)
+        return alike and not (other.size > self.size + 1e-9 * other.size).any()
+
+
+def groups(model: Model, known: Mapping[str, Fraction]) -> list[tuple[str, ...]]:
+    """The population, parted into the sets of compartments among which people move.
+
+    A gain that no flow gives a source is a move if another compartment loses as much to no
+    other place, both at the `known` values and at generic ones.
+    """
+    links = [(flow.source, flow.target) for flow in model.flows]
+    gains, losses = _movements(model, known)
+    left = {flow.source for flow in model.flows} | {loss.key for loss in losses}
+    for key in sorted(model.population, key=lambda k: (k not in left, k not in model.infected)):
+        is_terminal = key not in left and key not in model.infected
+        # Beside flows, people would reach a terminal box by a flow with a source.
+        donors = [
+            loss
+            for loss in losses
+            if loss.key != key and (not is_terminal or {key, loss.key} <= model.equations.keys())
+        ]
+        pairs = [
+            (gain, next((loss for loss in donors if loss.covers(gain)), None))
+            for gain in gains
+            if gain.key == key
+        ]
+        for gain, loss in pairs if not is_terminal or all(loss for _, loss in pairs) else ():
+            if loss:
+                loss.size = loss.size - gain.size
+                links.append((loss.key, key))
+    group_of: dict[str | None, set[str]] = {key: {key} for key in model.population}
+    for a, b in (link for link in links if {*link} <= group_of.keys()):
+        joined = group_of[a] | group_of[b]
+        group_of.update(dict.fromkeys(joined, joined))
+    ordered = (tuple(key for key in model.population if key in g) for g in group_of.values())
+    return list(dict.fromkeys(ordered))
+
+
+def _movements(
+    model: Model, known: Mapping[str, Fraction]
+) -> tuple[list[_Movement], list[_Movement]]:
+    """The net gains and losses that have no declared other end, those of the uninfected first."""
+    draw = random.Random(0)
+    # Generic values are small, so that any of them can be a share.
+    names = (*model.parameters, "t")
+    values = np.exp([[draw.uniform(-12, -3) for _ in range(_DRAWS)] for _ in names])
+    values[:, 0] = [known.get(key, value) for key, value in zip(names, values[:, 0], strict=True)]
+    gains, losses = [], []
+    for key in sorted(model.population, key=lambda key: key in model.infected):
+        alike = defaultdict(list)
+        for term in signed_terms(model, _open_ends(model, key).substitute(model.derived)):
+            alike[term.state].append(term)
+        for terms in alike.values():
+            sides = [[term for term in terms if term.gain == side] for side in (True, False)]
+            sums = [add(term.coefficient for term in side) for side in sides]
+            up, down = array_function(sums, model.parameters)(values[-1], values[:-1])
+            if (up >= down).all() or (up <= down).all():
+                up, down = np.maximum(up - down, 0), np.maximum(down - up, 0)
+            gains += [_Movement(key, sides[0], up)] if up.any() else []
+            losses += [_Movement(key, sides[1], down)] if down.any() else []
+    return gains, losses
+
+
+def _open_ends(model: Model, key: str) -> Expr:
+    return model.equations.get(key) or add(
+        flow.rate if flow.target else -flow.rate
+        for flow in model.flows
+        if {flow.source, flow.target} == {key, None}
+    )
+
+
+def with_tallies_marked(model: Model) -> Model:
+    """A tally feeds nothing, and nobody moves into it, so it is a counter in all but name."""
+    while model.infected and (idle := [k for k in sinks(model) if k not in model.infected]):
+        people = {key for group in groups(model, {}) if len(group) > 1 for key in group}
+        if not (tallies := [key for key in idle if key not in people]):
+            break
+        model = replace(model, roles=model.roles | dict.fromkeys(tallies, "tally"))
+    return model
