@@ -183,6 +183,28 @@ def test_signed_values_pass_and_an_unused_parameter_warns():
     assert len(study.warnings) == 1 and "tilt is unused" in study.warnings[0]
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        "changes: [{at: 5, parameters: {beta: later}}]",
+        "starts: {a: {I: later}}",
+        "control: {controls: {u: [0, 1]}, parameters: {beta: u}, cost: later*u^2}",
+    ],
+)
+def test_a_parameter_that_only_a_scenario_uses_is_used(use):
+    model = SIR.replace("beta: 0.6", "beta: 0.6, later: 0.1")
+    assert not study_of(
+        {"models/m.yaml": model, "scenarios/s.yaml": f"s: {{model: m, {use}}}"}
+    ).warnings
+
+
+@pytest.mark.parametrize("rate", ["0", "k*N"])
+def test_the_default_phase_plane_has_no_constant(rate):
+    model = SIR.replace("{S: 0.99", "{V: 1, S: 0.99").replace("mu: ", "k: 0, mu: ")
+    files = {"models/m.yaml": model + f"equations: {{V: {rate}}}", "scenarios/s.yaml": SCENARIO}
+    assert study_of(files).scenarios["s"].phase_planes == (("S", "I"),)
+
+
 def test_extends_takes_values_and_time_but_no_analyses():
     scenarios = """
         b: {extends: a, parameters: {gamma: 1}, time: {points: 3},

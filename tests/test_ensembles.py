@@ -39,6 +39,14 @@ def test_the_engines_agree_member_by_member(name):
     np.testing.assert_allclose(ours.values, theirs.values, rtol=1e-7, atol=1e-10)
 
 
+@pytest.mark.parametrize("rate", ["k*x + (1 - full)*r*x", "(1 - full)*r*x + k*x"])
+def test_a_parameter_that_is_multiplied_by_zero(rate):
+    model = "compartments: {x: 1}\nparameters: {k: 1, r: 1}\ndefinitions: {full: 1}\n"
+    found = case(model + f"flows: [{{from: x, rate: {rate}}}]", "time: {end: 2, points: 2}")
+    _, outcome = run(found, ["k", "r"], [[0.5, 1], [7, 9]], ["x"])
+    assert outcome.values[0, -1] == close(np.exp([-1, -2]), 1e-8)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_changes_and_initial_values_follow_each_member(engine):
     found = case(

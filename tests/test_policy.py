@@ -7,49 +7,44 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
-from smokedyn.analysis import control, control_sweeps
+from smokedyn.analysis import control, control_sweeps, optima
 from smokedyn.analysis.fit import fit_report
 from smokedyn.analysis.impact import Arm, impact_tables
 from smokedyn.config.errors import SmokedynError
 from smokedyn.config.records import Fit, Series, Solver
+from smokedyn.config.study import load_study
 from smokedyn.config.tables.observations import Observed, read_observations
 from tests import textbook
-from tests.support import ROOT, as_stored, case, close, paper
+from tests.support import ROOT, Case, as_stored, case, close, paper, write_files
 
 TIMES = np.arange(12.0)
 NOISE = np.random.default_rng(3).normal(0, 0.02, len(TIMES))
 
 
+def report_of(found, folder):
+    fit, schedule = found.scenario.fit, found.schedule
+    observed = read_observations(fit, schedule, folder)
+    return as_stored(fit_report(found.system, found.values, schedule, fit, observed, 1, "auto")[0])
+
+
 @cache
 def us_fit(name):
-    found = paper(name)
-    fit = found.scenario.fit
-    return as_stored(
-        fit_report(
-            found.system,
-            found.values,
-            found.schedule,
-            fit,
-            read_observations(fit, found.schedule, ROOT),
-            1,
-            "auto",
-        )[0]
-    )
+    return report_of(paper(name), ROOT)
 
 
-def fitted(model, free, errors=None, engine="auto", **series):
-    found = case(model, "time: {end: 11}")
+def fitted(model, free, errors=None, engine="auto", seed=1, times=TIMES, **series):
+    found = case(model, f"time: {{end: {times[-1]}}}")
     observe = dict.fromkeys(series, Series("c", se=errors and "se"))
     bounds = {key: tuple(map(Fraction, ends)) for key, ends in free.items()}
     data = {
-        key: Observed(list(TIMES), list(y), errors and [errors] * len(y), [])
+        key: Observed(list(times), list(y), errors and [errors] * len(y), [])
         for key, y in series.items()
     }
     fit = Fit("made-up", None, None, observe, bounds, None)
     return as_stored(
-        fit_report(found.system, found.values, found.schedule, fit, data, 1, engine)[0]
+        fit_report(found.system, found.values, found.schedule, fit, data, seed, engine)[0]
     )
 
 
@@ -220,6 +215,46 @@ def test_a_tiny_estimate_inside_bounds_that_start_at_zero():
     assert estimate["identifiable"] and estimate["value"] == close(
         (0.3 + TIMES @ NOISE / (TIMES @ TIMES)) / 1e7, 1e-7
     )
+
+
+@pytest.mark.parametrize(("start", "seed"), [(3e-8, 1), (3e-8, 2), (1e-14, 3), (1e-22, 4)])
+def test_a_tiny_initial_value_above_a_bound_of_zero(start, seed):
+    def logistic(t, rate, decades):
+        return 1 / (1 + (10**-decades - 1) * np.exp(-rate * t))
+
+    times, truth = np.arange(1.0, 41), (-np.log(start) / 22, np.log10(start))
+    y = logistic(times, *truth) + np.random.default_rng(0).normal(0, 0.003, len(times))
+    rate, decades = optimize.curve_fit(logistic, times, y, truth, xtol=1e-14, ftol=1e-14)[0]
+    model = "compartments: {x: 1e-6}\nparameters: {r: 0.5}\nequations: {x: r*x*(1 - x)}"
+    report = fitted(model, {"r": (0, 4), "x": (0, 1)}, seed=seed, times=times, x=y)
+    estimates = report["estimates"]
+    assert estimates["r"]["value"] == close(rate, 1e-5) and estimates["r"]["identifiable"]
+    assert estimates["x"]["value"] == close(10**decades, 1e-4)
+    assert report["converged"] and not report["rival_optima"]
+
+
+def test_an_estimate_on_a_bound_of_zero_is_zero():
+    report = fitted(textbook.DECAY, {"k": (0, 1)}, x=1 + 0.01 * TIMES + NOISE)
+    assert report["estimates"]["k"]["value"] == 0 and not report["rival_optima"]
+
+
+def test_a_search_that_stops_short_is_undecided(monkeypatch):
+    monkeypatch.setattr(optima, "_MOST_RESTARTS", 0)
+    report = fitted(textbook.DECAY, {"k": (0, 1)}, x=np.exp(-0.2 * TIMES) + NOISE)
+    assert not report["converged"] and "undecided" in report["estimates"]["k"]["reason"]
+    assert report["estimates"]["k"]["interval"] is None
+
+
+def test_a_fit_to_dated_rows_counts_days_from_the_start(tmp_path):
+    rows = "".join(f"2020-03-{1 + day:02},{math.exp(-0.25 * day)}\n" for day in range(0, 20, 3))
+    fit = "fit: {data: d.csv, time: date, observe: {x: y}, free: {k: [0, 5]}, until: 2020-03-14}"
+    files = {
+        "d.csv": f"date,y\n{rows}",
+        "config/models/m.yaml": f"time_unit: day{textbook.DECAY}",
+        "config/scenarios/s.yaml": f"s: {{model: m, time: {{start: 2020-03-01}}, {fit}}}",
+    }
+    report = report_of(Case(load_study(write_files(tmp_path, files)), "s"), tmp_path)
+    assert report["estimates"]["k"]["value"] == close(0.25, 1e-7) and report["observations"] == 5
 
 
 def test_without_control_means_the_model_as_it_is():

@@ -8,14 +8,16 @@ import shutil
 import matplotlib
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyBboxPatch
 
 from smokedyn.analysis.table import Table
 from smokedyn.pipeline.files import read, write
 from smokedyn.present.figures.diagram import diagram
-from smokedyn.present.figures.style import SETTINGS, Sheet
+from smokedyn.present.figures.style import SETTINGS, Sheet, arrange, legend, panels
+from smokedyn.present.notation import default_symbol
 from tests import documents, textbook
-from tests.support import shipped, snakemake, write_files
+from tests.support import case, shipped, snakemake, write_files
 
 TITLE = "<b>50% & $x_1$</b>"
 AWKWARD = json.dumps(f"={TITLE} \\input{{x}} $\\sqrt é β 煙 ~^#_ \\")
@@ -144,3 +146,31 @@ def test_no_label_of_a_diagram_overlaps_a_box_or_another_label(name):
     assert len(boxes) == len(loaded.model.compartments)
     assert len(labels) == 1 + len({(flow.source, flow.target) for flow in loaded.model.flows})
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes + labels, 2))
+
+
+@pytest.mark.parametrize(
+    ("typed", "braced"),
+    [
+        (r"\mathcal S", r"\mathcal{S}"),
+        (r"\overline\beta_1", r"\overline{\beta}_1"),
+        (r"\mu_\max", r"\mu_{\max}"),
+        (r"x_\hat S^*", r"x_{\hat{S}}^*"),
+        (r"\text{\beta x}_\text{a b}", r"\mathrm{\beta x}_{\text{a b}}"),
+    ],
+)
+def test_a_symbol_that_passes_the_check_can_be_drawn(typed, braced):
+    found = case(textbook.DECAY.replace("x: 1", f"x: {{initial: 1, latex: '{typed}'}}"))
+    assert found.loaded.labels.names["x"].latex == braced
+    assert MathTextParser("path").parse(f"${braced}$").width > 0
+
+
+@pytest.mark.parametrize(("count", "length"), [(6, 20), (9, 45), (2, 100)])
+def test_a_legend_with_long_names_stays_inside_its_figure(count, length):
+    with matplotlib.rc_context(SETTINGS):
+        figure, (ax,) = panels(1)
+        for index in range(count):
+            ax.plot([0, 1], label=f"${default_symbol('W' * length + str(index))}$")
+        legend(figure, [ax], 6)
+        arrange(figure)
+        box = figure.legends[0].get_window_extent()
+    assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y1 < ax.get_window_extent().y0

@@ -158,6 +158,51 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path, change, name):
     assert not (tmp_path / "config").exists()
 
 
+def test_a_parameter_that_only_times_an_event_goes_with_a_note(tmp_path):
+    def timed(sbml):
+        parameter = sbml.createParameter()
+        parameter.setId("law"), parameter.setValue(4), parameter.setConstant(True)
+        add_event(sbml, "time >= law", "beta", "beta/2", delay="0")
+        sbml.getEvent(0).getTrigger().setPersistent(False)
+        add_event(sbml, "time >= 1/mu", "gamma", "1")
+
+    found = imported(tmp_path, edited(timed))
+    assert [change.at for change in found.schedule.changes] == [4, 20]
+    assert found.model.parameters == ("beta", "gamma", "mu") and not found.study.warnings
+    text = (tmp_path / "config/models/m.yaml").read_text()
+    assert "law = 4 only timed an event" in text and "mu = 0.05 also timed" in text
+
+
+@pytest.mark.parametrize(
+    ("reactants", "products", "flows"),
+    [
+        ({"S": 1, "I": 1}, {"I": 2}, {("S", "I", 1)}),
+        ({"S": 1, "I": 1}, {"I": 1, "R": 1}, {("S", "R", 1)}),
+        ({"S": 1}, {"I": 0.75, "R": 0.25}, {("S", "I", 0.75), ("S", "R", 0.25)}),
+        ({"S": 3}, {"S": 1, "I": 1}, {("S", "I", 1), ("S", None, 1)}),
+    ],
+)
+def test_a_reaction_is_imported_by_its_net_change(tmp_path, reactants, products, flows):
+    def change(sbml):
+        reaction = sbml.getReaction(1)
+        reaction.removeReactant(0), reaction.removeProduct(0)
+        for side, create in (
+            (reactants, reaction.createReactant),
+            (products, reaction.createProduct),
+        ):
+            for key, count in side.items():
+                reference = create()
+                (
+                    reference.setSpecies(key),
+                    reference.setStoichiometry(count),
+                    reference.setConstant(True),
+                )
+
+    found = [f for f in imported(tmp_path, edited(change)).model.flows if "beta" in f.rate.names]
+    ones = dict.fromkeys(["beta", "S", "I"], Fraction(1))
+    assert {(f.source, f.target, f.rate.evaluate(ones)) for f in found} == flows
+
+
 def test_import_never_overwrites_and_refuses_other_files(tmp_path):
     imported(tmp_path, exported(case(textbook.SIR)))
     with pytest.raises(SmokedynError, match="exists already"):

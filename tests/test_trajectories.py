@@ -127,3 +127,18 @@ def test_a_return_from_below_floating_point_is_refused(rate):
     )
     with pytest.raises(SmokedynError, match="grow again after falling below"):
         found.path("x")
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        ("b*P*S/everybody", "the rate b.P.S/everybody .* its denominator everybody is 0"),
+        ("b*share", "the rate b.share .* its denominator everybody is 0"),
+        ("b*sqrt(P - 1)", "sqrt.P - 1. is undefined where P - 1 is -1"),
+    ],
+)
+def test_a_rate_without_a_value_is_named(rate, message):
+    model = "compartments: {P: 0, S: 0}\nparameters: {b: 0.5}\n"
+    model += "definitions: {everybody: P + S, share: S/everybody}\n"
+    with pytest.raises(SmokedynError, match=f"at t = 0: .*{message}"):
+        case(model + f"flows: [{{from: P, to: S, rate: {rate}}}]").path("S")

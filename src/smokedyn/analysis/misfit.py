@@ -106,6 +106,10 @@ class Scale:
         return np.where(self.reaches_zero[:, None], near_ends, points)
 
 
+class _Plateau(Exception):
+    """No slope at all, on which SciPy's solver would divide by zero until its steps run out."""
+
+
 class Misfit:
     def __init__(self, ensemble: Ensemble, fit: Fit, data: Data) -> None:
         self.ensemble, self.outputs, self.data = ensemble, list(fit.observe), data
@@ -160,7 +164,9 @@ class Misfit:
             up - down
         )
 
-    def minimise(self, start: Array, held: int | None = None, tolerance: float = 1e-14) -> Minimum:
+    def minimise(
+        self, start: Array, held: int | None = None, tolerance: float = 1e-14, most_steps: int = 300
+    ) -> Minimum:
         point = np.clip(start, 0, 1)
         free = np.arange(self.size) != held
         if not free.any():
@@ -173,17 +179,25 @@ class Misfit:
             gaps, jacobian = self.linearised(point)
             return gaps
 
-        with np.errstate(all="ignore"):
-            # The solver asks for a Jacobian only at the point that it has just evaluated.
-            result = least_squares(
-                residuals,
-                point[free],
-                lambda _: jacobian[:, free],
-                (0, 1),
-                ftol=tolerance,
-                xtol=1e-11,
-                gtol=None,
-                max_nfev=300,
-            )
+        def slopes(_: Array) -> Array:
+            # The solver asks only at the point that it has just evaluated, and accepted.
+            if not jacobian[:, free].any():
+                raise _Plateau
+            return jacobian[:, free]
+
+        try:
+            with np.errstate(all="ignore"):
+                result = least_squares(
+                    residuals,
+                    point[free],
+                    slopes,
+                    (0, 1),
+                    ftol=tolerance,
+                    xtol=1e-11,
+                    gtol=None,
+                    max_nfev=most_steps,
+                )
+        except _Plateau:
+            return Minimum(point, float(self.squares(point[:, None])[0]))
         point[free] = result.x
         return Minimum(point, 2 * float(result.cost), was_cut_short=not result.status)

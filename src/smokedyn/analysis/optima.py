@@ -35,7 +35,10 @@ def search(misfit: Misfit, draw: np.random.Generator) -> Search:
                 "Narrow them."
             )
         starts = [*np.argsort(scores, kind="stable")[:_STARTS], *range(_STARTS + 4 * misfit.size)]
-        found += [misfit.minimise(screen[:, index]) for index in progress(starts, "fitting")]
+        found += [
+            misfit.minimise(screen[:, index], most_steps=80)
+            for index in progress(starts, "fitting")
+        ]
         waiting = [m for m in _distinct(found)[:_CHECKED] if not m.is_checked]
         checked = {id(m): checked_minimum(misfit, m) for m in waiting}
         found = [checked.get(id(m), m) for m in found]
