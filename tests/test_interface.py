@@ -10,8 +10,8 @@ import pytest
 import smokedyn
 from smokedyn.cli import main
 from smokedyn.config.json_schema import KINDS, json_schema
-from smokedyn.config.observations import read_observations
 from smokedyn.config.study import load_study
+from smokedyn.config.tables.observations import read_observations
 from smokedyn.model.implied_flows import implied_flows, influences
 from smokedyn.pipeline.plan import Plan
 from tests.support import ROOT, Case, case, close, shipped, write_files
@@ -119,9 +119,7 @@ def test_the_data_tutorial(tmp_path):
             theirs.fit,
             theirs.schedule,
         )
-    assert (
-        len(read_observations(study.scenarios["us_adults"].fit, tmp_path)["prevalence"].times) == 27
-    )
+    assert len(read_observations(ours.fit, ours.schedule, tmp_path)["prevalence"].times) == 27
 
 
 def test_every_key_is_in_the_reference():
