@@ -12,14 +12,14 @@ import numpy as np
 from benchmarks.builds import Line
 from benchmarks.engine import in_turns
 from benchmarks.workload import MODEL, ROOT, SCHEDULE, VALUES
-from smokedyn.analysis.evaluation import evaluate_part
-from smokedyn.analysis.global_sensitivity import global_sensitivity
-from smokedyn.config.records import Uncertainty
+from smokedyn.analyses.uncertainty.compute import global_sensitivity
+from smokedyn.analyses.uncertainty.evaluation import evaluate_part
+from smokedyn.analyses.uncertainty.spec import Uncertainty
 from smokedyn.model.derive import derive
 
 
 def _spec(samples: int) -> Uncertainty:
-    return Uncertainty(Fraction(1, 2), {}, ("r0", *MODEL.compartments), samples, 1)
+    return Uncertainty(spread=Fraction(1, 2), outputs=["r0", *MODEL.compartments], samples=samples)
 
 
 def measure() -> Iterator[Line]:

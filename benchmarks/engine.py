@@ -17,7 +17,7 @@ from benchmarks.workload import (
     members,
     roadrunner_loop,
 )
-from smokedyn.model.codegen import Array
+from smokedyn.expressions.code import Array
 from smokedyn.solve.ensemble import Ensemble
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from smokedyn.config.records import Schedule
-from smokedyn.config.study import load_model_file
-from smokedyn.model.codegen import Array, scalar_function
+from smokedyn.expressions.code import Array, scalar_function
+from smokedyn.pipeline.study import load_model_file
 
 ROOT = Path(__file__).resolve().parents[1]
 LOADED = load_model_file(ROOT / "config/models/occasional.yaml")

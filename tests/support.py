@@ -14,19 +14,21 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from smokedyn.analysis.bifurcation import bifurcation_report
-from smokedyn.analysis.equilibria import equilibria_report
-from smokedyn.analysis.formulas import derive_formulas
-from smokedyn.analysis.proofs.report import stability_report
-from smokedyn.analysis.runs import trajectories
-from smokedyn.analysis.sensitivity import sensitivity_table
-from smokedyn.analysis.threshold import threshold_report
-from smokedyn.config.codec import decode
-from smokedyn.config.parser import parse_stored
-from smokedyn.config.study import load_study
+from smokedyn.analyses.bifurcation.compute import bifurcation_report
+from smokedyn.analyses.derivation.formulas import derive_formulas
+from smokedyn.analyses.equilibria.compute import equilibria_report
+from smokedyn.analyses.regime_map.compute import regime_map_report
+from smokedyn.analyses.sensitivity.compute import sensitivity_table
+from smokedyn.analyses.stability.compute import stability_report
+from smokedyn.analyses.threshold.compute import threshold_report
+from smokedyn.analyses.trajectories.runs import trajectories
+from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.expressions.parser import parse_stored
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
-from smokedyn.pipeline.files import to_bytes
+from smokedyn.pipeline.study import load_study
+from smokedyn.store.codec import decode
+from smokedyn.store.files import to_bytes
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -96,6 +98,10 @@ class Case:
     def rest(self):
         return as_stored(equilibria_report(self.system, self.values, self.formulas))
 
+    @property
+    def equilibria(self):
+        return decode(Equilibria, self.rest)
+
     def states(self, *keys):
         return [
             [point["state"][key] for key in keys or self.model.dynamic]
@@ -108,19 +114,24 @@ class Case:
 
     @cached_property
     def proofs(self):
-        return as_stored(stability_report(self.system, self.values))
+        return as_stored(stability_report(self.system, self.values, self.equilibria))
 
     @property
     def verdicts(self):
         return [entry["verdict"] for entry in self.proofs.values()]
 
     def elasticities(self, output="r0"):
-        rows = sensitivity_table(self.system, self.values).records()
+        rows = sensitivity_table(self.system, self.values, self.equilibria).records()
         return {row["parameter"]: row["elasticity"] for row in rows if row["output"] == output}
+
+    def regime_map(self):
+        asked = [self.scenario.options[key] for key in ("regime_map", "regime_map_cells")]
+        report, table = regime_map_report(self.system, self.values, *asked)
+        return as_stored(report), table
 
     def bifurcation(self, parameter, low=None, high=None):
         span = (
-            self.scenario.bifurcation[parameter]
+            self.scenario.options["bifurcation"][parameter]
             if low is None
             else (Fraction(str(low)), Fraction(str(high)))
         )

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-from smokedyn.analysis.regime_map import regime_map_report
 from tests import textbook
 from tests.support import case, close
 from tests.test_structures import sis
@@ -140,7 +139,7 @@ def test_a_kink_is_passed_and_is_no_special_point():
 @pytest.mark.parametrize(("model", "mu"), [(textbook.SIR, 0.05), (textbook.FEAR, 0.1)])
 def test_regime_map_follows_the_threshold(model, mu):
     found = case(model, "regime_map: {beta: [0, 1], gamma: [0, 0.77]}, regime_map_cells: 30")
-    report, table = regime_map_report(found.system, found.values, found.scenario.regime_map)
+    report, table = found.regime_map()
     assert [row[2] for row in table.rows] == [
         "endemic" if b > g + mu else "free" for b, g, _ in table.rows
     ]
@@ -157,19 +156,11 @@ def test_regime_map_sees_growth_without_bound():
         equations: {S: r*S - S*I + d*I/2 - S*d, I: S*I - I - d*I/2}
         """
     found = case(model, "regime_map: {r: [0.1, 0.9], d: [1, 2]}, regime_map_cells: 4")
-    assert {
-        row[2]
-        for row in regime_map_report(found.system, found.values, found.scenario.regime_map)[1].rows
-    } == {"free"}
+    assert {row[2] for row in found.regime_map()[1].rows} == {"free"}
     growing = case(
         model.replace("+ d*I/2", "+ 3*I"), "regime_map: {r: [3, 4], d: [1, 2]}, regime_map_cells: 4"
     )
-    assert {
-        row[2]
-        for row in regime_map_report(growing.system, growing.values, growing.scenario.regime_map)[
-            1
-        ].rows
-    } == {"unbounded"}
+    assert {row[2] for row in growing.regime_map()[1].rows} == {"unbounded"}
 
 
 def test_a_stiff_model_keeps_its_precision():

@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from smokedyn.analysis.claims.report import claims_table
+from smokedyn.analyses.claims.compute import claims_table
 from tests import textbook
 from tests.support import Case, paper, shipped, study_of
 

@@ -11,9 +11,9 @@ import jsonschema
 import pytest
 import yaml
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.json_schema import KINDS, json_schema
-from smokedyn.config.symbols import is_safe_symbol
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.symbols import is_safe_symbol
+from smokedyn.pipeline.json_schema import KINDS, json_schema
 from tests.support import ROOT, shipped, study_of, write_files
 from tests.textbook import SIR
 
@@ -202,7 +202,7 @@ def test_a_parameter_that_only_a_scenario_uses_is_used(use):
 def test_the_default_phase_plane_has_no_constant(rate):
     model = SIR.replace("{S: 0.99", "{V: 1, S: 0.99").replace("mu: ", "k: 0, mu: ")
     files = {"models/m.yaml": model + f"equations: {{V: {rate}}}", "scenarios/s.yaml": SCENARIO}
-    assert study_of(files).scenarios["s"].phase_planes == (("S", "I"),)
+    assert study_of(files).scenarios["s"].options["phase_planes"] == [["S", "I"]]
 
 
 def test_extends_takes_values_and_time_but_no_analyses():
@@ -218,7 +218,7 @@ def test_extends_takes_values_and_time_but_no_analyses():
         child.schedule.end,
         child.schedule.points,
         len(child.schedule.changes),
-        child.sweeps,
+        child.options["sweeps"],
     ) == (7, 3, 2, {})
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from smokedyn.config.errors import SmokedynError
+from smokedyn.errors import SmokedynError
 from tests.support import case, close, study_of
 from tests.textbook import DECAY
 

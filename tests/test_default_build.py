@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from smokedyn.pipeline.files import read
 from smokedyn.pipeline.manifest import verify
+from smokedyn.store.files import read
 from tests import documents
 from tests.support import shipped
 from tests.test_claims import REFUTED

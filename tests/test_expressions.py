@@ -7,13 +7,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.expression import Expr
-from smokedyn.config.parser import parse, parse_constant, parse_stored
-from smokedyn.model.algebra import Ring
-from smokedyn.model.codegen import array_function, scalar_function
-from smokedyn.model.readable import readable
-from smokedyn.model.symbolic import derivative
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.code import array_function, scalar_function
+from smokedyn.expressions.derivative import derivative
+from smokedyn.expressions.parser import parse, parse_constant, parse_stored
+from smokedyn.expressions.tree import Expr
+from smokedyn.model.algebra.readable import readable
+from smokedyn.model.algebra.rings import Ring
 
 NAMES = ("S", "E", "I", "N", "Q", "beta", "gamma", "zeta", "lambda", "pi", "β")
 

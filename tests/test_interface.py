@@ -8,12 +8,12 @@ import sys
 import pytest
 
 import smokedyn
+from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.cli import main
-from smokedyn.config.json_schema import KINDS, json_schema
-from smokedyn.config.study import load_study
-from smokedyn.config.tables.observations import read_observations
 from smokedyn.model.implied_flows import implied_flows, influences
+from smokedyn.pipeline.json_schema import KINDS, json_schema
 from smokedyn.pipeline.plan import Plan
+from smokedyn.pipeline.study import load_study
 from tests.support import ROOT, Case, case, close, shipped, write_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "config/README.md"]
@@ -114,12 +114,15 @@ def test_the_data_tutorial(tmp_path):
     study = load_study(write_files(tmp_path, files_in("docs/tutorial-data.md")))
     for name in ("us_adults", "us_adults_known_quitting", "us_half_uptake"):
         ours, theirs = study.scenarios[name], shipped().scenarios[name]
-        assert (ours.values, ours.fit, ours.schedule) == (
+        assert (ours.values, ours.options["fit"], ours.schedule) == (
             theirs.values,
-            theirs.fit,
+            theirs.options["fit"],
             theirs.schedule,
         )
-    assert len(read_observations(ours.fit, ours.schedule, tmp_path)["prevalence"].times) == 27
+    assert (
+        len(read_observations(ours.options["fit"], ours.schedule, tmp_path)["prevalence"].times)
+        == 27
+    )
 
 
 def test_every_key_is_in_the_reference():

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from smokedyn.analysis.regime_map import regime_map_report
-from smokedyn.analysis.reproduction import Reproduction
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from tests.support import Case, close, paper, shipped, value_of
 
 LAST_DIGIT = 1e-8
@@ -195,7 +194,7 @@ def test_media_oscillating():
 
 def test_media_regime_map():
     found = paper("media_endemic")
-    report, table = regime_map_report(found.system, found.values, found.scenario.regime_map)
+    report, table = found.regime_map()
     known = {
         (0.15, 1): "free",
         (0.46, 0.34): "endemic",

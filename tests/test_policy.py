@@ -9,13 +9,16 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from smokedyn.analysis import control, control_sweeps, optima
-from smokedyn.analysis.fit import fit_report
-from smokedyn.analysis.impact import Arm, impact_tables
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.records import Fit, Series, Solver
-from smokedyn.config.study import load_study
-from smokedyn.config.tables.observations import Observed, read_observations
+from smokedyn.analyses.control import compute as control
+from smokedyn.analyses.control import sweeps
+from smokedyn.analyses.fit import optima
+from smokedyn.analyses.fit.compute import fit_report
+from smokedyn.analyses.fit.observations import Observed, read_observations
+from smokedyn.analyses.fit.spec import Fit, Series
+from smokedyn.analyses.impact.compute import Arm, impact_tables
+from smokedyn.config.settings import Solver
+from smokedyn.errors import SmokedynError
+from smokedyn.pipeline.study import load_study
 from tests import textbook
 from tests.support import ROOT, Case, as_stored, case, close, paper, write_files
 
@@ -24,7 +27,7 @@ NOISE = np.random.default_rng(3).normal(0, 0.02, len(TIMES))
 
 
 def report_of(found, folder):
-    fit, schedule = found.scenario.fit, found.schedule
+    fit, schedule = found.scenario.options["fit"], found.schedule
     observed = read_observations(fit, schedule, folder)
     return as_stored(fit_report(found.system, found.values, schedule, fit, observed, 1, "auto")[0])
 
@@ -36,13 +39,13 @@ def us_fit(name):
 
 def fitted(model, free, errors=None, engine="auto", seed=1, times=TIMES, **series):
     found = case(model, f"time: {{end: {times[-1]}}}")
-    observe = dict.fromkeys(series, Series("c", se=errors and "se"))
+    observe = dict.fromkeys(series, Series(column="c", se=errors and "se"))
     bounds = {key: tuple(map(Fraction, ends)) for key, ends in free.items()}
     data = {
         key: Observed(list(times), list(y), errors and [errors] * len(y), [])
         for key, y in series.items()
     }
-    fit = Fit("made-up", None, None, observe, bounds, None)
+    fit = Fit(data="made-up", observe=observe, free=bounds)
     return as_stored(
         fit_report(found.system, found.values, found.schedule, fit, data, seed, engine)[0]
     )
@@ -149,7 +152,7 @@ def test_impact_and_its_range_against_the_closed_form():
 
 def solved(found):
     report, table, _ = control.control_report(
-        found.model, found.values, found.schedule, found.scenario.control
+        found.model, found.values, found.schedule, found.scenario.options["control"]
     )
     return as_stored(report), table.records()
 
@@ -197,7 +200,7 @@ def test_costs_that_the_method_cannot_handle(cost, reason):
 
 
 def test_a_solve_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(control_sweeps, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(sweeps, "_MOST_SWEEPS", 1)
     monkeypatch.setattr(control, "_MOST_STEPS", 500)
     report, _ = solved(steered("x^2 + u^2"))
     assert not report["converged"] and "residual" in report["reason"]

@@ -8,9 +8,9 @@ from logging.handlers import QueueHandler
 import numpy as np
 import pytest
 
-from smokedyn.config import progress
 from smokedyn.pipeline import job
-from smokedyn.pipeline.steps import JobText
+from smokedyn.pipeline.job import JobText
+from smokedyn.progress import progress
 from smokedyn.solve.workers import fill
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from smokedyn.analysis.rest_points import search
-from smokedyn.analysis.steady import Steady
+from smokedyn.dynamics.equilibria.rest_points import search
+from smokedyn.dynamics.steady import Steady
 from tests.support import case
 
 

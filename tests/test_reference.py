@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from smokedyn.analysis.reproduction import Reproduction
-from smokedyn.config.errors import SmokedynError, Undecided
-from smokedyn.config.expression import number
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.errors import SmokedynError, Undecided
+from smokedyn.expressions.tree import number
 from tests import textbook
 from tests.support import case, close
 

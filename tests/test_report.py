@@ -11,11 +11,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyBboxPatch
 
-from smokedyn.analysis.table import Table
-from smokedyn.pipeline.files import read, write
-from smokedyn.present.figures.diagram import diagram
-from smokedyn.present.figures.style import SETTINGS, Sheet, arrange, legend, panels
-from smokedyn.present.notation import default_symbol
+from smokedyn.analyses.derivation.figures import diagram
+from smokedyn.expressions.latex import default_symbol
+from smokedyn.report.style import SETTINGS, Sheet, arrange, legend, panels
+from smokedyn.store.files import read, write
+from smokedyn.store.table import Table
 from tests import documents, textbook
 from tests.support import case, shipped, snakemake, write_files
 

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from smokedyn.config.study import load_study
 from smokedyn.model.sbml.writer import write_sbml
 from smokedyn.pipeline.imported_study import import_sbml
+from smokedyn.pipeline.study import load_study
 from tests.support import Case, case, value_of
 
 SEEDS = range(18)

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import roadrunner
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.records import Solver
-from smokedyn.config.study import load_study
+from smokedyn.config.settings import Solver
+from smokedyn.errors import SmokedynError
 from smokedyn.model.sbml.writer import write_sbml
 from smokedyn.pipeline.imported_study import import_sbml
+from smokedyn.pipeline.study import load_study
 from smokedyn.solve.trajectory import simulate
 from tests import textbook
 from tests.support import Case, case, outside, paper

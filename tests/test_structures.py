@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from smokedyn.analysis.reproduction import Reproduction
-from smokedyn.analysis.threshold import threshold_report
+from smokedyn.analyses.threshold.compute import threshold_report
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from tests import textbook
 from tests.support import case, close, value_of
 

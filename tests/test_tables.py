@@ -6,15 +6,23 @@ from fractions import Fraction
 import openpyxl
 import pytest
 
+from smokedyn.analyses.fit.observations import read_observations
+from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.dates import Calendar
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.records import Fit, Schedule, Series
-from smokedyn.config.tables.observations import read_observations
+from smokedyn.config.records import Schedule
+from smokedyn.errors import SmokedynError
 from tests.support import outside
 
 
 def read(path, column="smokers", time="year", sheet=None, keys=None, origin=None, **series):
-    fit = Fit(path.name, sheet, time, {"x": Series(column, **series)}, {}, None, **(keys or {}))
+    fit = Fit(
+        data=path.name,
+        sheet=sheet,
+        time=time,
+        observe={"x": Series(column=column, **series)},
+        free={},
+        **(keys or {}),
+    )
     schedule = Schedule(calendar=Calendar("day" if origin else "year", origin))
     found = read_observations(fit, schedule, path.parent)["x"]
     return found if "se" in series else dict(zip(found.times, found.values, strict=True))

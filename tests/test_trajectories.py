@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from smokedyn.config.errors import SmokedynError
+from smokedyn.errors import SmokedynError
 from tests import textbook
 from tests.support import case, close, reference_solution
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smokedyn.analysis.evaluation import evaluate_part
-from smokedyn.analysis.global_sensitivity import global_sensitivity
+from smokedyn.analyses.uncertainty.compute import global_sensitivity
+from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from tests import textbook
 from tests.support import as_stored, case, close, paper
 
@@ -15,7 +15,7 @@ ENGINES = ["auto", "scipy"]
 
 
 def analysed(found, engine="auto", threads=1, **changes):
-    spec = replace(found.scenario.uncertainty, **changes)
+    spec = replace(found.scenario.options["uncertainty"], **changes)
     parts = [
         evaluate_part(found.system, found.values, found.schedule, spec, 1, engine, k, threads)
         for k in range(spec.jobs)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from smokedyn.analysis import rest_points
-from smokedyn.analysis.steady import Steady
-from smokedyn.analysis.verification import verified
+from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.equilibria.verification import verified
+from smokedyn.dynamics.steady import Steady
 from tests import textbook
 from tests.support import case, close
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from smokedyn.config.errors import SmokedynError
+from smokedyn.errors import SmokedynError
 
 if TYPE_CHECKING:
     from smokedyn.api import Model, load_model

@@ -8,18 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from smokedyn.analysis.equilibria import classified
-from smokedyn.analysis.reproduction import Reproduction
-from smokedyn.analysis.rest_points import rest_points
-from smokedyn.analysis.steady import Steady
-from smokedyn.config import limits
-from smokedyn.config.errors import SmokedynError, Undecided, suggest
-from smokedyn.config.expression import rational
+from smokedyn import limits
 from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Schedule, Solver
-from smokedyn.config.study import load_model_file
+from smokedyn.config.records import Schedule
+from smokedyn.config.settings import Solver
+from smokedyn.dynamics.equilibria.local_stability import classified
+from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import SmokedynError, Undecided, suggest
+from smokedyn.expressions.tree import rational
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
+from smokedyn.pipeline.study import load_model_file
 from smokedyn.solve.trajectory import simulate
 
 
@@ -100,10 +101,7 @@ class Model:
         """A row for each isolated one. `attrs` holds `complete` and the continua, as `families`."""
         steady = Steady(self._system, self._loaded.values)
         found = rest_points(steady)
-        rows = [
-            [*steady.described(e.x).values(), e.kind, e.local.stability]
-            for e in classified(steady, found)
-        ]
+        rows = [[*e.state.values(), e.kind, e.stability] for e in classified(steady, found)]
         frame = pd.DataFrame(
             rows,
             columns=[*steady.outputs, "_kind" if "kind" in steady.outputs else "kind", "stability"],

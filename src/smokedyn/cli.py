@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from smokedyn import __version__
-from smokedyn.config.errors import SmokedynError
+from smokedyn.errors import SmokedynError
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -76,8 +76,8 @@ def _import(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from smokedyn.config.study import load_study
-    from smokedyn.config.tables.observations import read_observations
+    from smokedyn.analyses.fit.observations import read_observations
+    from smokedyn.pipeline.study import load_study
 
     study = load_study(options.folder)
     for warning in study.warnings:
@@ -92,11 +92,9 @@ def _check(options: argparse.Namespace) -> int:
             sep="\n",
         )
     for name, scenario in study.scenarios.items():
-        for key, series in (
-            read_observations(scenario.fit, scenario.schedule, options.folder)
-            if scenario.fit
-            else {}
-        ).items():
+        fit = scenario.options["fit"]
+        observed = read_observations(fit, scenario.schedule, options.folder) if fit else {}
+        for key, series in observed.items():
             ends = (f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
             print(
                 f"{name}: {len(series.times)} observations of {key}, from {' to '.join(ends)}",
@@ -130,7 +128,7 @@ def _verify(options: argparse.Namespace) -> int:
 
 
 def _schema(options: argparse.Namespace) -> int:
-    from smokedyn.config.json_schema import json_schema
+    from smokedyn.pipeline.json_schema import json_schema
 
     print(json.dumps(json_schema(options.kind), indent=1))
     return 0

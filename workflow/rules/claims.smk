@@ -1,18 +1,12 @@
 rule claims:
     """A verdict on each of a paper's printed results."""
     input:
-        plan.inputs("claims"),
+        systems=for_its_scenarios(of_its_model("system.json")),
+        estimates=for_its_scenarios(estimates),
     output:
-        report(plan.outputs("claims"), category="Summary"),
-    log:
-        "logs/claims/{paper}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        verdicts=report("results/claims/{paper}.csv", category="Summary"),
     params:
-        **plan.params("claims"),
+        reads=["claims", "scenarios"],
     script:
         "../scripts/claims.py"
 
@@ -20,17 +14,11 @@ rule claims:
 rule claims_page:
     """The verdicts as a page and a LaTeX table."""
     input:
-        plan.inputs("claims_page"),
+        verdicts="results/claims/{paper}.csv",
     output:
-        plan.outputs("claims_page"),
-    log:
-        "logs/claims_page/{paper}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        page="results/claims/{paper}.html",
+        table="results/claims/{paper}.tex",
     params:
-        **plan.params("claims_page"),
+        reads=["source"],
     script:
         "../scripts/claims_page.py"

@@ -1,17 +1,13 @@
-import sys
-import time
-from operator import attrgetter
+# The plan of the study, and the input functions that the rules share.
 from pathlib import Path
+from types import SimpleNamespace
 
-from smokedyn.pipeline import terminal
+from smokedyn.pipeline.build import Build
+from smokedyn.pipeline.locations import LAST_FAILURE
 
-STARTED = time.time()
 ROOT = Path(str(workflow.current_basedir)).parents[1]
-ENVIRONMENT = str(ROOT / "environment.yml")
-plan = terminal.plan_or_exit(ROOT / "workflow" / "scripts")
-
-# Snakemake does not track `config`, so a new limit reruns nothing.
-config["time_limit"] = plan.study.settings.time_limit
+build = Build(workflow, ROOT)
+plan, scenarios = build.plan, build.plan.study.scenarios
 
 
 wildcard_constraints:
@@ -22,9 +18,75 @@ wildcard_constraints:
     part=r"\d+",
 
 
-onsuccess:
-    print(terminal.findings(plan, STARTED), file=sys.stderr)
+def scenario(wildcards):
+    return plan.topic("scenarios", wildcards.scenario).config["scenario"]
 
 
-onerror:
-    print(terminal.failures(STARTED), file=sys.stderr)
+def of_its_model(file):
+    return lambda wildcards: f"results/models/{scenario(wildcards).model}/{file}"
+
+
+def estimates(wildcards):
+    """The fit that the scenario runs at, if it rests on one."""
+    found = scenario(wildcards)
+    return [f"results/scenarios/{found.fitted_by}/fit.json"] if found.values.fitted else []
+
+
+def baseline_estimates(wildcards):
+    return gathered(estimates, [plan.step("impact", [wildcards.scenario]).config["compare_to"]])
+
+
+def data_table(wildcards):
+    return plan.step("fit", [wildcards.scenario]).config["fit"].data
+
+
+def ensemble_parts(wildcards):
+    jobs = plan.step("global_sensitivity", [wildcards.scenario]).config["uncertainty"].jobs
+    return [f"results/scenarios/{wildcards.scenario}/ensemble-{part}.npz" for part in range(jobs)]
+
+
+def planned(rule_name, key):
+    return lambda wildcards: plan.step(rule_name, wildcards).config[key]
+
+
+def gathered(function, names):
+    found = [function(SimpleNamespace(scenario=name)) for name in names]
+    return sorted({path for paths in found for path in flatten([paths])})
+
+
+def for_its_scenarios(function):
+    """An input of each scenario that a paper's claims are about."""
+    return lambda w: gathered(function, plan.step("claims", [w.paper]).config["scenarios"])
+
+
+def of_every_scenario(*files):
+    return lambda _: [f"results/scenarios/{name}/{file}" for name in scenarios for file in files]
+
+
+def all_estimates(_):
+    return gathered(estimates, scenarios)
+
+
+def all_data(_):
+    return gathered(data_table, [name for name in scenarios if scenarios[name].options["fit"]])
+
+
+def results_of_model(wildcards):
+    return plan.files("models", wildcards.model, but=["model_page"])
+
+
+def results_of_scenario(wildcards):
+    return plan.files("scenarios", wildcards.scenario, but=["scenario_page"])
+
+
+def pages_and_verdicts(_):
+    pages = [step for step in plan.steps.values() if step.rule in ("model_page", "scenario_page")]
+    return [*flatten(map(plan.outputs, pages)), *plan.files("claims"), *plan.files("comparisons")]
+
+
+def all_results(_):
+    return plan.files(but=["manifest"])
+
+
+def last_failure(_):
+    return [LAST_FAILURE.as_posix()] if LAST_FAILURE.exists() else []

@@ -1,18 +1,13 @@
 rule threshold:
     """R0, and the parameter values at which it is 1."""
     input:
-        plan.inputs("threshold"),
+        system=of_its_model("system.json"),
+        estimates=estimates,
     output:
-        plan.outputs("threshold"),
-    log:
-        "logs/threshold/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        threshold="results/scenarios/{scenario}/threshold.json",
+        curves="results/scenarios/{scenario}/r0_curves.csv",
     params:
-        **plan.params("threshold"),
+        reads=["values"],
     script:
         "../scripts/threshold.py"
 
@@ -20,18 +15,13 @@ rule threshold:
 rule equilibria:
     """Every equilibrium, its stability, and the long-run outcome."""
     input:
-        plan.inputs("equilibria"),
+        system=of_its_model("system.json"),
+        formulas=of_its_model("formulas.json"),
+        estimates=estimates,
     output:
-        plan.outputs("equilibria"),
-    log:
-        "logs/equilibria/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        equilibria="results/scenarios/{scenario}/equilibria.json",
     params:
-        **plan.params("equilibria"),
+        reads=["values"],
     script:
         "../scripts/equilibria.py"
 
@@ -39,18 +29,13 @@ rule equilibria:
 rule stability:
     """Positivity, boundedness and global stability."""
     input:
-        plan.inputs("stability"),
+        system=of_its_model("system.json"),
+        equilibria="results/scenarios/{scenario}/equilibria.json",
+        estimates=estimates,
     output:
-        plan.outputs("stability"),
-    log:
-        "logs/stability/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        stability="results/scenarios/{scenario}/stability.json",
     params:
-        **plan.params("stability"),
+        reads=["values"],
     script:
         "../scripts/stability.py"
 
@@ -58,18 +43,14 @@ rule stability:
 rule bifurcation:
     """Branches, special points and cycles over one parameter's range."""
     input:
-        plan.inputs("bifurcation"),
+        system=of_its_model("system.json"),
+        formulas=of_its_model("formulas.json"),
+        estimates=estimates,
     output:
-        plan.outputs("bifurcation"),
-    log:
-        "logs/bifurcation/{scenario}/{parameter}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        points="results/scenarios/{scenario}/bifurcation/{parameter}.json",
+        branches="results/scenarios/{scenario}/bifurcation/{parameter}.csv",
     params:
-        **plan.params("bifurcation"),
+        reads=["values", "parameter_range"],
     script:
         "../scripts/bifurcation.py"
 
@@ -77,17 +58,12 @@ rule bifurcation:
 rule regime_map:
     """The long-run outcome over two parameters."""
     input:
-        plan.inputs("regime_map"),
+        system=of_its_model("system.json"),
+        estimates=estimates,
     output:
-        plan.outputs("regime_map"),
-    log:
-        "logs/regime_map/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        boundaries="results/scenarios/{scenario}/regime_map.json",
+        cells="results/scenarios/{scenario}/regime_map.csv",
     params:
-        **plan.params("regime_map"),
+        reads=["values", "regime_map", "regime_map_cells"],
     script:
         "../scripts/regime_map.py"

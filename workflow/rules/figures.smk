@@ -1,24 +1,19 @@
 # Which figures exist depends on the config, and a rule's outputs cannot, so each group has a rule.
-for step in plan.figure_steps():
+# They write results/scenarios/NAME/figures/, results/models/NAME/diagram.* and results/comparisons/.
+for rule_name, step in plan.figure_rules().items():
 
     rule:
         name:
-            "-".join(["figures", *step.subject])
+            rule_name
         input:
-            list(step.inputs.values()),
+            plan.inputs(step),
         output:
             [
-                report(path, category=step.subject[-2]) if path.endswith(".png") else path
-                for path in step.outputs.values()
+                report(path, category=step.config["topic"]) if path.endswith(".png") else path
+                for path in plan.outputs(step)
             ],
-        log:
-            f"logs/{step.name}.log",
-        conda:
-            ENVIRONMENT
-        threads: 1
-        resources:
-            mem_mb=1000,
+        localrule: True
         params:
-            **plan.step_params(step),
+            reads=["model", "axes", "drawings", "files", "source"],
         script:
             "../scripts/figures.py"

@@ -1,18 +1,9 @@
 rule derive:
     """The Jacobian, the next-generation split and R0, once a model."""
-    input:
-        plan.inputs("derive"),
     output:
-        plan.outputs("derive"),
-    log:
-        "logs/derive/{model}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        system="results/models/{model}/system.json",
     params:
-        **plan.params("derive"),
+        reads=["model"],
     script:
         "../scripts/derive.py"
 
@@ -20,36 +11,20 @@ rule derive:
 rule formulas:
     """Elasticities, endemic states and the backward condition as formulas, once a model."""
     input:
-        plan.inputs("formulas"),
+        system="results/models/{model}/system.json",
     output:
-        plan.outputs("formulas"),
-    log:
-        "logs/formulas/{model}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        formulas="results/models/{model}/formulas.json",
     params:
-        **plan.params("formulas"),
+        reads=[],
     script:
         "../scripts/formulas.py"
 
 
 rule sbml:
     """The model as SBML."""
-    input:
-        plan.inputs("sbml"),
     output:
-        plan.outputs("sbml"),
-    log:
-        "logs/sbml/{model}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        sbml="results/models/{model}/model.xml",
     params:
-        **plan.params("sbml"),
+        reads=["model", "values", "labels"],
     script:
         "../scripts/sbml.py"

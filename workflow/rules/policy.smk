@@ -1,18 +1,14 @@
 rule fit:
     """Estimates from data, with their profiles."""
     input:
-        plan.inputs("fit"),
+        system=of_its_model("system.json"),
+        data=data_table,
     output:
-        plan.outputs("fit"),
-    log:
-        "logs/fit/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        fit="results/scenarios/{scenario}/fit.json",
+        data="results/scenarios/{scenario}/fit_data.csv",
+        curves="results/scenarios/{scenario}/fit_curves.csv",
     params:
-        **plan.params("fit"),
+        reads=["values", "schedule", "fit", "data_checksum", "seed", "engine"],
     script:
         "../scripts/fit.py"
 
@@ -20,18 +16,14 @@ rule fit:
 rule impact:
     """A scenario against its baseline."""
     input:
-        plan.inputs("impact"),
+        estimates=estimates,
+        baseline_estimates=baseline_estimates,
     output:
-        plan.outputs("impact"),
-    log:
-        "logs/impact/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        totals="results/scenarios/{scenario}/impact.csv",
+        series="results/scenarios/{scenario}/impact_series.csv",
     params:
-        **plan.params("impact"),
+        reads=["model", "values", "schedule", "targets", "solver", "engine"]
+        + ["baseline_model", "baseline_values", "baseline_schedule"],
     script:
         "../scripts/impact.py"
 
@@ -39,17 +31,12 @@ rule impact:
 rule control:
     """The optimal control."""
     input:
-        plan.inputs("control"),
+        estimates=estimates,
     output:
-        plan.outputs("control"),
-    log:
-        "logs/control/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        solve="results/scenarios/{scenario}/control.json",
+        controlled="results/scenarios/{scenario}/control.csv",
+        idle="results/scenarios/{scenario}/control_without.csv",
     params:
-        **plan.params("control"),
+        reads=["model", "values", "schedule", "control"],
     script:
         "../scripts/control.py"

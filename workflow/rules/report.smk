@@ -1,18 +1,16 @@
 rule model_page:
     """A model's page and its derivation as LaTeX."""
     input:
-        plan.inputs("model_page"),
+        results=results_of_model,
+        system="results/models/{model}/system.json",
+        formulas="results/models/{model}/formulas.json",
     output:
-        plan.outputs("model_page"),
-    log:
-        "logs/model_page/{model}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        page="results/models/{model}/index.html",
+        derivation="results/models/{model}/derivation.tex",
+        equations="results/models/{model}/equations.tex",
+        parameters="results/models/{model}/parameters.tex",
     params:
-        **plan.params("model_page"),
+        reads=["labels", "values"],
     script:
         "../scripts/model_page.py"
 
@@ -20,18 +18,13 @@ rule model_page:
 rule scenario_page:
     """A scenario's page and its tables as LaTeX."""
     input:
-        plan.inputs("scenario_page"),
+        results=results_of_scenario,
+        estimates=estimates,
     output:
-        plan.outputs("scenario_page"),
-    log:
-        "logs/scenario_page/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        page="results/scenarios/{scenario}/index.html",
+        tables="results/scenarios/{scenario}/tables.tex",
     params:
-        **plan.params("scenario_page"),
+        reads=["scenario", "labels", "values", "analyses", "figures", "provenance"],
     script:
         "../scripts/scenario_page.py"
 
@@ -39,18 +32,13 @@ rule scenario_page:
 rule summary:
     """One row a scenario."""
     input:
-        plan.inputs("summary"),
+        results=of_every_scenario("threshold.json", "equilibria.json", "stability.json"),
+        estimates=all_estimates,
+        last_failure=last_failure,
     output:
-        report(plan.outputs("summary"), category="Summary"),
-    log:
-        "logs/summary.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        summary=report("results/summary.csv", category="Summary"),
     params:
-        **plan.params("summary"),
+        reads=["scenarios"],
     script:
         "../scripts/summary.py"
 
@@ -58,18 +46,13 @@ rule summary:
 rule front_page:
     """The page to open first."""
     input:
-        plan.inputs("front_page"),
+        summary="results/summary.csv",
+        linked=pages_and_verdicts,
     output:
-        plan.outputs("front_page"),
-    log:
-        "logs/front_page.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        page="results/index.html",
+        table="results/summary.tex",
     params:
-        **plan.params("front_page"),
+        reads=["contents"],
     script:
         "../scripts/front_page.py"
 
@@ -77,17 +60,11 @@ rule front_page:
 rule manifest:
     """Checksums and provenance of everything else."""
     input:
-        plan.inputs("manifest"),
+        results=all_results,
+        data=all_data,
     output:
-        plan.outputs("manifest"),
-    log:
-        "logs/manifest.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        manifest="results/manifest.json",
     params:
-        **plan.params("manifest"),
+        reads=["steps", "seed"],
     script:
         "../scripts/manifest.py"

@@ -1,18 +1,13 @@
 rule sensitivity:
     """Elasticities of R0 and of the endemic state."""
     input:
-        plan.inputs("sensitivity"),
+        system=of_its_model("system.json"),
+        equilibria="results/scenarios/{scenario}/equilibria.json",
+        estimates=estimates,
     output:
-        plan.outputs("sensitivity"),
-    log:
-        "logs/sensitivity/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        sensitivity="results/scenarios/{scenario}/sensitivity.csv",
     params:
-        **plan.params("sensitivity"),
+        reads=["values"],
     script:
         "../scripts/sensitivity.py"
 
@@ -20,18 +15,15 @@ rule sensitivity:
 rule ensemble:
     """One part of an ensemble. Executors spread the parts over a cluster."""
     input:
-        plan.inputs("ensemble"),
+        system=of_its_model("system.json"),
+        estimates=estimates,
     output:
-        temp(plan.outputs("ensemble")),
-    log:
-        "logs/ensemble/{scenario}/{part}.log",
-    conda:
-        ENVIRONMENT
-    threads: plan.lookup("ensemble", attrgetter("threads"))
+        part=temp("results/scenarios/{scenario}/ensemble-{part}.npz"),
+    threads: planned("ensemble", "threads")
     resources:
-        mem_mb=plan.lookup("ensemble", attrgetter("mem_mb")),
+        mem_mb=planned("ensemble", "mem_mb"),
     params:
-        **plan.params("ensemble"),
+        reads=["values", "schedule", "uncertainty", "seed", "engine"],
     script:
         "../scripts/ensemble.py"
 
@@ -39,17 +31,15 @@ rule ensemble:
 rule global_sensitivity:
     """Sobol indices, PRCC and bands from an ensemble's parts."""
     input:
-        plan.inputs("global_sensitivity"),
+        parts=ensemble_parts,
+        estimates=estimates,
     output:
-        plan.outputs("global_sensitivity"),
-    log:
-        "logs/global_sensitivity/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: plan.lookup("global_sensitivity", attrgetter("threads"))
+        summary="results/scenarios/{scenario}/uncertainty.json",
+        indices="results/scenarios/{scenario}/global_sensitivity.csv",
+        bands="results/scenarios/{scenario}/bands.csv",
     resources:
-        mem_mb=plan.lookup("global_sensitivity", attrgetter("mem_mb")),
+        mem_mb=planned("global_sensitivity", "mem_mb"),
     params:
-        **plan.params("global_sensitivity"),
+        reads=["values", "uncertainty", "seed"],
     script:
         "../scripts/global_sensitivity.py"

@@ -1,18 +1,11 @@
 rule simulate:
     """Trajectories from each start."""
     input:
-        plan.inputs("simulate"),
+        estimates=estimates,
     output:
-        plan.outputs("simulate"),
-    log:
-        "logs/simulate/{scenario}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        trajectories="results/scenarios/{scenario}/trajectories.csv",
     params:
-        **plan.params("simulate"),
+        reads=["model", "values", "schedule", "starts", "solver"],
     script:
         "../scripts/simulate.py"
 
@@ -20,17 +13,10 @@ rule simulate:
 rule sweep:
     """Trajectories for each value of one parameter."""
     input:
-        plan.inputs("sweep"),
+        estimates=estimates,
     output:
-        plan.outputs("sweep"),
-    log:
-        "logs/sweep/{scenario}/{parameter}.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=1000,
+        sweep="results/scenarios/{scenario}/sweeps/{parameter}.csv",
     params:
-        **plan.params("sweep"),
+        reads=["model", "values", "schedule", "numbers", "solver"],
     script:
         "../scripts/sweep.py"

@@ -1,9 +1,12 @@
-from smokedyn.analysis.bifurcation import bifurcation_report
-from smokedyn.analysis.formula_records import Formulas
-from smokedyn.config.records import Range
+from fractions import Fraction
+
+from smokedyn.analyses.bifurcation.compute import bifurcation_report
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    formulas, span = job.record(Formulas, "formulas"), job.record(Range, "parameter_range")
-    parameter = snakemake.wildcards.parameter
-    job.write(*bifurcation_report(job.system(), job.values(), formulas, parameter, span))
+with Job(snakemake, is_symbolic=True) as job:
+    system, formulas = job.input(System, "system"), job.input(Formulas, "formulas")
+    parameter, span = snakemake.wildcards.parameter, job.option(list[Fraction], "parameter_range")
+    report, branches = bifurcation_report(system, job.values(), formulas, parameter, span)
+    job.write(points=report, branches=branches)

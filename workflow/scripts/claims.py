@@ -1,8 +1,18 @@
-from smokedyn.analysis.claims.report import claims_table
-from smokedyn.config.records import Claim
-from smokedyn.pipeline.job import Job
+from pathlib import Path
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    claims = job.record(dict[str, Claim], "claims")
-    names = {claim.scenario for claim in claims.values()}
-    job.write(claims_table(claims, {n: (job.system(f"{n}/"), job.values(f"{n}/")) for n in names}))
+from smokedyn.analyses.claims.compute import claims_table
+from smokedyn.analyses.claims.records import Claim
+from smokedyn.config.records import Scenario
+from smokedyn.model.system import System
+from smokedyn.pipeline.job import Job, at_estimates
+from smokedyn.store.codec import decode
+from smokedyn.store.files import read
+
+with Job(snakemake, is_symbolic=True) as job:
+    fits = {Path(path).parent.name: read(Path(path)) for path in snakemake.input.estimates}
+    systems = {Path(path).parent.name: read(Path(path)) for path in snakemake.input.systems}
+    scenarios = {
+        name: (decode(System, systems[s.model]), at_estimates(s.values, fits.get(s.fitted_by, {})))
+        for name, s in job.option(dict[str, Scenario], "scenarios").items()
+    }
+    job.write(verdicts=claims_table(job.option(dict[str, Claim], "claims"), scenarios))

@@ -1,5 +1,10 @@
-from smokedyn.pipeline.job import Job
-from smokedyn.present.overview_pages import claims_documents
+from pathlib import Path
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    job.write(*claims_documents(job.config["name"], job.config["source"], job.inputs["verdicts"]))
+from smokedyn.analyses.claims.show import claims_documents
+from smokedyn.pipeline.job import Job
+from smokedyn.store.files import read
+
+with Job(snakemake) as job:
+    verdicts = read(Path(snakemake.input.verdicts))
+    page, table = claims_documents(snakemake.wildcards.paper, job.config["source"], verdicts)
+    job.write(page=page, table=table)

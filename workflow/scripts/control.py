@@ -1,11 +1,13 @@
-from smokedyn.analysis.control import control_report
-from smokedyn.config.progress import logger
-from smokedyn.config.records import Control, Model, Schedule
+from smokedyn.analyses.control.compute import control_report
+from smokedyn.analyses.control.spec import Control
+from smokedyn.config.records import Model, Schedule
 from smokedyn.pipeline.job import Job
+from smokedyn.progress import logger
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    model, schedule = job.record(Model, "model"), job.record(Schedule, "schedule")
-    report, *tables = control_report(model, job.values(), schedule, job.record(Control, "control"))
-    if not report["converged"]:
-        logger.warning("it did not converge: %s", report["reason"])
-    job.write(report, *tables)
+with Job(snakemake, is_symbolic=True) as job:
+    model, schedule = job.option(Model, "model"), job.option(Schedule, "schedule")
+    control = job.option(Control, "control")
+    report, controlled, idle = control_report(model, job.values(), schedule, control)
+    if not report.converged:
+        logger.warning("it did not converge: %s", report.reason)
+    job.write(solve=report, controlled=controlled, idle=idle)

@@ -1,6 +1,8 @@
-from smokedyn.analysis.equilibria import equilibria_report
-from smokedyn.analysis.formula_records import Formulas
+from smokedyn.analyses.equilibria.compute import equilibria_report
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    job.write(equilibria_report(job.system(), job.values(), job.record(Formulas, "formulas")))
+with Job(snakemake, is_symbolic=True) as job:
+    system, formulas = job.input(System, "system"), job.input(Formulas, "formulas")
+    job.write(equilibria=equilibria_report(system, job.values(), formulas))

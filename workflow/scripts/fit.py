@@ -1,12 +1,18 @@
 from pathlib import Path
 
-from smokedyn.analysis.fit import fit_report
-from smokedyn.config.records import Fit, Schedule
-from smokedyn.config.tables.observations import read_observations
+from smokedyn.analyses.fit.compute import fit_report
+from smokedyn.analyses.fit.observations import read_observations
+from smokedyn.analyses.fit.spec import Fit
+from smokedyn.config.records import Schedule, Values
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    fit, schedule = job.record(Fit, "fit"), job.record(Schedule, "schedule")
-    observed = read_observations(fit, schedule, Path())
-    settings = job.config["seed"], job.config["engine"]
-    job.write(*fit_report(job.system(), job.values(), schedule, fit, observed, *settings))
+with Job(snakemake) as job:
+    fit, schedule = job.option(Fit, "fit"), job.option(Schedule, "schedule")
+    system, values = job.input(System, "system"), job.option(Values, "values")
+    observed, how = (
+        read_observations(fit, schedule, Path()),
+        (job.config["seed"], job.config["engine"]),
+    )
+    report, data, curves = fit_report(system, values, schedule, fit, observed, *how)
+    job.write(fit=report, data=data, curves=curves)

@@ -1,5 +1,6 @@
-from smokedyn.analysis.formulas import derive_formulas
+from smokedyn.analyses.derivation.formulas import derive_formulas
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    job.write(derive_formulas(job.system()))
+with Job(snakemake, is_symbolic=True) as job:
+    job.write(formulas=derive_formulas(job.input(System, "system")))

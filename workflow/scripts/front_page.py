@@ -1,5 +1,10 @@
-from smokedyn.pipeline.job import Job
-from smokedyn.present.overview_pages import front_documents
+from pathlib import Path
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    job.write(*front_documents(job.inputs, **job.config))
+from smokedyn.analyses.overview.front_page import front_documents
+from smokedyn.analyses.overview.records import Contents
+from smokedyn.pipeline.job import Job
+from smokedyn.store.files import Results
+
+with Job(snakemake) as job:
+    page, table = front_documents(job.option(Contents, "contents"), Results(Path("results")), {})
+    job.write(page=page, table=table)

@@ -1,18 +1,20 @@
 from fractions import Fraction
 
-from smokedyn.analysis.impact import Arm, impact_tables
-from smokedyn.config.records import Model, Schedule, Solver
+from smokedyn.analyses.impact.compute import Arm, impact_tables
+from smokedyn.config.records import Model, Schedule
+from smokedyn.config.settings import Solver
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
+with Job(snakemake) as job:
     arms = [
         Arm(
-            job.record(Model, f"{side}model"),
-            job.values(side),
-            job.record(Schedule, f"{side}schedule"),
-            job.fitting_sets(side),
+            job.option(Model, f"{side}model"),
+            job.values(f"{side}values", f"{side}estimates"),
+            job.option(Schedule, f"{side}schedule"),
+            job.fit(f"{side}estimates").get("fitting_sets", {}),
         )
-        for side in ("", "baseline/")
+        for side in ("", "baseline_")
     ]
-    targets = job.record(dict[str, Fraction], "targets")
-    job.write(*impact_tables(*arms, targets, job.record(Solver, "solver"), job.config["engine"]))
+    targets, solver = job.option(dict[str, Fraction], "targets"), job.option(Solver, "solver")
+    totals, series = impact_tables(*arms, targets, solver, job.config["engine"])
+    job.write(totals=totals, series=series)

@@ -1,8 +1,10 @@
-from smokedyn.analysis.formula_records import Formulas
+from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.config.records import Labels
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
-from smokedyn.present.model_page import model_documents
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    formulas, labels = job.record(Formulas, "formulas"), job.record(Labels, "labels")
-    job.write(*model_documents(job.system(), formulas, labels, job.values(), job.inputs.paths))
+with Job(snakemake) as job:
+    system, formulas = job.input(System, "system"), job.input(Formulas, "formulas")
+    labels = job.option(Labels, "labels")
+    job.write(**model_documents(system, formulas, labels, job.values(), snakemake.input.results))

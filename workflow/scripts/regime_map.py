@@ -1,6 +1,13 @@
-from smokedyn.analysis.regime_map import regime_map_report
-from smokedyn.config.records import RegimeMap
+from fractions import Fraction
+
+from smokedyn.analyses.regime_map.compute import regime_map_report
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    job.write(*regime_map_report(job.system(), job.values(), job.record(RegimeMap, "regime_map")))
+with Job(snakemake, is_symbolic=True) as job:
+    ranges, cells = (
+        job.option(dict[str, list[Fraction]], "regime_map"),
+        job.config["regime_map_cells"],
+    )
+    report, regimes = regime_map_report(job.input(System, "system"), job.values(), ranges, cells)
+    job.write(boundaries=report, cells=regimes)

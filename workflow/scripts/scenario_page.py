@@ -1,12 +1,20 @@
+from pathlib import Path
+
+from smokedyn.analyses.fit.result import Fitted
+from smokedyn.analyses.interface import Drawing
+from smokedyn.analyses.overview.scenario_page import scenario_documents
 from smokedyn.config.records import Labels, Scenario
 from smokedyn.pipeline.job import Job
-from smokedyn.present.scenario_page import ScenarioView, scenario_documents
+from smokedyn.report.view import View
+from smokedyn.store.codec import decode
+from smokedyn.store.files import Results
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    scenario, labels = job.record(Scenario, "scenario"), job.record(Labels, "labels")
-    view = ScenarioView(
-        job.config["name"], scenario, labels, job.values(fit="estimates"), job.inputs
-    )
-    job.write(
-        *scenario_documents(view, job.inputs.paths, job.config["provenance"], job.config["seed"])
-    )
+with Job(snakemake) as job:
+    folder, scenario = Path(snakemake.output.page).parent, job.option(Scenario, "scenario")
+    is_sure = not job.fit() or decode(Fitted, job.fit()).is_pinned_down
+    labels = job.option(Labels, "labels")
+    view = View(folder.name, scenario, labels, job.values(), Results(folder), is_sure)
+    files = [Path(path).relative_to(folder).as_posix() for path in snakemake.input.results]
+    analyses, figures = job.config["analyses"], job.option(list[Drawing], "figures")
+    page, tables = scenario_documents(view, analyses, figures, files, job.config["provenance"])
+    job.write(page=page, tables=tables)

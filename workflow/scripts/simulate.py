@@ -1,9 +1,10 @@
-from smokedyn.analysis.runs import trajectories
-from smokedyn.config.expression import Expr
-from smokedyn.config.records import Model, Schedule, Solver
+from smokedyn.analyses.trajectories.runs import trajectories
+from smokedyn.config.records import Model, Schedule
+from smokedyn.config.settings import Solver
+from smokedyn.expressions.tree import Expr
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    model, schedule = job.record(Model, "model"), job.record(Schedule, "schedule")
-    starts = job.record(dict[str, dict[str, Expr]], "starts")
-    job.write(trajectories(model, job.values(), schedule, job.record(Solver, "solver"), starts))
+with Job(snakemake) as job:
+    model, schedule = job.option(Model, "model"), job.option(Schedule, "schedule")
+    solver, starts = job.option(Solver, "solver"), job.option(dict[str, dict[str, Expr]], "starts")
+    job.write(trajectories=trajectories(model, job.values(), schedule, solver, starts))

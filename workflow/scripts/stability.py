@@ -1,5 +1,8 @@
-from smokedyn.analysis.proofs.report import stability_report
+from smokedyn.analyses.stability.compute import stability_report
+from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    job.write(stability_report(job.system(), job.values()))
+with Job(snakemake, is_symbolic=True) as job:
+    system, found = job.input(System, "system"), job.input(Equilibria, "equilibria")
+    job.write(stability=stability_report(system, job.values(), found))

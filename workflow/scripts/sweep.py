@@ -1,10 +1,12 @@
 from fractions import Fraction
 
-from smokedyn.analysis.runs import sweep
-from smokedyn.config.records import Model, Schedule, Solver
+from smokedyn.analyses.trajectories.runs import sweep
+from smokedyn.config.records import Model, Schedule
+from smokedyn.config.settings import Solver
 from smokedyn.pipeline.job import Job
 
-with Job(snakemake.params.job, snakemake.log[0]) as job:
-    model, schedule = job.record(Model, "model"), job.record(Schedule, "schedule")
-    solver, numbers = job.record(Solver, "solver"), job.record(list[Fraction], "numbers")
-    job.write(sweep(model, job.values(), schedule, solver, snakemake.wildcards.parameter, numbers))
+with Job(snakemake) as job:
+    model, schedule = job.option(Model, "model"), job.option(Schedule, "schedule")
+    solver, numbers = job.option(Solver, "solver"), job.option(list[Fraction], "numbers")
+    parameter = snakemake.wildcards.parameter
+    job.write(sweep=sweep(model, job.values(), schedule, solver, parameter, numbers))

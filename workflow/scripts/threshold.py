@@ -1,9 +1,10 @@
-from smokedyn.analysis.threshold import threshold_report
-from smokedyn.config.progress import logger
+from smokedyn.analyses.threshold.compute import threshold_report
+from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
+from smokedyn.progress import logger
 
-with Job(snakemake.params.job, snakemake.log[0], snakemake.config["time_limit"]) as job:
-    report, curves = threshold_report(job.system(), job.values())
-    for warning in report["warnings"]:
+with Job(snakemake, is_symbolic=True) as job:
+    report, curves = threshold_report(job.input(System, "system"), job.values())
+    for warning in report.warnings:
         logger.warning(warning)
-    job.write(report, curves)
+    job.write(threshold=report, curves=curves)

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
-from smokedyn.config.expression import ZERO, Expr
 from smokedyn.config.records import Model
 from smokedyn.config.terms import Term, signed_terms
+from smokedyn.expressions.tree import ZERO, Expr
 
 Known = Mapping[str, Fraction]
 

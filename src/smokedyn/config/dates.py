@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from smokedyn.config.errors import SmokedynError, shorten
+from smokedyn.errors import SmokedynError, shorten
 
 _DAYS = {"day": Fraction(1), "week": Fraction(7), "month": Fraction(1461, 48)}
 _SPELLINGS = {

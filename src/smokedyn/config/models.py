@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from smokedyn.config import limits, schema
+from smokedyn import limits
+from smokedyn.config import schema
 from smokedyn.config.closure import forgotten_classes
-from smokedyn.config.errors import SmokedynError, shorten
-from smokedyn.config.expression import Expr, name
 from smokedyn.config.records import Flow, Label, Labels, Model, Values
-from smokedyn.config.symbols import is_safe_symbol, with_braces
 from smokedyn.config.validation import (
     can_write_out,
     check_name,
@@ -20,6 +18,9 @@ from smokedyn.config.validation import (
     validated,
 )
 from smokedyn.config.yaml_file import Place, Source
+from smokedyn.errors import SmokedynError, shorten
+from smokedyn.expressions.symbols import is_safe_symbol, with_braces
+from smokedyn.expressions.tree import Expr, name
 
 _SECTIONS = ("compartments", "parameters", "definitions")
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import Any
 
 from smokedyn.config.dates import Calendar
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.expression import ONE, Expr, add, name, number, rational
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.tree import ONE, Expr, add, name, number, rational
 
 
 def write_out(formulas: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -127,6 +128,10 @@ class Labels:
     unit: str
     names: dict[str, Label]
 
+    @property
+    def symbols(self) -> dict[str, str]:
+        return {key: label.latex for key, label in self.names.items() if label.latex}
+
 
 @dataclass(frozen=True)
 class Values:
@@ -145,9 +150,6 @@ class Values:
             parameters={k: exact.get(k, v) for k, v in self.parameters.items()},
             initial={k: number(exact[k]) if k in exact else v for k, v in self.initial.items()},
         )
-
-    def with_estimates(self, estimates: Mapping[str, float]) -> "Values":
-        return self.overridden({key: estimates[key] for key in self.fitted})
 
     def started(self, overrides: Mapping[str, Expr]) -> "Values":
         return replace(self, initial={**self.initial, **overrides})
@@ -207,59 +209,6 @@ class Schedule:
         return stages
 
 
-Range = tuple[Fraction, Fraction]
-
-
-@dataclass(frozen=True)
-class RegimeMap:
-    ranges: dict[str, Range]
-    cells: int
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """`shape` holds the two ends, or for log-normal the median and the sigma of the logarithm."""
-
-    kind: str
-    shape: Range
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    spread: Fraction | None
-    ranges: dict[str, Distribution]
-    outputs: tuple[str, ...]
-    samples: int
-    jobs: int
-
-
-@dataclass(frozen=True)
-class Series:
-    column: str | None
-    scale: Fraction = Fraction(1)
-    se: str | None = None
-    where: dict[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Fit:
-    data: str
-    sheet: str | None
-    time: str | None
-    observe: dict[str, Series]
-    free: dict[str, Range]
-    until: Fraction | None
-    decimal: str | None = None
-    dates: str | None = None
-
-
-@dataclass(frozen=True)
-class Control:
-    controls: dict[str, Range]
-    parameters: dict[str, Expr]
-    cost: Expr
-
-
 @dataclass(frozen=True)
 class Scenario:
     model: str
@@ -269,57 +218,4 @@ class Scenario:
     schedule: Schedule
     starts: dict[str, dict[str, Expr]]
     fitted_by: str | None = None
-    sweeps: dict[str, tuple[Fraction, ...]] = field(default_factory=dict)
-    bifurcation: dict[str, Range] = field(default_factory=dict)
-    phase_planes: tuple[tuple[str, str], ...] = ()
-    regime_map: RegimeMap | None = None
-    uncertainty: Uncertainty | None = None
-    fit: Fit | None = None
-    compare_to: str | None = None
-    targets: dict[str, Fraction] = field(default_factory=dict)
-    control: Control | None = None
-
-
-@dataclass(frozen=True)
-class Printed:
-    """One thing a paper prints. A number keeps the size of its last digit in `step`."""
-
-    text: str
-    formula: Expr | None = None
-    step: Fraction | None = None
-
-
-@dataclass(frozen=True)
-class Claim:
-    """`printed` is keyed by what each entry is about; `subject` is the kind's one option."""
-
-    scenario: str
-    kind: str
-    subject: str
-    printed: dict[str, Printed]
-    parameters: dict[str, Fraction]
-    where: str
-    note: str
-
-
-@dataclass(frozen=True)
-class ClaimSet:
-    source: str
-    claims: dict[str, Claim]
-
-
-@dataclass(frozen=True)
-class Solver:
-    rtol: float = 1e-11
-    atol: float | None = None
-
-
-@dataclass(frozen=True)
-class Settings:
-    title: str
-    seed: int
-    formats: tuple[str, ...]
-    dpi: int
-    solver: Solver
-    engine: str
-    time_limit: float
+    options: dict[str, Any] = field(default_factory=dict)  # the analyses' keys, once checked

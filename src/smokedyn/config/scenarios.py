@@ -1,17 +1,19 @@
 """Scenario files: inheritance, values and time."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
-from smokedyn.config import limits, schema
-from smokedyn.config.analyses import with_analyses
+from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
-from smokedyn.config.errors import shorten
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
+from smokedyn.config.options import Checks, Options, Others, scenario_keys
 from smokedyn.config.records import Change, Model, Scenario, Schedule, Values
+from smokedyn.config.settings import Settings
 from smokedyn.config.validation import (
     check_sign,
     file_name_fault,
@@ -22,6 +24,7 @@ from smokedyn.config.validation import (
     validated,
 )
 from smokedyn.config.yaml_file import Source
+from smokedyn.errors import shorten
 
 
 @dataclass(frozen=True)
@@ -31,22 +34,28 @@ class _Entry:
 
 
 def read_scenarios(
-    sources: list[Source], models: Mapping[str, LoadedModel | None], folder: Path
+    sources: list[Source],
+    models: Mapping[str, LoadedModel | None],
+    folder: Path,
+    options: tuple[Options, ...],
 ) -> dict[str, Scenario | None]:
     """Every declared scenario, in file order; None for one that errors keep from being built."""
-    entries = _entries(sources)
+    entries = _entries(sources, scenario_keys(options))
     done: dict[str, Scenario | None] = {}
+    read: list[Checks] = []
     for name in entries:
-        chain = _unresolved_ancestors(name, entries, done)
-        for link in reversed(chain):
-            done[link] = _resolve(link, entries[link], done, models, folder)
-    for name, entry in entries.items():
-        if (scenario := done[name]) and scenario.compare_to:
-            _check_comparison(name, scenario, entry.source, done, models)
+        for link in reversed(_unresolved_ancestors(name, entries, done)):
+            checks = _resolve(link, entries[link], done, models, folder, options)
+            done[link] = checks.scenario if checks else None
+            read += [checks] if checks else []
+    others: Others = dict.fromkeys(entries) | {c.name: (c.scenario, c.model) for c in read}
+    for checks, entry in itertools.product(read, options):
+        if entry.relate:
+            entry.relate(checks, others)
     return {name: done[name] for name in entries}
 
 
-def _entries(sources: list[Source]) -> dict[str, _Entry]:
+def _entries(sources: list[Source], kind: type[schema.Scenario]) -> dict[str, _Entry]:
     entries: dict[str, _Entry] = {}
     taken: dict[str, str] = {}
     for source in sources:
@@ -55,12 +64,12 @@ def _entries(sources: list[Source]) -> dict[str, _Entry]:
             continue
         for name, data in (source.data or {}).items():
             if name == "format":
-                validated(schema.SettingsFile, {name: data}, source)
+                validated(Settings, {name: data}, source)
             elif fault := file_name_fault(name, taken, "scenario"):
                 source.refuse((name,), fault)
             else:
                 taken[name.casefold()] = f"'{name}' ({source.file}:{source.lines.get((name,), 1)})"
-                entries[name] = _Entry(source, validated(schema.Scenario, data, source, (name,)))
+                entries[name] = _Entry(source, validated(kind, data, source, (name,)))
     return entries
 
 
@@ -92,7 +101,8 @@ def _resolve(
     done: dict[str, Scenario | None],
     models: Mapping[str, LoadedModel | None],
     folder: Path,
-) -> Scenario | None:
+    options: tuple[Options, ...],
+) -> Checks | None:
     source, keys = entry.source, entry.keys
     if keys is None:
         return None
@@ -118,7 +128,7 @@ def _resolve(
     check_initial(source, (name, "initial"), model, values)
     for label, state in starts.items() if problems == len(source.problems) else ():
         check_initial(source, (name, "starts", label), model, values.started(state))
-    schedule = _schedule(name, source, keys, model, values, base)
+    schedule = _schedule(name, source, keys, model, base)
     if not schedule.starts_with(base.schedule) and (
         stale := [k for k in values.fitted if k in model.roles]
     ):
@@ -128,21 +138,22 @@ def _resolve(
             f"of {keys.extends}. "
             "Keep that start, or set `initial`.",
         )
-    if keys.compare_to and starts:
-        message = "the comparison runs from `initial`, not from `starts`."
-        source.warnings.append(source.at((name, "compare_to"), message))
-    runs = max([1, len(starts), *map(len, keys.sweeps.values())])
-    if runs * schedule.points * (2 + len(model.outputs)) > limits.TRAJECTORY_CELLS:
-        source.refuse(
-            (name, "time"),
-            f"{runs} runs of {schedule.points} time points pass the limit of "
-            f"{limits.TRAJECTORY_CELLS} cells in a table. Ask for fewer.",
-        )
     unit = keys.time_unit or base.time_unit
     scenario = Scenario(
         base.model, keys.description, unit, values, schedule, starts, base.fitted_by
     )
-    return with_analyses(scenario, name, source, keys, model, folder)
+    checks, checked = Checks(name, source, model, scenario, folder), dict[str, Any]()
+    for option in options:
+        checked |= vars(option.check(checks, keys))
+    checks.scenario = replace(checks.scenario, options=checked)
+    own = schedule.changes[len(schedule.changes) - len(keys.changes) :]
+    for index, change in enumerate(own):
+        for key, expr in change.parameters.items():
+            place = ("changes", index, "parameters", key)
+            value = checked_value(source, (name, *place), expr, values)
+            if not expr.names & {*checks.scenario.values.fitted}:
+                checks.check_sign(place, key, value)
+    return checks
 
 
 def _base(
@@ -251,7 +262,7 @@ def _shifted(schedule: Schedule, by: Fraction) -> Schedule:
 
 
 def _schedule(
-    name: str, source: Source, keys: schema.Scenario, model: Model, values: Values, base: Scenario
+    name: str, source: Source, keys: schema.Scenario, model: Model, base: Scenario
 ) -> Schedule:
     span, own = _span(name, source, keys, base.schedule, keys.time_unit or base.time_unit)
     changes = list(span.changes)
@@ -260,31 +271,5 @@ def _schedule(
         new = formulas(
             source, inner, change.parameters, model.parameters, "parameter", model.parameters
         )
-        for key, expr in new.items():
-            value = checked_value(source, (*inner, key), expr, values)
-            if not expr.names & {*values.fitted, *(keys.fit.free if keys.fit else ())}:
-                check_sign(source, (*inner, key), key, value, model.signed)
         changes.append(replace(timing, parameters=new))
     return replace(span, changes=tuple(changes))
-
-
-def _check_comparison(
-    name: str,
-    scenario: Scenario,
-    source: Source,
-    done: dict[str, Scenario | None],
-    models: Mapping[str, LoadedModel | None],
-) -> None:
-    place, other = (name, "compare_to"), str(scenario.compare_to)
-    if not is_known(source, place, other, done, "scenario") or not (baseline := done[other]):
-        return
-    ours, theirs = models[scenario.model], models[baseline.model]
-    assert ours and theirs
-    shared = [key for key in ours.model.outputs if key in theirs.model.outputs]
-    known_entries(source, (name, "targets"), scenario.targets, shared, "output of both scenarios")
-    if other == name:
-        source.refuse(place, "the scenario is compared to itself. Name its baseline.")
-    elif not shared:
-        source.refuse(place, f"{other} has no output in common with {name}. Share a definition.")
-    elif not baseline.schedule.starts_with(scenario.schedule):
-        source.refuse(place, f"{other} starts at another time. Give both one `time.start`.")

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from smokedyn.config.expression import ONE, ZERO, Expr, multiply
 from smokedyn.config.records import Model
+from smokedyn.expressions.tree import ONE, ZERO, Expr, multiply
 
 _MOST_TERMS = 500
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from smokedyn.config.errors import SmokedynError
+from smokedyn.errors import SmokedynError
 
 
 def read_bytes(path: Path, shown: str, limit: int) -> bytes:

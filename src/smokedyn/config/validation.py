@@ -1,5 +1,6 @@
 """Checks that every kind of config file shares, reported with file, line, cause and remedy."""
 
+import dataclasses
 import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
@@ -7,36 +8,37 @@ from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
-
-from smokedyn.config import limits
+from smokedyn import limits
 from smokedyn.config.dates import Calendar
-from smokedyn.config.errors import SmokedynError, shorten, suggest
-from smokedyn.config.expression import FUNCTIONS, ONE, Expr
-from smokedyn.config.parser import NAME, normalise, parse
-from smokedyn.config.schema import Keys
+from smokedyn.config.keys import Keys
 from smokedyn.config.yaml_file import Place, Source
+from smokedyn.errors import SmokedynError, shorten, suggest
+from smokedyn.expressions.parser import NAME, normalise, parse
+from smokedyn.expressions.tree import ONE, Expr
 
 K = TypeVar("K", bound=Keys)
-RESERVED = (
-    *FUNCTIONS,
-    "t",
-    "time",
-    "start",
-    "value",
-    "branch",
-    "r0",
-    "stability",
-    "regime",
-    "format",
+# Frozen with format 1: a later function is one only before a bracket, and reserves no name.
+_RESERVED = (
+    "exp log sqrt sin cos tanh abs min max t time start value branch r0 stability regime format"
 )
+RESERVED = frozenset(_RESERVED.split())
 _NEEDS = {
     "dict_type": "a mapping is needed here. Write `name: value`, with a space after the colon.",
     "list_type": "a list is needed here. Write [a, b].",
     "string_type": "a single value is needed here. If it is text, put it in quotes.",
     "bool_parsing": "true or false is needed here.",
 }
-_NEEDS |= {"model_type": _NEEDS["dict_type"], "bool_type": _NEEDS["bool_parsing"]}
+_NEEDS |= {"dataclass_type": _NEEDS["dict_type"], "bool_type": _NEEDS["bool_parsing"]}
+_NEEDS |= {"tuple_type": _NEEDS["list_type"]}
+
+
+_ADAPTERS: dict[type, Any] = {}
+
+
+def adapter(kind: type) -> Any:
+    from pydantic import TypeAdapter  # jobs import this module through their specs
+
+    return _ADAPTERS.get(kind) or _ADAPTERS.setdefault(kind, TypeAdapter(kind))
 
 
 def validated(kind: type[K], data: Any, source: Source, place: Place = ()) -> K | None:
@@ -45,9 +47,9 @@ def validated(kind: type[K], data: Any, source: Source, place: Place = ()) -> K 
     first = True
     while True:
         try:
-            return kind.model_validate(data)
-        except ValidationError as failure:
-            errors = failure.errors()
+            return adapter(kind).validate_python(data)
+        except ValueError as failure:
+            errors = failure.errors()  # type: ignore[attr-defined]
         hopeless = False
         messages = [_message(kind, error) for error in errors]
         for error, message in zip(errors, messages, strict=True):
@@ -85,12 +87,12 @@ def _drop(data: Any, path: Place) -> None:
 
 def _fields(kind: Any, path: Place) -> dict[str, Any]:
     """The keys allowed in the mapping at `path`; none if its keys are the user's own names."""
-    fields = {field.alias or key: field for key, field in kind.model_fields.items()}
+    known = {entry.metadata.get("alias", entry.name): entry for entry in dataclasses.fields(kind)}
     if not path:
-        return fields
-    if path[0] not in fields:
+        return known
+    if path[0] not in known:
         return {}
-    annotation = fields[path[0]].annotation
+    annotation = known[path[0]].type
     inner = next(_nested_keys(annotation), None)
     skip = 2 if getattr(annotation, "__origin__", None) in (dict, list) else 1
     return _fields(inner, path[skip:]) if inner and len(path) >= skip else {}
@@ -108,12 +110,13 @@ def _message(kind: type[Keys], error: Any) -> str:
     last = shorten(str(error["loc"][-1])) if error["loc"] else ""
     fields = _fields(kind, error["loc"][:-1])
     about = " > ".join(shorten(step) for step in error["loc"] if isinstance(step, str) and step)
-    if error["type"] == "extra_forbidden":
+    if error["type"] == "unexpected_keyword_argument":
         return f"unknown key '{last}'. {suggest(last, fields)}"
     if error["type"] == "missing":
-        return f"'{last}' is missing. Add it: {fields[last].description.lower()}."
+        return f"'{last}' is missing. Add it: {fields[last].metadata['description'].lower()}."
     if error["input"] is None:
-        blank = last in fields and not fields[last].is_required() and last != "initial"
+        optional = last in fields and fields[last].default is not fields[last].default_factory
+        blank = optional and last != "initial"
         return "" if blank else f"{about} has no value. Give it one, or remove it."
     if error["type"] == "literal_error":
         choices, given = re.findall(r"'(.*?)'", error["ctx"]["expected"]), str(error["input"])
@@ -126,11 +129,13 @@ def _message(kind: type[Keys], error: Any) -> str:
 
 def formula(source: Source, place: Place, text: str, known: Collection[str]) -> Expr:
     try:
-        return parse(text, known)
+        expr = parse(text, known)
     except SmokedynError as error:
         source.refuse(place, str(error))
         source.damaged.add(place)
         return ONE
+    source.names_used[place] = expr.names
+    return expr
 
 
 def moment(

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from smokedyn.config import limits
-from smokedyn.config.errors import Problem, SmokedynError, shorten
+from smokedyn import limits
 from smokedyn.config.text_file import decode, read_bytes
+from smokedyn.errors import Problem, SmokedynError, shorten
 
 Place = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -29,9 +29,10 @@ class Source:
     problems: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     damaged: set[Place] = field(default_factory=set)
+    names_used: dict[Place, frozenset[str]] = field(default_factory=dict)
 
     def at_line(self, line: int, message: str) -> Problem:
-        line = max(1, min(line, len(self.text)))
+        line = min(max(1, line), len(self.text))  # none for what comes from no file
         return Problem(self.file, line, message, self.text[line - 1] if self.text else "")
 
     def at(self, place: Place, message: str) -> Problem:

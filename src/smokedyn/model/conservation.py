@@ -7,9 +7,10 @@ from typing import Any
 
 import flint
 
-from smokedyn.config.expression import Expr, add, apply, name, number
 from smokedyn.config.records import Model
-from smokedyn.model.algebra import to_fmpq, to_fraction
+from smokedyn.expressions.balls import to_fmpq
+from smokedyn.expressions.tree import Expr, add, apply, name, number
+from smokedyn.model.algebra.rings import to_fraction
 
 Total = dict[str, Fraction]
 

@@ -6,18 +6,18 @@ from contextlib import suppress
 from fractions import Fraction
 
 from smokedyn.config.closure import uptake_without_contact
-from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO, Expr, build, name, number
 from smokedyn.config.records import Model
+from smokedyn.errors import Undecided
+from smokedyn.expressions.derivative import derivative
+from smokedyn.expressions.tree import ZERO, Expr, build, name, number
 from smokedyn.model import new_infections
-from smokedyn.model.algebra import Ring
+from smokedyn.model.algebra.generic import generic_solutions
+from smokedyn.model.algebra.readable import readable, tidy
+from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
 from smokedyn.model.free_face import free_face
-from smokedyn.model.generic import generic_solutions
 from smokedyn.model.people import with_tallies_marked
-from smokedyn.model.readable import readable, tidy
 from smokedyn.model.spectral_radius import spectral_radius
-from smokedyn.model.symbolic import derivative
 from smokedyn.model.system import Generation, Matrix, System
 
 _SEED = number(Fraction(1, 10**200))

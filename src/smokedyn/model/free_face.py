@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from smokedyn.config.closure import aftermath, vanishes
-from smokedyn.config.expression import ZERO, add
 from smokedyn.config.records import Model
+from smokedyn.expressions.tree import ZERO, add
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks
 from smokedyn.model.people import groups
 

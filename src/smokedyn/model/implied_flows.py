@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from smokedyn.config.expression import add
 from smokedyn.config.records import Flow, Model
 from smokedyn.config.terms import Term, factors, signed_terms
-from smokedyn.model.algebra import identical
+from smokedyn.expressions.tree import add
+from smokedyn.model.algebra.rings import identical
 
 
 def _shares(source: str, loss: Term, gains: list[tuple[str, Term]]) -> list[tuple[str, Term]]:

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from smokedyn.config.expression import ZERO, Expr, add, multiply, number
 from smokedyn.config.records import Flow, Model
 from smokedyn.config.terms import Term, factors, signed_terms, spelling
+from smokedyn.expressions.tree import ZERO, Expr, add, multiply, number
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.expression import Expr, add
 from smokedyn.config.records import Model
 from smokedyn.config.terms import Term, signed_terms
-from smokedyn.model.codegen import Array, array_function
+from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.tree import Expr, add
 from smokedyn.model.conservation import sinks
 
 _DRAWS = 24

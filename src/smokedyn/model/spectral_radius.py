@@ -3,10 +3,10 @@
 from fractions import Fraction
 from functools import reduce
 
-from smokedyn.config.errors import Undecided
-from smokedyn.config.expression import ZERO, Expr, name, number
-from smokedyn.model.algebra import Ratio, Ring, is_whole_power, solve_linear
-from smokedyn.model.readable import READABLE_SIZE, readable, tidy
+from smokedyn.errors import Undecided
+from smokedyn.expressions.tree import ZERO, Expr, name, number
+from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
+from smokedyn.model.algebra.rings import Ratio, Ring, is_whole_power, solve_linear
 from smokedyn.model.system import Matrix
 
 _LONGEST_FORMULA = 2_000

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from smokedyn.config.expression import Expr
 from smokedyn.config.records import Model
+from smokedyn.expressions.tree import Expr
 
 Matrix = tuple[tuple[Expr, ...], ...]
 

@@ -11,6 +11,9 @@ from smokedyn.pipeline.locations import PACKAGE
 
 # A pattern, since parsing every module would slow each start of the workflow.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+# Docstrings and comments say nothing to Python. Other strings are matched so that they are kept.
+_STRING = "|".join(rf"{q}{{3}}[\s\S]*?{q}{{3}}|{q}(?:\\.|[^{q}\\\n])*{q}" for q in "\"'")
+_WORDS = re.compile(rf'^ *"{{3}}(?:(?!"{{3}})[\s\S])*"{{3}}$|({_STRING})|#.*', re.MULTILINE)
 DISTRIBUTIONS = {
     "contourpy": ("contourpy",),
     "flint": ("python-flint",),
@@ -38,6 +41,11 @@ def imported_modules(source: str) -> list[str]:
     return modules
 
 
+def bare_code(source: str) -> str:
+    lines = map(str.rstrip, _WORDS.sub(r"\1", source).splitlines())
+    return "\n".join(filter(None, lines))
+
+
 @cache
 def _modules() -> dict[str, Path]:
     return {
@@ -50,6 +58,7 @@ def _modules() -> dict[str, Path]:
 def _read(path: Path) -> tuple[str, frozenset[Path], frozenset[str]]:
     """A file's hash, and the files and the libraries that it uses directly."""
     source = path.read_text(encoding="utf-8")
+    source = bare_code(source) if path.suffix == ".py" else source
     modules = imported_modules(source) if path.suffix == ".py" else []
     files = {_modules()[module] for module in modules if module in _modules()}
     if "jinja2" in modules:
@@ -67,8 +76,10 @@ def _version(distribution: str) -> str | None:
 
 
 @cache
-def fingerprint(script: Path) -> dict[str, object]:
-    files, pending = {script}, [script]
+def fingerprint(script: Path, modules: tuple[str, ...] = ()) -> dict[str, object]:
+    """`modules` are those under analyses/ that the script imports by name."""
+    pending = [script, *(_modules()[f"smokedyn.analyses.{module}"] for module in modules)]
+    files = set(pending)
     while pending:
         new = _read(pending.pop())[1] - files
         files |= new

@@ -6,13 +6,13 @@ import tempfile
 from fractions import Fraction
 from pathlib import Path
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.expression import Expr, number
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Change
-from smokedyn.config.study import load_study
 from smokedyn.config.validation import file_name_fault
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.tree import Expr, number
 from smokedyn.model.sbml.reader import read_sbml
+from smokedyn.pipeline.study import load_study
 
 
 def import_sbml(file: Path, folder: Path, name: str) -> tuple[list[Path], list[str]]:

@@ -1,101 +1,113 @@
 """What every script shares: its slice of the config, its files, its log and its clock."""
 
+import faulthandler
 import json
 import logging
-import math
 import os
 import sys
 import threading
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
-from types import TracebackType
 from typing import Any, TypeVar
 
-from smokedyn.config.codec import decode
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.progress import logger
 from smokedyn.config.records import Values
-from smokedyn.model.system import System
-from smokedyn.pipeline.files import Results, write
+from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.memory import collect_seldom
-from smokedyn.pipeline.steps import JobText
+from smokedyn.progress import logger
+from smokedyn.store.codec import decode
+from smokedyn.store.files import read, write
 
 T = TypeVar("T")
+SUBMITTED = "SMOKEDYN_SUBMITTED"  # names the file of the digests that a run was planned with
 _HEARTBEAT_SECONDS = 15
+
+
+@dataclass(frozen=True, repr=False)
+class JobText:
+    """A step's canonical JSON. It is wrapped so that only its digest is stored and printed."""
+
+    text: str
+    time_limit: float
+
+    def __repr__(self) -> str:
+        return "see results/manifest.json"
 
 
 class Job:
     """A context that turns a failure into one message and an exit status."""
 
-    def __init__(self, job: JobText, log: str, time_limit: float | None = None) -> None:
-        self.spec = json.loads(job.text)
-        self.config: dict[str, Any] = self.spec["config"]
-        self.inputs = Results(self.spec["inputs"])
-        self.log = Path(log)
-        self.time_limit = time_limit or math.inf
+    def __init__(self, snakemake: Any, is_symbolic: bool = False) -> None:
+        self.snakemake, self.log = snakemake, Path(snakemake.log[0])
+        told = json.loads(snakemake.params.job.text)
+        self.name: str = told["step"]
+        self.config: dict[str, Any] = told["config"]
+        self.time_limit = snakemake.params.job.time_limit if is_symbolic else None
         self.finished = threading.Event()
 
     def __enter__(self) -> "Job":
         collect_seldom()
-        self.log.write_text("")
+        self._log_file = self.log.open("w", encoding="utf-8")
         handler = logging.StreamHandler()
-        handler.setFormatter(logging.Formatter(f"{self.spec['step']}: %(message)s"))
+        wipe = "\r\033[K" * sys.stderr.isatty()  # the progress bar may stand on this line
+        handler.setFormatter(logging.Formatter(f"{wipe}{self.name}: %(message)s"))
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
-        threading.Thread(target=self._watch, daemon=True).start()
+        submitted, own = Path(os.environ.get(SUBMITTED, "")), self.snakemake.params.digest
+        if submitted.is_file() and read(submitted).get(self.name, own) != own:
+            self._fail(
+                "its config, data, code or libraries are not those that it was submitted with. "
+                "Run `snakemake` again."
+            )
+        if self.time_limit:
+            # This watchdog needs no lock of Python's, so it ends even a call into FLINT.
+            limit = min(self.time_limit, 1e9)
+            faulthandler.dump_traceback_later(limit, file=self._log_file, exit=True)
+        threading.Thread(target=self._beat, daemon=True).start()
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
+        faulthandler.cancel_dump_traceback_later()
         collect_seldom()
         self.finished.set()
         if isinstance(error, SmokedynError):
-            self._report(str(error))
+            self._fail(str(error))
         elif isinstance(error, Exception):
-            self._report(
-                f"this is a fault in smokedyn ({error!r}). Please report it with {self.log}.",
-                traceback.format_exc(),
-            )
-        if isinstance(error, Exception | KeyboardInterrupt):
+            cause = f"this is a fault in smokedyn ({error!r}). Please report it with {self.log}."
+            self._fail(cause, traceback.format_exc())
+        elif isinstance(error, KeyboardInterrupt):
             sys.exit(1)
+        self._log_file.close()
 
-    def _report(self, cause: str, details: str = "") -> None:
-        message = f"{self.spec['step']} failed: {cause}"
-        self.log.write_text(f"{message}\n{details}", encoding="utf-8")
-        print(message, file=sys.stderr, flush=True)
+    def _fail(self, cause: str, details: str = "") -> None:
+        with self._log_file:
+            self._log_file.write(f"{self.name} failed: {cause}\n{details}")
+        sys.exit(1)
 
-    def _watch(self) -> None:
-        """Keep to the time limit, and give signs of life in work that has no steps to count."""
+    def _beat(self) -> None:
+        """Give signs of life in work that has no steps to count."""
         seconds = 0.0
-        while not self.finished.wait(min(_HEARTBEAT_SECONDS, self.time_limit - seconds)):
-            if (seconds := seconds + _HEARTBEAT_SECONDS) >= self.time_limit:
-                self._report(
-                    f"it passed the time limit of {self.time_limit:g} s. Simplify the model, or "
-                    "raise `time_limit` in config/config.yaml."
-                )
-                os._exit(1)  # a thread cannot raise into the algebra that is running
-            logger.info("still running, after %d s", seconds)
+        while not self.finished.wait(_HEARTBEAT_SECONDS):
+            logger.info("still running, after %d s", seconds := seconds + _HEARTBEAT_SECONDS)
 
-    def record(self, kind: type[T], key: str) -> T:
-        """A record from the config, or from the input file of that name."""
-        return decode(kind, self.config[key] if key in self.config else self.inputs[key])
+    def option(self, kind: type[T], key: str) -> T:
+        """One of the parts of the config that the rule `reads`."""
+        return decode(kind, self.config[key])
 
-    def system(self, prefix: str = "") -> System:
-        return self.record(System, f"{prefix}system")
+    def input(self, kind: type[T], name: str) -> T:
+        return decode(kind, read(Path(self.snakemake.input[name])))
 
-    def values(self, prefix: str = "", fit: str = "fit") -> Values:
-        """With the estimates in place, if the scenario rests on a fit."""
-        values = self.record(Values, f"{prefix}values")
-        if prefix + fit not in self.inputs:
-            return values
-        estimates = self.inputs[prefix + fit]["estimates"]
-        return values.with_estimates({key: entry["value"] for key, entry in estimates.items()})
+    def fit(self, name: str = "estimates") -> dict[str, Any]:
+        """The fit that the scenario rests on; empty if there is none."""
+        return read(Path(paths[0])) if (paths := self.snakemake.input.get(name)) else {}
 
-    def fitting_sets(self, prefix: str = "") -> dict[str, list[float]]:
-        return self.inputs[f"{prefix}fit"]["fitting_sets"] if f"{prefix}fit" in self.inputs else {}
+    def values(self, key: str = "values", fit: str = "estimates") -> Values:
+        return at_estimates(self.option(Values, key), self.fit(fit))
 
-    def write(self, *results: Any) -> None:
-        """One result for each output, in order."""
-        for path, result in zip(self.spec["outputs"].values(), results, strict=True):
-            write(Path(path), result)
+    def write(self, **results: Any) -> None:
+        for name, result in results.items():
+            write(Path(self.snakemake.output[name]), result)
+
+
+def at_estimates(values: Values, fit: dict[str, Any]) -> Values:
+    return values.overridden({key: fit["estimates"][key]["value"] for key in values.fitted})

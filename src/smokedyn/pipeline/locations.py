@@ -4,3 +4,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
 BUNDLE = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
+
+
+# An input of the summary and the front page, so that a run replaces those that a failure left.
+LAST_FAILURE = Path("logs/last_failure.txt")

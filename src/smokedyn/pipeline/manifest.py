@@ -1,46 +1,33 @@
 """The manifest: every result's checksum, with the config, code and libraries that made it."""
 
-import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from smokedyn import __version__
-from smokedyn.config.errors import SmokedynError
-from smokedyn.pipeline.files import read
+from smokedyn.errors import SmokedynError
+from smokedyn.store.files import checksum, read
 
 FORMAT = 1
 _RESULTS = "results/"
 
 
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def build_manifest(spec: Mapping[str, Any]) -> dict[str, Any]:
-    makers = {path: step["step"] for step in spec["steps"] for path in step["outputs"].values()}
+def build_manifest(steps: list[dict[str, Any]], seed: int, data: Iterable[str]) -> dict[str, Any]:
+    makers = {path: step["step"] for step in steps for path in step["outputs"]}
     return {
         "format": FORMAT,
         "smokedyn": __version__,
-        "seed": spec["config"]["seed"],
+        "seed": seed,
         "files": {
-            path.removeprefix(_RESULTS): {"sha256": checksum(Path(path)), "step": makers[path]}
-            for path in spec["inputs"]
-            if path in makers
+            path.removeprefix(_RESULTS): {"sha256": checksum(Path(path)), "step": maker}
+            for path, maker in makers.items()
         },
-        "data": {
-            path: {"sha256": checksum(Path(path))} for path in spec["inputs"] if path not in makers
-        },
+        "data": {path: {"sha256": checksum(Path(path))} for path in data},
         "steps": {
             step["step"]: {
-                "config": step["config"],
-                "code": step["code"],
-                "libraries": step["libraries"],
-                "seed": step["config"].get("seed"),
-                "inputs": list(dict.fromkeys(step["inputs"].values())),
+                key: step[key] for key in ("config", "code", "libraries", "seed", "inputs")
             }
-            for step in spec["steps"]
+            for step in steps
         },
     }
 

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from smokedyn.config.json_schema import KINDS, json_schema
+from smokedyn.pipeline.json_schema import KINDS, json_schema
 from smokedyn.pipeline.locations import BUNDLE
 
 # The `include:` directive would drop the workflow's default target.

@@ -1,235 +1,164 @@
-"""Every step of a study's build, and what each one reads."""
+"""Every step of a study's build: the specs say which there are, and the rules what each reads."""
 
 import hashlib
+import itertools
+import json
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NoReturn
 
-from smokedyn.config.codec import encode
-from smokedyn.config.errors import suggest
-from smokedyn.config.study import Study
+from smokedyn.analyses.interface import Step, Study, Topic, axis_labels
+from smokedyn.errors import suggest
 from smokedyn.pipeline.fingerprint import fingerprint
-from smokedyn.pipeline.scenario_steps import ScenarioSteps, axis_labels, fit_input
-from smokedyn.pipeline.steps import OUTPUTS, JobText, Step
+from smokedyn.pipeline.locations import LAST_FAILURE
+from smokedyn.pipeline.study import SPECS
+from smokedyn.store.codec import encode
+
+Paths = str | list[str]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A Snakemake rule. An input is a pattern, or a function from wildcards to paths."""
+
+    inputs: Mapping[str, str | Callable[[Any], Paths]]
+    outputs: Sequence[str]
+    reads: Sequence[str]
+
+
+def _refuse(what: str, wanted: str, known: list[str]) -> NoReturn:
+    # Snakemake would print a traceback for an ordinary exception.
+    sys.exit(f"The config {what} '{wanted}'. {suggest(wanted, known)}")
 
 
 class Plan:
-    """A step is looked up by its rule and the values of its wildcards."""
-
     def __init__(self, study: Study, scripts: Path) -> None:
         self.study, self.scripts = study, scripts
-        self.steps: dict[tuple[str, ...], Step] = {}
-        self.order: list[Step] = []
-        self._jobs: dict[str, str] = {}
-        for name in study.models:
-            self._add_model(name)
-        for name in study.scenarios:
-            ScenarioSteps(self, name).add_all()
-        self._add_comparisons()
-        for name in study.claims:
-            self._add_claims(name)
-        self._add_summaries()
+        self.rules: dict[str, Rule] = {}
+        scenarios = {name: self._scenario(name) for name in study.scenarios}
+        others = [t for spec in SPECS.values() if spec.study for t in spec.study(study, scenarios)]
+        self.topics = {topic.path: topic for topic in (*scenarios.values(), *others)}
+        for topic in self.topics.values():
+            self._add_figures(topic)
+        self.steps = {step.name: step for topic in self.topics.values() for step in topic.steps}
+        self.job_text = cache(self._job_text)
 
-    def _register(self, step: Step) -> Step:
-        self.steps[(step.rule, *step.subject)] = step
-        self.order.append(step)
+    def _scenario(self, name: str) -> Topic:
+        scenario = self.study.scenarios[name]
+        loaded = self.study.models[scenario.model]
+        config = (
+            vars(self.study.settings)
+            | scenario.options
+            | {
+                "scenario": scenario,
+                "model": loaded.model,
+                "labels": loaded.labels,
+                "axes": axis_labels(loaded.labels, scenario),
+                "values": scenario.values,
+                "schedule": scenario.schedule,
+                "starts": scenario.starts,
+            }
+        )
+        topic = Topic(("scenarios", name), {"scenario": name}, config)
+        for topic.analysis, spec in SPECS.items():
+            if spec.scenario:
+                spec.scenario(topic, self.study)
+        return topic
+
+    def _add_figures(self, topic: Topic) -> None:
+        kind, *name = topic.path or ("",)
+        # Where the files that are drawn lie, and where the figures go.
+        source = "results" if kind == "comparisons" else "/".join(["results", *topic.path])
+        target = {"scenarios": f"{source}/figures", "comparisons": "results/comparisons"}.get(
+            kind, source
+        )
+        subject = "/".join(name if kind == "scenarios" else topic.path)
+        for group, drawings in topic.drawings.items():
+            files = self.study.settings.figures
+            config = {"drawings": drawings, "source": source, "target": target, "files": files}
+            config["topic"] = name[0]
+            modules = tuple(dict.fromkeys(f"{drawing.analysis}.figures" for drawing in drawings))
+            topic.steps.append(
+                Step("", "figures", {"": f"{subject}/{group}"}, topic.config | config, modules)
+            )
+
+    def figure_rules(self) -> dict[str, Step]:
+        figures = (step for step in self.steps.values() if step.rule == "figures")
+        return {step.name.replace("/", "-"): step for step in figures}
+
+    def topic(self, kind: str, name: str) -> Topic:
+        if (kind, name) not in self.topics:
+            _refuse(f"has no {kind[:-1]}", name, [p[1] for p in self.topics if p[:1] == (kind,)])
+        return self.topics[kind, name]
+
+    def step(self, rule: str, wildcards: Iterable[str]) -> Step:
+        wanted = "/".join(wildcards)
+        if (step := self.steps.get("/".join([rule, *wildcards]))) is None:
+            known = [name.partition("/")[2] for name, s in self.steps.items() if s.rule == rule]
+            _refuse(f"asks for no `{rule}` of", wanted, known)
         return step
 
-    def add(
-        self,
-        rule: str,
-        wildcards: dict[str, str],
-        inputs: dict[str, str],
-        config: dict[str, Any],
-        threads: int = 1,
-        mem_mb: int = 1_000,
-    ) -> Step:
-        outputs = {key: pattern.format(**wildcards) for key, pattern in OUTPUTS[rule].items()}
-        return self._register(
-            Step(rule, tuple(wildcards.values()), inputs, outputs, config, threads, mem_mb)
-        )
+    def inputs(self, step: Step) -> list[str]:
+        if step.rule == "figures":
+            files = (file for drawing in step.config["drawings"] for file in drawing.reads)
+            return [f"{step.config['source']}/{file}" for file in dict.fromkeys(files)]
+        found: list[str] = []
+        for item in self.rules[step.rule].inputs.values():
+            wildcards = SimpleNamespace(**step.wildcards)
+            paths = item(wildcards) if callable(item) else item.format(**step.wildcards)
+            found += [paths] if isinstance(paths, str) else paths
+        return [path for path in dict.fromkeys(found) if path != LAST_FAILURE.as_posix()]
 
-    def add_figures(
-        self,
-        subject: tuple[str, ...],
-        folder: str,
-        inputs: dict[str, str],
-        figures: dict[str, list[str]],
-        config: dict[str, Any],
-    ) -> Step:
-        settings = self.study.settings
-        outputs = {
-            f"{stem}.{ending}": f"{folder}/{stem}.{ending}"
-            for stem in figures
-            for ending in settings.formats
-        }
-        return self._register(
-            Step(
-                "figures",
-                subject,
-                inputs,
-                outputs,
-                config | {"figures": figures, "dpi": settings.dpi},
-            )
-        )
+    def outputs(self, step: Step) -> list[str]:
+        """Those that are kept."""
+        if step.rule == "figures":
+            pairs = itertools.product(step.config["drawings"], step.config["files"].endings)
+            return [f"{step.config['target']}/{drawing.stem}.{ending}" for drawing, ending in pairs]
+        return [pattern.format(**step.wildcards) for pattern in self.rules[step.rule].outputs]
 
-    def _add_model(self, name: str) -> None:
-        loaded, wildcards = self.study.models[name], {"model": name}
-        everything = {
-            "name": name,
-            "model": loaded.model,
-            "labels": loaded.labels,
-            "values": loaded.values,
-        }
-        made = self.add("derive", wildcards, {}, {"model": loaded.model}).outputs
-        made = made | self.add("formulas", wildcards, made, {}).outputs
-        made |= self.add("sbml", wildcards, {}, everything).outputs
-        drawn = {"model": loaded.model, "labels": replace(loaded.labels, description="", source="")}
-        diagram = self.add_figures(
-            ("models", name, "diagram"),
-            f"results/models/{name}",
-            {},
-            {"diagram": ["diagram"]},
-            drawn,
-        )
-        self.add(
-            "model_page",
-            wildcards,
-            made | {f"figure/{k}": v for k, v in diagram.outputs.items()},
-            everything,
-        )
+    def files(self, *path: str, but: Collection[str] = ()) -> list[str]:
+        """The results of the topics under a path, but for those of some rules."""
+        topics = [self.topic(*path)] if len(path) == 2 else self.topics.values()
+        steps = (s for topic in topics if topic.path[: len(path)] == path for s in topic.steps)
+        return [file for step in steps if step.rule not in but for file in self.outputs(step)]
 
-    def _add_comparisons(self) -> None:
-        scenarios = self.study.scenarios
-        rivals: dict[str, list[str]] = {}
-        for name, scenario in scenarios.items():
-            if scenario.compare_to:
-                rivals.setdefault(scenario.compare_to, []).append(name)
-        for name, others in ((name, others) for name, others in rivals.items() if len(others) > 1):
-            loaded = self.study.models[scenarios[name].model]
-            inputs = {
-                f"{key}/{other}": path
-                for other in others
-                for key, path in self.steps["impact", other].outputs.items()
-            }
-            config = {"model": loaded.model, "labels": axis_labels(loaded.labels, scenarios[name])}
-            self.add_figures(
-                ("comparisons", name, "all"),
-                "results/comparisons",
-                inputs,
-                {name: ["comparison", name, *others]},
-                config,
-            )
+    def provenance(self, step: Step) -> dict[str, Any]:
+        return {"step": step.name, **fingerprint(self.scripts / f"{step.rule}.py", step.modules)}
 
-    def _add_claims(self, name: str) -> None:
-        paper, wildcards = self.study.claims[name], {"paper": name}
-        inputs: dict[str, str] = {}
-        config: dict[str, Any] = {"claims": paper.claims}
-        for key in dict.fromkeys(claim.scenario for claim in paper.claims.values()):
-            scenario = self.study.scenarios[key]
-            inputs |= {f"{key}/system": self.steps["derive", scenario.model].outputs["system"]}
-            inputs |= fit_input(scenario, f"{key}/fit")
-            config |= {f"{key}/values": scenario.values}
-        made = self.add("claims", wildcards, inputs, config).outputs
-        self.add("claims_page", wildcards, made, {"name": name, "source": paper.source})
-
-    def _add_summaries(self) -> None:
-        study = self.study
-        inputs = {
-            f"{name}/{rule}": self.steps[rule, name].outputs[rule]
-            for name in study.scenarios
-            for rule in ("threshold", "equilibria", "stability")
-        }
-        for name, scenario in study.scenarios.items():
-            inputs |= fit_input(scenario, f"{name}/fit")
-        scenarios = {
-            name: [scenario.model, scenario.description]
-            for name, scenario in study.scenarios.items()
-        }
-        made = self.add("summary", {}, inputs, {"scenarios": scenarios}).outputs
-        made = made | {
-            f"verdicts/{name}": self.steps["claims", name].outputs["verdicts"]
-            for name in study.claims
-        }
-        config = {
-            "title": study.settings.title,
-            "models": {name: loaded.labels.title for name, loaded in study.models.items()},
-            "pictures": {
-                name: "impact"
-                if s.compare_to
-                else "fit"
-                if s.fit
-                else "controls"
-                if s.control
-                else "trajectories"
-                for name, s in study.scenarios.items()
-            },
-            "papers": {name: paper.source for name, paper in study.claims.items()},
-            "comparisons": [
-                step.subject[1]
-                for step in self.figure_steps()
-                if step.subject[::2] == ("comparisons", "all")
-            ],
-        }
-        linked = [
-            step
-            for step in self.order
-            if step.rule.endswith("_page") or step.subject[::2] == ("comparisons", "all")
-        ]
-        made |= {f"link/{path}": path for step in linked for path in step.outputs.values()}
-        self.add("front_page", {}, made, config)
-        files = [
-            path for step in self.order if step.rule != "ensemble" for path in step.outputs.values()
-        ]
-        data = [scenario.fit.data for scenario in study.scenarios.values() if scenario.fit]
-        self.add(
-            "manifest", {}, {path: path for path in (*files, *data)}, {"seed": study.settings.seed}
-        )
-
-    def figure_steps(self) -> list[Step]:
-        return [step for step in self.order if step.rule == "figures"]
-
-    def provenance(self, step: Step) -> dict[str, object]:
-        return {"step": step.name, **fingerprint(self.scripts / f"{step.rule}.py")}
-
-    def job_text(self, step: Step) -> str:
+    def _job_text(self, name: str) -> str:
         """One canonical string, which changes exactly when the step has to run again."""
-        if step.name not in self._jobs:
-            files = {"inputs": step.inputs, "outputs": step.outputs, "config": step.config}
-            text = encode(self.provenance(step) | files)
-            if step.rule == "manifest":
-                text = f'{text[:-1]},"steps":[{",".join(map(self.job_text, self.order[:-1]))}]}}'
-            self._jobs[step.name] = text
-        return self._jobs[step.name]
+        step = self.steps[name]
+        config = {key: self._value(step, key) for key in self.rules[step.rule].reads}
+        return encode(self.provenance(step) | {"config": config})
 
-    def lookup(self, rule: str, pick: Callable[[Step], Any]) -> Callable[[Iterable[str]], Any]:
-        """A function from a job's wildcards to something of its step."""
+    def _value(self, step: Step, key: str) -> Any:
+        """Beside the config, a rule may read what is known of other steps."""
+        if key == "provenance":
+            others = self.topics["scenarios", step.wildcards["scenario"]].steps
+            return [
+                self.provenance(other) | {"seed": self._seed(other)}
+                for other in others
+                if other is not step
+            ]
+        if key == "steps":
+            return [
+                json.loads(self.job_text(other.name))
+                | {
+                    "seed": self._seed(other),
+                    "inputs": self.inputs(other),
+                    "outputs": self.outputs(other),
+                }
+                for other in self.steps.values()
+                if other is not step
+            ]
+        return step.config[key]
 
-        def function(wildcards: Iterable[str]) -> Any:
-            if (step := self.steps.get((rule, *wildcards))) is None:
-                wanted = "/".join(wildcards)
-                known = ["/".join(other.subject) for other in self.order if other.rule == rule]
-                # Snakemake would print a traceback for an ordinary exception.
-                sys.exit(f"The config asks for no `{rule}` of '{wanted}'. {suggest(wanted, known)}")
-            return pick(step)
+    def _seed(self, step: Step) -> int | None:
+        return self.study.settings.seed if "seed" in self.rules[step.rule].reads else None
 
-        return function
-
-    def inputs(self, rule: str) -> Callable[[Iterable[str]], list[str]]:
-        return self.lookup(rule, lambda step: list(dict.fromkeys(step.inputs.values())))
-
-    def step_params(self, step: Step) -> dict[str, object]:
-        text = self.job_text(step)
-        return {"job": JobText(text), "digest": hashlib.sha256(text.encode()).hexdigest()}
-
-    def params(self, rule: str) -> dict[str, Callable[[Iterable[str]], object]]:
-        return {
-            "job": self.lookup(rule, lambda step: self.step_params(step)["job"]),
-            "digest": self.lookup(rule, lambda step: self.step_params(step)["digest"]),
-        }
-
-    @staticmethod
-    def outputs(rule: str) -> list[str]:
-        return list(OUTPUTS[rule].values())
+    def digest(self, step: Step) -> str:
+        return hashlib.sha256(self.job_text(step.name).encode()).hexdigest()

@@ -1,27 +1,74 @@
-"""What the terminal shows before and after a build."""
+"""What the terminal shows during and after a build."""
 
+import logging
+import re
+import shutil
 import sys
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.study import load_study
-from smokedyn.pipeline.files import read
-from smokedyn.pipeline.memory import collect_seldom
 from smokedyn.pipeline.plan import Plan
+from smokedyn.store.files import read
 
 _MOST_SCENARIOS_SHOWN = 25
+_ROUTINE = {
+    *("workflow_started", "run_info", "resources_info", "progress"),
+    *("job_info", "group_info", "job_started", "job_finished"),
+}
+_CHATTER = (
+    *("Select jobs", "Removing temporary", "Using shell", "Conda environments", "Group jobs"),
+    *(
+        "Assuming unrestricted",
+        "Building DAG",
+        "Removing output files of failed",
+        "Job failed, going",
+    ),
+    "Exiting because a job execution failed",
+)
+_OUR_SCRIPT = re.compile(r"CalledProcessError in file .*workflow.rules.\w+\.smk")
 
 
-def plan_or_exit(scripts: Path) -> Plan:
-    collect_seldom()
-    try:
-        study = load_study(Path())
-    except SmokedynError as error:
-        sys.exit(f"{error}\nThe config has errors, so nothing was run.")
-    for warning in study.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    return Plan(study, scripts)
+class Progress(logging.Filter):
+    """Takes Snakemake's account of each job off the terminal, and shows how far the build is.
+
+    It filters one handler, so the log file keeps everything.
+    """
+
+    def __init__(self, is_ours: Callable[[str], bool]) -> None:
+        super().__init__()
+        self.is_ours, self.has_bar, self.tenths = is_ours, sys.stderr.isatty(), 0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        told, text = vars(record), str(record.msg)
+        event = str(told.get("event", ""))
+        if event == "progress":
+            self._show(told["done"], told["total"])
+        # Our own jobs leave their cause in their logs, and it is told at the end.
+        is_our_error = self.is_ours(told.get("rule_name", "")) or _OUR_SCRIPT.search(text)
+        if (
+            event in _ROUTINE
+            or text.startswith(_CHATTER)
+            or (event.endswith("error") and is_our_error)
+        ):
+            return False
+        self.wipe()
+        return True
+
+    def _show(self, done: int, total: int) -> None:
+        line = f"{done} of {total} steps ({100 * done // total}%) done"
+        if self.has_bar:
+            width = max(min(shutil.get_terminal_size().columns - len(line) - 4, 40), 0)
+            bar = ("#" * (width * done // total)).ljust(width, "-")
+            print(
+                f"\r\033[K[{bar}] {line}", end="\n" * (done == total), file=sys.stderr, flush=True
+            )
+        elif 10 * done // total > self.tenths:
+            self.tenths = 10 * done // total
+            print(line, file=sys.stderr, flush=True)
+
+    def wipe(self) -> None:
+        print("\r\033[K" * self.has_bar, end="", file=sys.stderr)
 
 
 def findings(plan: Plan, since: float) -> str:
@@ -53,14 +100,3 @@ def findings(plan: Plan, since: float) -> str:
     return "\n".join(
         ["", "Found:", *lines, "Open results/index.html. The table is results/summary.csv.", ""]
     )
-
-
-def failures(since: float) -> str:
-    """The first line of each log that a failed job wrote in this run."""
-    logs = [log for log in sorted(Path("logs").rglob("*.log")) if log.stat().st_mtime >= since]
-    lines = [log.read_text(encoding="utf-8").partition("\n")[0] for log in logs]
-    ending = (
-        "The build is unfinished: results/index.html and results/summary.csv may be missing or "
-        "OUT OF DATE.\nWhat rests on no failed job is kept; see results/scenarios/NAME/."
-    )
-    return "\n".join(["", *filter(None, lines), ending, ""])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smokedyn.model.codegen import Array
+from smokedyn.expressions.code import Array
 
 
 def first_changed(

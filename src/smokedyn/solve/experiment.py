@@ -1,23 +1,13 @@
 """A model on a schedule, as numbers: what single runs and ensembles share."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from smokedyn.config.expression import name, number
 from smokedyn.config.records import Model, Schedule, Values, write_out
-from smokedyn.model.codegen import Array, array_function
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A span of constant parameters. `grid[inner]` are the output times `rows`."""
-
-    grid: Array
-    inner: slice
-    rows: slice
-    parameters: Array
+from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.tree import name, number
+from smokedyn.solve.driver import Stage
 
 
 class Experiment:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
 
-from smokedyn.config.errors import shorten
-from smokedyn.config.expression import Expr
 from smokedyn.config.records import Model
+from smokedyn.errors import shorten
+from smokedyn.expressions.tree import Expr
 
 
 def why_undefined(model: Model, values: Mapping[str, float]) -> str:

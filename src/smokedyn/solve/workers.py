@@ -17,9 +17,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.progress import progress
-from smokedyn.model.codegen import Array
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.code import Array
+from smokedyn.progress import progress
 
 _SLOTS_A_WORKER = 3
 

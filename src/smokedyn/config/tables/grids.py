@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from smokedyn.config import limits
-from smokedyn.config.errors import SmokedynError, suggest
+from smokedyn import limits
 from smokedyn.config.text_file import decode, read_bytes
+from smokedyn.errors import SmokedynError, suggest
 
 
 class Stored(str):

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from smokedyn.config.errors import SmokedynError, shorten, suggest
 from smokedyn.config.tables.grids import Grid, Uncomputed, Where
 from smokedyn.config.tables.numbers import FOOTNOTE, is_number, without_remarks
 from smokedyn.config.tables.times import is_plain_number, readings
+from smokedyn.errors import SmokedynError, shorten, suggest
 
 _HEADER_ROWS = 500
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from smokedyn.config.errors import SmokedynError, shorten
 from smokedyn.config.tables.grids import Cell, Stored, Uncomputed, Where
+from smokedyn.errors import SmokedynError, shorten
 
 FOOTNOTE = re.compile(r"\[[^\]]*\]|\((?:[a-z]|\d{1,2}|note [^()]*)\)|[*†‡§#⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ]+")
 _REMARK = re.compile(rf"{FOOTNOTE.pattern}|\([^\d()][^()]*\)")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from smokedyn.config.dates import Calendar, year_first_date
-from smokedyn.config.errors import SmokedynError, shorten
 from smokedyn.config.tables.grids import Cell, Where
 from smokedyn.config.tables.numbers import is_bare_number, without_remarks
+from smokedyn.errors import SmokedynError, shorten
 
 Moment = datetime.datetime
 _MONTHS = "january february march april may june july august september october november december"

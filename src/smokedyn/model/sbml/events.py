@@ -5,8 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from smokedyn.config.expression import COMPARISONS, Expr
 from smokedyn.config.records import Change, Model, Values
+from smokedyn.expressions.tree import COMPARISONS, Expr
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import libsbml
 
-from smokedyn.config import limits
-from smokedyn.config.errors import SmokedynError
-from smokedyn.config.expression import ONE, ZERO, Expr, add, as_ifelse, multiply, name, number
+from smokedyn import limits
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.functions import FUNCTIONS
+from smokedyn.expressions.tree import ONE, ZERO, Expr, add, as_ifelse, multiply, name, number
 
 _TYPES = {
     "+": "PLUS",
@@ -22,10 +23,8 @@ _TYPES = {
     "^": "FUNCTION_POWER",
     "<": "RELATIONAL_LT",
     "<=": "RELATIONAL_LEQ",
-    "log": "FUNCTION_LN",
-    "sqrt": "FUNCTION_ROOT",
-    "ifelse": "FUNCTION_PIECEWISE",
-}
+} | {key: f"FUNCTION_{function.mathml}" for key, function in FUNCTIONS.items()}
+_PLAIN = {function.mathml: key for key, function in FUNCTIONS.items() if function.arity == 1}
 _TYPE_NAMES = {
     value: key[4:]
     for key, value in vars(libsbml).items()
@@ -50,9 +49,7 @@ def to_ast(expr: Expr, ids: Mapping[str, str]) -> Any:
         node = libsbml.ASTNode(libsbml.AST_NAME_TIME if expr.name == "t" else libsbml.AST_NAME)
         node.setName(ids.get(expr.name, "time"))
         return node
-    node = libsbml.ASTNode(
-        getattr(libsbml, "AST_" + _TYPES.get(expr.op, f"FUNCTION_{expr.op.upper()}"))
-    )
+    node = libsbml.ASTNode(getattr(libsbml, f"AST_{_TYPES[expr.op]}"))
     order = {"ifelse": (*expr.args[1::-1], *expr.args[2:]), "sqrt": (_TWO, *expr.args)}
     for arg in order.get(expr.op, expr.args):
         node.addChild(to_ast(arg, ids))
@@ -106,7 +103,6 @@ _REWRITES: dict[str, Any] = {
     "ROOT": lambda *args: (
         _call("sqrt", args[-1]) if args[:-1] in ((), (_TWO,)) else args[1] ** (ONE / args[0])
     ),
-    "LN": lambda x: _call("log", x),
     "LOG": lambda *args: (
         _call("log", args[-1]) / _call("log", args[0] if len(args) > 1 else number(10))
     ),
@@ -193,8 +189,8 @@ class MathReader:
             return self.read(function.getBody(), dict(zip(names, args, strict=True)), depth + 1)
         if kind in _REWRITES:
             return _REWRITES[kind](*args)
-        if kind in ("EXP", "SIN", "COS", "TANH", "ABS"):
-            return _call(kind.lower(), *args)
+        if kind in _PLAIN:
+            return _call(_PLAIN[kind], *args)
         if relation := _RELATIONS.get(kind.removeprefix("RELATIONAL_")):
             return _all([relation(a, b) for a, b in itertools.pairwise(args)])
         if kind == "PIECEWISE":

@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 
-from smokedyn.config.expression import ONE, Expr, number
 from smokedyn.config.records import Flow
+from smokedyn.expressions.tree import ONE, Expr, number
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import Any
 
 import libsbml
 
-from smokedyn.config import limits
-from smokedyn.config.errors import SmokedynError, shorten
-from smokedyn.config.expression import ONE, ZERO, Expr, multiply, name, number, rational
+from smokedyn import limits
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Change, Flow, Label, Labels, Model, Values, write_out
 from smokedyn.config.text_file import read_bytes
+from smokedyn.errors import SmokedynError, shorten
+from smokedyn.expressions.tree import ONE, ZERO, Expr, multiply, name, number, rational
 from smokedyn.model.sbml.events import read_events, timers, without_timers
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 from smokedyn.model.sbml.reactions import Side, net_flows

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from smokedyn.config.expression import Expr, name
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Change, Flow, Values
 from smokedyn.config.validation import RESERVED
+from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.sbml.mathml import CLOCK
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import libsbml
 
-from smokedyn.config.errors import greek_name
-from smokedyn.config.expression import Expr
 from smokedyn.config.records import Labels, Model, Values
+from smokedyn.errors import greek_name
+from smokedyn.expressions.tree import Expr
 from smokedyn.model.sbml.mathml import to_ast
 
 SPACE = "_space"  # no name in a model file starts with an underscore

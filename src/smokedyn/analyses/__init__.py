@@ -1,0 +1,18 @@
+"""One folder a question. Those of a scenario stand in the order in which its page shows them."""
+
+NAMES = (
+    "derivation",
+    "fit",
+    "impact",
+    "control",
+    "trajectories",
+    "threshold",
+    "equilibria",
+    "stability",
+    "sensitivity",
+    "bifurcation",
+    "regime_map",
+    "uncertainty",
+    "claims",
+    "overview",
+)

@@ -1,0 +1,208 @@
+"""Branches, special points, cycles and the elimination threshold, as results."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from smokedyn.analyses.bifurcation.result import (
+    BackwardCondition,
+    Bifurcation,
+    Elimination,
+    SampledCycle,
+    Special,
+)
+from smokedyn.config.records import Values
+from smokedyn.dynamics.continuation.diagram import Diagram, trace_diagram
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.dynamics.long_run import Cycle, LongRun
+from smokedyn.dynamics.outcome import spiral_sources
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
+from smokedyn.errors import Undecided
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import Expr
+from smokedyn.model.algebra.rings import Ring, at_values
+from smokedyn.model.algebra.roots import between, real_roots, univariate
+from smokedyn.model.system import System
+from smokedyn.progress import progress
+from smokedyn.store.table import Table
+
+_CYCLE_SAMPLES = 17
+
+
+def bifurcation_report(
+    system: System, values: Values, formulas: Formulas, parameter: str, span: Sequence[Fraction]
+) -> tuple[Bifurcation, Table]:
+    model = system.model
+    table = Table(["branch", "value", "r0", *model.resting_outputs, "stability"], [])
+    ends = [float(end) for end in span]
+    try:
+        steady = Steady(system, values, [parameter])
+    except Undecided as reason:
+        return Bifurcation(parameter, ends, [f"Undecided, because {reason}."]), table
+    diagram = trace_diagram(steady, parameter, span)
+    try:
+        r0: Reproduction | None = Reproduction(system, values)
+    except Undecided:
+        r0 = None
+
+    def r0_at(numbers: Array) -> list[float]:
+        return r0.at(r0.along(parameter, numbers)).tolist() if r0 else [math.nan] * len(numbers)
+
+    axis, special = diagram.axis, {point.y.tobytes() for point, _ in diagram.points}
+    for number, branch in enumerate(diagram.branches):
+        for y, level in zip(branch.points, r0_at(np.array(branch.points)[:, -1]), strict=True):
+            eigenvalues = axis.eigenvalues(y)
+            signs = growth_signs(eigenvalues)
+            if y.tobytes() in special:
+                signs[np.abs(eigenvalues.real) <= 1.001 * np.abs(eigenvalues.real).min()] = 0
+            outputs = steady.output_values(y[:-1], axis.parameters(y[-1])).tolist()
+            table.rows.append([number, float(y[-1]), level, *outputs, stability_word(signs)])
+    points = []
+    for point, centre in diagram.points:
+        x, value = point.y[:-1], float(point.y[-1])
+        state = steady.described(x, axis.parameters(value))
+        entry = Special(
+            point.kind, value, point.precision, r0_at(point.y[-1:])[0], steady.kind(x), state
+        )
+        if centre:
+            entry = replace(entry, direction=centre.direction, a=centre.a, b=centre.b)
+        points.append(
+            replace(entry, period=2 * math.pi / point.frequency) if point.kind == "hopf" else entry
+        )
+    cycles = _cycles(diagram, r0_at)
+    report = Bifurcation(parameter, ends, list(dict.fromkeys(diagram.notes)), points, cycles)
+    if not (r0 and r0.is_threshold):
+        return report, table
+    turns = [
+        p.direction for p in points if p.kind == "free" and p.direction and abs(p.r0 - 1) < 1e-6
+    ]
+    positive = formulas.backward_if.get(parameter)
+    return replace(
+        report,
+        elimination=_elimination(report, table, model.infected),
+        backward_condition=_condition(steady, positive, turns[0]) if turns and positive else None,
+    ), table
+
+
+def _cycles(diagram: Diagram, r0_at: Callable[[Array], list[float]]) -> list[SampledCycle]:
+    """Stable cycles, sampled between special points wherever an equilibrium spirals outwards."""
+    axis = diagram.axis
+    cuts = sorted({axis.low, axis.high, *(float(point.y[-1]) for point, _ in diagram.points)})
+    shares = (1 - np.cos(np.pi * (np.arange(_CYCLE_SAMPLES) + 0.5) / _CYCLE_SAMPLES)) / 2
+    found = []
+    for stretch, (low, high) in enumerate(itertools.pairwise(cuts)):
+        middle = (low + high) / 2
+        if not spiral_sources(axis.steady, _states_at(diagram, middle), axis.parameters(middle)):
+            continue
+        runner = LongRun(axis.steady)
+        values, half = (low + (high - low) * shares).tolist(), _CYCLE_SAMPLES // 2
+        for side in (values[half:], values[:half][::-1]):
+            for value, cycle in _follow_cycles(diagram, runner, side):
+                orbit, r0 = (
+                    runner.described(cycle, axis.parameters(value)),
+                    r0_at(np.array([value])),
+                )
+                found.append(SampledCycle(**vars(orbit), value=value, stretch=stretch, r0=r0[0]))
+    return sorted(found, key=lambda cycle: cycle.value)
+
+
+def _follow_cycles(
+    diagram: Diagram, runner: LongRun, values: list[float]
+) -> Iterator[tuple[float, Cycle]]:
+    """Each cycle is the first guess for the next. Motion that never closes ends the search."""
+    axis, cycle = diagram.axis, None
+    for value in progress(values, "following cycles"):
+        p = axis.parameters(value)
+        cycle = cycle and runner.shoot(cycle, p)
+        for x in spiral_sources(axis.steady, _states_at(diagram, value), p):
+            if cycle is None and (start := runner.nudged(x, p)) is not None:
+                fate = runner.fate(start, p)
+                if fate.kind in ("oscillation", "undecided"):
+                    name = axis.steady.model.parameters[axis.index]
+                    diagram.notes.append(
+                        f"At {name} = {value:.6g} the motion settles on no cycle, so none is "
+                        "drawn beyond it."
+                    )
+                    return
+                cycle = fate.cycle
+        if cycle:
+            yield value, cycle
+
+
+def _states_at(diagram: Diagram, value: float) -> list[Array]:
+    return [
+        branch.between(a, b, (value - a[-1]) / (b[-1] - a[-1]))[:-1]
+        for branch in diagram.branches
+        for a, b in itertools.pairwise(branch.points)
+        if (a[-1] < value) != (b[-1] < value)
+    ]
+
+
+def _elimination(
+    report: Bifurcation, table: Table, infected: tuple[str, ...]
+) -> Elimination | None:
+    """How far below 1 R0 must go before no stable endemic state is left."""
+    rows = [
+        row for row in table.records() if any(row[key] for key in infected) and row["r0"] < 1 - 1e-9
+    ]
+    if not rows:
+        return None
+    folds = [p for p in report.points if p.type == "fold" and p.r0 < 1]
+    fold = min(folds, key=lambda point: point.r0).value if folds else None
+    lasting = sorted(
+        (row for row in rows if row["stability"] != "unstable"), key=lambda row: row["value"]
+    )
+    if not lasting:
+        return Elimination(fold, "None is stable within this range, but one may be beyond it.")
+    # Where R0 does not tell the two ends apart, the one inside the range is the threshold.
+    last = min(lasting[0], lasting[-1], key=lambda row: (row["r0"], row["value"] in report.range))
+    if last["value"] in report.range:
+        note = "A stable one persists to the end of the range. Widen it to find the threshold."
+        return Elimination(fold, note)
+    outward = -1 if last is lasting[0] else 1
+    beyond = any((cycle.value - last["value"]) * outward > 0 for cycle in report.cycles)
+    note = "Stable cycles carry smoking beyond this point." if beyond else ""
+    kind = next((p.type for p in report.points if p.value == last["value"]), "kink")
+    return Elimination(fold, note, last["value"], last["r0"], kind)
+
+
+def _condition(steady: Steady, positive: Expr, direction: str) -> BackwardCondition | None:
+    """The general condition, and what it asks of each other parameter at this scenario's values."""
+    known = steady.constants
+    try:
+        if (positive.evaluate(known) > 0) != (direction == "backward"):
+            return None
+    except (ArithmeticError, ValueError):
+        return None
+    bounds = {
+        key: _positive_ranges(positive, key, known, key in steady.model.shares)
+        for key in steady.model.parameters
+        if key in positive.names
+    }
+    return BackwardCondition(positive, {key: ranges for key, ranges in bounds.items() if ranges})
+
+
+def _positive_ranges(
+    expr: Expr, key: str, known: dict[str, Fraction], is_share: bool
+) -> list[list[float | None]]:
+    single = at_values(expr, {k: v for k, v in known.items() if k != key})
+    try:
+        ring = Ring([single], [key])
+        ring.require_rational([key])
+        poly = ring.ratio(single).num
+    except Undecided:
+        return []
+    top = Fraction(1) if is_share else None
+    roots = [] if poly.is_constant() else real_roots(univariate(poly, 0))
+    roots = [root for root in roots if 0 < root < (top or math.inf)]
+    edges = [0.0, *map(float, roots), 1.0 if is_share else None]
+    return [
+        edges[i : i + 2]
+        for i, v in enumerate(between(roots, Fraction(0), top))
+        if single.evaluate({key: v}) > 0
+    ]

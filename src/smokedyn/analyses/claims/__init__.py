@@ -1,0 +1,1 @@
+"""Does what a paper prints follow from its model?"""

@@ -1,0 +1,65 @@
+"""The keys of a claims file, and its steps."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Format, Formula, Keys, Number, Read, key, whole
+from smokedyn.config.records import Scenario, Schedule
+
+State = Annotated[
+    dict[str, Formula],
+    Read(
+        "Before",
+        lambda value: {"": value} if isinstance(value, str) else value,
+        json_schema_input_type=dict[str, Formula] | Literal["free", "endemic"],
+    ),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClaimKeys(Keys):
+    scenario: str = key("The scenario that holds the paper's values", ...)
+    where: Formula = key("Where the paper prints it", "")
+    note: str = key("A remark that is added to the explanation", "")
+    parameters: dict[str, Number] = key("Overrides of the scenario's parameters", {})
+    abbreviations: dict[str, Formula] = key("Shorthand for this claim alone", {})
+    of: str | None = key("free or endemic for `equilibrium`; the output for `elasticities`")
+    r0: Formula | None = key("R0, as a number or a formula")
+    equilibrium: dict[str, Formula] | None = key("Equilibrium values, as numbers or formulas")
+    elasticities: dict[str, Formula] | None = key("Numbers, formulas, positive or negative")
+    is_equilibrium: dict[str, Formula] | None = key("A state said to be an equilibrium")
+    stable: State | None = key("free, endemic or a state")
+    unstable: State | None = key("free, endemic or a state")
+    endemic_equilibria: Annotated[int, whole(0, 1000)] | None = key(
+        "How many endemic equilibria there are"
+    )
+    bifurcation: dict[str, Literal["forward", "backward"]] | None = key("Direction at R0 = 1")
+    raises: dict[str, str] | None = key("Parameters, each with the outcome that it raises")
+    lowers: dict[str, str] | None = key("Parameters, each with the outcome that it lowers")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClaimsFile(Keys):
+    format: Format = key("Format version", 1)
+    source: str = key("The paper", "")
+    abbreviations: dict[str, Formula] = key("The paper's own shorthand", {})
+    claims: dict[str, ClaimKeys] = key("The printed results, by name", ...)
+
+
+def _plan(study: Study, _: Mapping[str, Topic]) -> Iterator[Topic]:
+    for name, paper in study.claims.items():
+        topic = Topic(("claims", name), {"paper": name}, {}, "claims")
+        about = {c.scenario: study.scenarios[c.scenario] for c in paper.claims.values()}
+        # Only the values, so that an edit of anything else judges nothing again.
+        bare = {
+            k: Scenario(s.model, "", "", s.values, Schedule(), {}, s.fitted_by)
+            for k, s in about.items()
+        }
+        topic.add("claims", claims=paper.claims, scenarios=bare)
+        topic.add("claims_page", source=paper.source)
+        yield topic
+
+
+SPEC = Spec(study=_plan)

@@ -1,0 +1,148 @@
+"""A model at some values, as claims question it; and other values to try it at."""
+
+import math
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from smokedyn.analyses.claims.records import Printed
+from smokedyn.config.records import Values
+from smokedyn.dynamics.elasticities import endemic_slopes
+from smokedyn.dynamics.equilibria.local_stability import classified
+from smokedyn.dynamics.equilibria.records import Equilibrium
+from smokedyn.dynamics.equilibria.rest_points import RestPoints, rest_points
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import Expr
+from smokedyn.model.algebra.roots import Point
+from smokedyn.model.system import System
+
+ENOUGH_SAMPLES, FEWEST_SAMPLES = 30, 6
+_MOST_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: str
+    computed: str
+    explanation: str
+
+
+class Subject:
+    def __init__(self, system: System, values: Values) -> None:
+        self.system, self.values, self.model = system, values, system.model
+
+    @cached_property
+    def steady(self) -> Steady:
+        return Steady(self.system, self.values)
+
+    @cached_property
+    def r0(self) -> Reproduction:
+        return Reproduction(self.system, self.values)
+
+    @cached_property
+    def rest(self) -> RestPoints:
+        return rest_points(self.steady)
+
+    @cached_property
+    def equilibria(self) -> list[Equilibrium]:
+        return classified(self.steady, self.rest)
+
+    def of_kind(self, *kinds: str) -> list[tuple[Equilibrium, Point]]:
+        """Each with its exact state. The origin counts only if there is no other."""
+        pairs = zip(self.equilibria, self.rest.points, strict=True)
+        found = [(e, point) for e, point in pairs if e.kind in (*kinds, None)]
+        return [(e, point) for e, point in found if any(point.values())] or found
+
+    def slopes(self, output: str) -> tuple[float, Array]:
+        """R0 or an output at the stable endemic point, and its derivative in each parameter."""
+        if output == "r0":
+            return self.r0.value, self.r0.derivatives()
+        if output not in self.steady.outputs or output in self.model.tallies:
+            raise Undecided(f"{output} is a counter, and has no value at rest")
+        levels, derivatives, _ = endemic_slopes(self.steady, self.equilibria)
+        row = self.steady.outputs.index(output)
+        return float(levels[row]), derivatives[row]
+
+    def require_all_equilibria(self) -> None:
+        if self.rest.doubt:
+            raise Undecided(f"the list of equilibria may be incomplete: {self.rest.doubt}")
+        if self.rest.families:
+            raise Undecided("the model has a continuum of equilibria here")
+
+    def require_valid_r0(self) -> None:
+        if not self.r0.signs_agree or (self.r0.f < 0).all():
+            raise Undecided("the split into new infections gives no valid R0 here to compare with")
+
+    def at(self, overrides: Mapping[str, Fraction | float]) -> "Subject":
+        return Subject(self.system, self.values.overridden(overrides))
+
+    def value_of(self, formula: Expr, state: Mapping[str, Fraction] | None = None) -> float:
+        """Compartments stand for `state`, or else for the reference state.
+
+        NaN if it has no value.
+        """
+        known = dict(self.values.parameters)
+        if "r0" in formula.names:
+            known["r0"] = Fraction(self.r0.value)
+        if formula.names & self.model.roles.keys():
+            known |= self.r0.reference.point if state is None else state
+        try:
+            return float(formula.evaluate(known))
+        except (ArithmeticError, ValueError, KeyError):
+            return np.nan
+
+    @cached_property
+    def held(self) -> list[str]:
+        """Parameters that are a conserved total, or that cannot move alone without breaking one."""
+        totals, parameters = self.steady.totals, self.values.parameters
+        levels = [(level.evaluate(parameters), level.names) for level in self.steady.levels]
+        return [
+            key
+            for key in (parameters if totals else ())
+            if any(parameters[key] == size and key not in names for size, names in levels)
+            or len(Steady(self.system, self.values, [key]).totals) < len(totals)
+        ]
+
+    def elsewhere(self) -> Iterator["Subject"]:
+        """Seeded parameter sets: near these, far off, and all of one size so that no term hides."""
+        draw = random.Random(0)
+        for index in range(_MOST_DRAWS):
+            overrides = {}
+            for key, value in self.values.parameters.items():
+                trial = float(value) * (2, 1, 10)[index % 3] ** draw.uniform(-1, 1)
+                # A value below one may be a share, so it stays below one.
+                if index % 3 == 1 or not value or value < 1 <= trial:
+                    trial = (
+                        draw.uniform(0.02, 0.95) ** 2
+                        * (1 if value else 0.1)
+                        * (4 if value > 1 else 1)
+                    )
+                if key not in self.held:
+                    overrides[key] = Fraction(f"{trial:.3g}")
+            yield self.at(overrides)
+
+    def listed(self) -> str:
+        return listing({key: float(value) for key, value in self.values.parameters.items()})
+
+
+def listing(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{key} = {value:.6g}" for key, value in values.items())
+
+
+def agrees(printed: Printed, stated: float, computed: float) -> bool:
+    """A number may be rounded or cut off at its last digit. A bare 0 and a formula are exact."""
+    if printed.formula is None:
+        return computed > 0 if printed.text == "positive" else computed < 0
+    if printed.step is None or (printed.step >= 1 and stated == 0):
+        return abs(stated - computed) <= 1e-8 * max(abs(stated), abs(computed)) + 1e-300
+    excess = (computed - stated) / float(printed.step) * (np.sign(stated) or np.sign(computed))
+    slack = 1e-13 * abs(computed) / float(printed.step)
+    # Digits past the eleventh are the rounding of whichever program printed them.
+    return bool(-0.5 - slack <= excess < 1 - slack or math.isclose(stated, computed, rel_tol=1e-11))

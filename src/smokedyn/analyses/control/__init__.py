@@ -1,0 +1,1 @@
+"""Which course of action costs least?"""

@@ -1,0 +1,45 @@
+"""The controls, and the states with and without them."""
+
+from matplotlib.figure import Figure
+
+from smokedyn.analyses.control.result import Solved
+from smokedyn.report.style import BLUE, GREY, ORANGE, Sheet, column, legend
+
+
+def _warn_unless_converged(sheet: Sheet, figure: Figure) -> Figure:
+    if not sheet.results.record(Solved, "control.json").converged:
+        figure.suptitle("The solve did not converge", color=ORANGE)
+    return figure
+
+
+def controls(sheet: Sheet) -> Figure:
+    bounds, table = (
+        sheet.results.record(Solved, "control.json").bounds,
+        sheet.results.table("control.csv"),
+    )
+    figure, axes = sheet.over_time(list(bounds))
+    for key, ax in axes.items():
+        for bound in bounds[key]:
+            ax.axhline(bound, color=GREY, linestyle=":", linewidth=1, label="bounds")
+        ax.plot(column(table, "time"), column(table, key), color=BLUE, label="control")
+    legend(figure, list(axes.values()))
+    return _warn_unless_converged(sheet, figure)
+
+
+def controlled_states(sheet: Sheet) -> Figure:
+    figure, axes = sheet.over_time(sheet.model.compartments)
+    for key, ax in axes.items():
+        for name, colour, dashes, label in (
+            ("control_without.csv", ORANGE, "--", "without control"),
+            ("control.csv", BLUE, "-", "with control"),
+        ):
+            table = sheet.results.table(name)
+            ax.plot(
+                column(table, "time"),
+                column(table, key),
+                color=colour,
+                linestyle=dashes,
+                label=label,
+            )
+    legend(figure, list(axes.values()))
+    return _warn_unless_converged(sheet, figure)

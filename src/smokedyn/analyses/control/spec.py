@@ -1,0 +1,78 @@
+"""The key `control`, and its step."""
+
+import itertools
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Ends, Formula, Keys, key
+from smokedyn.config.models import checked_value
+from smokedyn.config.options import Checks, Options
+from smokedyn.config.validation import check_name, formula, formulas
+from smokedyn.expressions.parser import parse_stored
+from smokedyn.expressions.tree import Expr
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control(Keys):
+    controls: dict[str, Ends] = key("Each control's bounds", ...)
+    parameters: dict[str, Formula] = key("What parameters become under control", ...)
+    cost: Formula = key("The running cost to minimise", ...)
+
+    @property
+    def changed(self) -> dict[str, Expr]:
+        return {word: parse_stored(text) for word, text in self.parameters.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    control: Control | None = key("An optimal control problem")
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    if not (given := asked.control):
+        return Asked()
+    source, model, place = checks.source, checks.model, (checks.name, "control")
+    names = (*model.outputs, *model.parameters)
+    for word in given.controls:
+        check_name(source, (*place, "controls", word), word, names)
+    known = (*names, *given.controls, "t")
+    changed = formulas(
+        source, (*place, "parameters"), given.parameters, model.parameters, "parameter", known
+    )
+    acting = {word for expr in changed.values() for word in expr.names}
+    if not given.controls or given.controls.keys() - acting:
+        idle = ", ".join(word for word in given.controls if word not in acting) or "a control"
+        checks.refuse(("control",), f"no parameter depends on {idle}. Use it under `parameters`.")
+    for word, expr in changed.items():
+        _check_corners(
+            checks, word, expr, {k: v for k, v in given.controls.items() if k in expr.names}
+        )
+    cost = formula(source, (*place, "cost"), given.cost, known)
+    texts = {word: str(expr) for word, expr in changed.items()}
+    return Asked(control=replace(given, parameters=texts, cost=str(cost)))
+
+
+def _check_corners(
+    checks: Checks, word: str, expr: Expr, bounds: dict[str, list[Fraction]]
+) -> None:
+    values, place = checks.scenario.values, ("control", "parameters", word)
+    if expr.names <= {*bounds, *values.parameters} - {*values.fitted} and len(bounds) <= 8:
+        corners = (
+            dict(zip(bounds, ends, strict=True)) for ends in itertools.product(*bounds.values())
+        )
+        trials = (replace(values, parameters=values.parameters | corner) for corner in corners)
+        lowest = min(checked_value(checks.source, (checks.name, *place), expr, v) for v in trials)
+        checks.check_sign(place, word, lowest)
+
+
+def _plan(topic: Topic, _: Study) -> None:
+    if topic.config["control"]:
+        topic.add("control")
+        for kind in ("controls", "controlled_states"):
+            topic.draw(
+                "control", kind, reads=["control.json", "control.csv", "control_without.csv"]
+            )
+
+
+SPEC = Spec(Options(Asked, _check), _plan)

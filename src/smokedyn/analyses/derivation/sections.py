@@ -1,0 +1,242 @@
+"""A model's derivation, from its equations to its elasticities."""
+
+from smokedyn.analyses.derivation.abbreviations import Abbreviations
+from smokedyn.config.closure import uptake_without_contact
+from smokedyn.config.records import Labels, Values
+from smokedyn.dynamics.formulas import ClosedForm, Formulas
+from smokedyn.expressions.latex import Notation
+from smokedyn.expressions.tree import ONE, ZERO, Expr, add, name, number
+from smokedyn.model.system import Matrix, System
+from smokedyn.report.blocks import Equation, Listing, Math, Section, joined
+
+Parts = list[str | Equation | Listing]
+_LARGEST_MATRIX, _FULLEST_MATRIX = 6, 130
+
+
+class Derivation:
+    def __init__(self, system: System, formulas: Formulas, labels: Labels, values: Values) -> None:
+        self.system, self.model, self.formulas, self.labels, self.values = (
+            system,
+            system.model,
+            formulas,
+            labels,
+            values,
+        )
+        forms = [e for form in formulas.endemic for e in (*form.state.values(), *form.polynomial)]
+        self.short = Abbreviations([*formulas.elasticities.values(), *forms], self.model.parameters)
+        taken = {Notation(labels.symbols).symbol(key).partition("_")[0] for key in labels.names}
+        letter = next((c for c in ("k", r"\chi", "K") if c not in taken), r"\mathcal{K}")
+        self.notation = Notation(
+            labels.symbols | {key: f"{letter}_{{{key[2:]}}}" for key in self.short.meanings}
+        )
+
+    def _equation(self, left: str, expr: Expr) -> Equation:
+        return Equation(left, self.notation.summands(expr))
+
+    def equations(self) -> Parts:
+        symbol = self.notation.symbol
+        rates = [
+            self._equation(rf"\frac{{d{symbol(key)}}}{{dt}}", rate)
+            for key, rate in self.model.typed_rhs.items()
+        ]
+        definitions = [
+            self._equation(symbol(key), expr) for key, expr in self.model.definitions.items()
+        ]
+        return [*rates, "with", *definitions] if definitions else [*rates]
+
+    def tables(self) -> Parts:
+        def row(key: str, value: object, *remarks: str) -> list[object]:
+            label = self.labels.names[key]
+            extras = ", ".join(filter(None, [*remarks, "assumed" * label.assumed]))
+            meaning = label.description + f" ({label.unit})" * bool(
+                label.unit and label.unit != self.labels.unit
+            )
+            return [Math(self.notation.symbol(key)), key, value, meaning, extras]
+
+        roles, start = self.model.roles, self.values.initial_state()
+        states = [
+            row(
+                key,
+                float(start[key]),
+                "infected" * (key in self.model.infected),
+                role * (role != "population"),
+            )
+            for key, role in roles.items()
+        ]
+        constants = [row(key, float(value)) for key, value in self.values.parameters.items()]
+        return [
+            Listing(
+                "Compartments",
+                ["Symbol", "Name", "Initial value", "Meaning", "Remarks"],
+                states,
+                prose=(3,),
+            ),
+            Listing(
+                "Parameters",
+                ["Symbol", "Name", "Value", "Meaning", "Remarks"],
+                constants,
+                prose=(3,),
+            ),
+        ]
+
+    def _matrix(self, letter: str, matrix: Matrix) -> list[Equation]:
+        width = sum(max(entry.size for entry in column) for column in zip(*matrix, strict=True))
+        if len(matrix) <= _LARGEST_MATRIX and width <= _FULLEST_MATRIX:
+            rows = r" \\ ".join(" & ".join(map(self.notation.formula, row)) for row in matrix)
+            return [Equation(letter, [rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}"])]
+        entries = [
+            (i, j, e) for i, row in enumerate(matrix, 1) for j, e in enumerate(row, 1) if e != ZERO
+        ]
+        return [self._equation(f"{letter}_{{{i},{j}}}", entry) for i, j, entry in entries] or [
+            self._equation(letter, ZERO)
+        ]
+
+    def _reproduction(self) -> Parts:
+        generation, symbol = self.system.generation, self.notation.symbol
+        if generation is None:
+            return [
+                "The rates depend on time, so there is no R0."
+                if self.model.depends_on_time
+                else "The model lists no infected compartments, so there is no R0."
+            ]
+        blocks: Parts = []
+        if entered := uptake_without_contact(self.model, {}):
+            blocks.append(
+                f"People can enter {joined(entered)} even when nobody is infected. There is an R0 "
+                "only at parameter values at which they do not."
+            )
+        blocks.append("The new infections of each infected compartment are")
+        blocks += [
+            self._equation(rf"\mathcal{{F}}_{{{symbol(k)}}}", rate)
+            for k, rate in generation.new_infections.items()
+        ]
+        blocks.append(
+            f"With no infected, and in the order {', '.join(self.model.infected)}, new "
+            "infections and all other movements linearise to"
+        )
+        blocks += [*self._matrix("F", generation.f), *self._matrix("V", generation.v)]
+        if generation.free_state:
+            blocks.append("The infection-free equilibrium is")
+            blocks += [
+                self._equation(f"{{{symbol(k)}}}^0", e)
+                for k, e in generation.free_state.items()
+                if e != ZERO
+            ]
+            blocks.append(
+                "with every other compartment at zero."
+                if any(e != ZERO for e in generation.free_state.values())
+                else "the origin."
+            )
+        else:
+            blocks.append(
+                "No single infection-free equilibrium has a formula, so compartments below "
+                "stand for a scenario's reference state."
+            )
+        if self.formulas.r0 is None:
+            return [
+                *blocks,
+                "R0 is the spectral radius of F times the inverse of V. It has no readable "
+                "formula; each scenario gives its value.",
+            ]
+        return [
+            *blocks,
+            "R0 is the spectral radius of F times the inverse of V:",
+            self._equation(symbol("r0"), self.formulas.r0),
+        ]
+
+    def _endemic(self, form: ClosedForm) -> Parts:
+        starred = Notation(
+            self.notation.symbols
+            | {key: f"{{{self.notation.symbol(key)}}}^*" for key in self.model.dynamic},
+        )
+        blocks: Parts = [
+            Equation(starred.symbol(key), starred.summands(self.short(expr)))
+            for key, expr in form.state.items()
+        ]
+        if form.variable:
+            powers = list(enumerate(reversed(form.polynomial)))[::-1]
+            root = name(form.variable)
+            starred.symbols |= {f"_c{k}": f"c_{{{k}}}" for k, _ in powers}
+            polynomial = add(name(f"_c{k}") * (root ** number(k) if k else ONE) for k, _ in powers)
+            blocks += [
+                f"{'where ' if blocks else ''}{form.variable} is a non-negative root of",
+                Equation("0", starred.summands(polynomial)),
+            ]
+            blocks += [
+                self._equation(f"c_{{{k}}}", self.short(coefficient)) for k, coefficient in powers
+            ]
+        if missing := [
+            key for key in self.model.dynamic if key not in form.state and key != form.variable
+        ]:
+            blocks.append(f"The formulas for {joined(missing)} are too long to read.")
+        return blocks
+
+    def _direction(self) -> Parts:
+        formulas, blocks = self.formulas, list[str | Equation | Listing]()
+        if formulas.centre:
+            blocks += [
+                "Where R0 = 1, the centre-manifold coefficient is",
+                self._equation("a", formulas.centre),
+            ]
+        # The natural parameter to vary is one to which R0 is proportional.
+        ranked = sorted(
+            formulas.backward_if.items(),
+            key=lambda item: (formulas.elasticities.get(item[0]) != ONE, item[1].size),
+        )
+        for key, condition in ranked[:1]:
+            if condition.names:
+                blocks.append(
+                    f"With {key} at its critical value, the bifurcation is backward exactly if"
+                )
+                blocks.append(Equation("0", self.notation.summands(condition), "<"))
+            elif sign := condition.evaluate({}):
+                blocks.append(
+                    f"The bifurcation is {'backward' if sign > 0 else 'forward'} at all "
+                    "positive parameter values."
+                )
+        return blocks
+
+    def sections(self) -> list[Section]:
+        symbol, formulas = self.notation.symbol, self.formulas
+        totals = [self._equation(symbol(key), total) for key, total in self.system.totals.items()]
+        elasticities = [
+            self._equation(rf"\Upsilon_{{{symbol(key)}}}", self.short(e))
+            for key, e in formulas.elasticities.items()
+        ]
+        sections = [
+            Section(
+                "Equations",
+                self.equations() + (["These totals are conserved:", *totals] if totals else []),
+            ),
+            Section("Compartments and parameters", self.tables()),
+            Section("Reproduction number", self._reproduction()),
+            Section(
+                "Abbreviations",
+                [self._equation(symbol(k), e) for k, e in self.short.meanings.items()],
+            ),
+            Section(
+                "Elasticities of R0",
+                [
+                    "The relative change of R0 for a relative change of each parameter:",
+                    *elasticities,
+                ]
+                if elasticities
+                else [],
+            ),
+            Section(
+                "Jacobian",
+                [
+                    f"Rows and columns follow the order {', '.join(self.model.dynamic)}.",
+                    *self._matrix("J", self.system.jacobian),
+                ],
+            ),
+            *(
+                Section(
+                    "Endemic equilibrium" if self.model.infected else "Equilibrium",
+                    self._endemic(form),
+                )
+                for form in formulas.endemic
+            ),
+            Section("Direction of the bifurcation", self._direction()),
+        ]
+        return [section for section in sections if section.blocks]

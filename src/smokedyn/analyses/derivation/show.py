@@ -1,0 +1,29 @@
+"""A model's page, and its derivation as LaTeX."""
+
+from collections.abc import Iterable
+from pathlib import PurePosixPath
+
+from smokedyn.analyses.derivation.sections import Derivation
+from smokedyn.config.records import Labels, Values
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.model.implied_flows import influences
+from smokedyn.model.system import System
+from smokedyn.report import latex
+from smokedyn.report.web import page
+
+
+def model_documents(
+    system: System, formulas: Formulas, labels: Labels, values: Values, inputs: Iterable[str]
+) -> dict[str, str]:
+    """The page, the whole derivation, and the equations and the tables as fragments."""
+    derivation = Derivation(system, formulas, labels, values)
+    sections = derivation.sections()
+    files = ["derivation.tex", "equations.tex", "parameters.tex"]
+    files += [PurePosixPath(path).name for path in inputs]
+    dotted = bool(influences(system.model))
+    return {
+        "page": page("model.html", labels=labels, sections=sections, files=files, dotted=dotted),
+        "derivation": latex.document(labels.title, labels.source, sections),
+        "equations": latex.fragment(derivation.equations()),
+        "parameters": latex.fragment(derivation.tables()),
+    }

@@ -1,0 +1,1 @@
+"""Where can the model rest, and where does it end up?"""

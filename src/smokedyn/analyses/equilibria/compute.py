@@ -1,0 +1,102 @@
+"""Every non-negative equilibrium of a scenario, with its stability."""
+
+from smokedyn.config.records import Values
+from smokedyn.dynamics.equilibria.local_stability import classified
+from smokedyn.dynamics.equilibria.records import Conserved, Continuum, Equilibria, Polynomial
+from smokedyn.dynamics.equilibria.rest_points import Family, RestPoints, family_kind, rest_points
+from smokedyn.dynamics.formulas import Formulas
+from smokedyn.dynamics.long_run import LongRun
+from smokedyn.dynamics.outcome import outcome, without_sinks
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.tree import FIELD_DIGITS, rounded
+from smokedyn.model.algebra.readable import tidy
+from smokedyn.model.algebra.rings import at_values
+from smokedyn.model.conservation import total_formula
+from smokedyn.model.system import System
+
+
+def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+    try:
+        steady = Steady(system, values)
+    except Undecided as reason:
+        return Equilibria(str(reason), str(reason))
+    found = rest_points(steady)
+    points = classified(steady, found)
+    judged, attractors, notes = steady, points, []
+    if (living := without_sinks(system)) is not system:
+        reduced = Steady(living, values)
+        rest = rest_points(reduced)
+        notes = _sink_notes(steady, found, reduced, rest)
+        if system.model.infected:
+            judged, attractors = reduced, classified(reduced, rest)
+    states, words = [judged.vector(e.state) for e in attractors], [e.stability for e in attractors]
+    result = outcome(judged, states, words, steady.p)
+    if tallies := " and ".join(system.model.tallies):
+        notes.append(
+            f"{tallies} only grows or counts: it feeds nothing, and nobody moves into it. It is "
+            "left out of equilibria and bounds, as `role: counter` would ask."
+        )
+    if found.rejected:
+        notes.append(
+            f"The search also came to rest at {found.rejected} state(s) that could not be "
+            "verified as equilibria. They are not listed."
+        )
+    pairs = zip(found.points, points, strict=True)
+    endemic = [steady.constants | point for point, e in pairs if e.kind != "free"]
+    return Equilibria(
+        reason=found.doubt,
+        outcome_reason=result.reason,
+        complete=not found.doubt,
+        outcome=result.regime,
+        equilibria=points,
+        families=[_described_family(steady, family) for family in found.families],
+        totals=[
+            Conserved(
+                rounded(total_formula(total), FIELD_DIGITS),
+                float(level.evaluate(values.parameters)),
+            )
+            for total, level in zip(steady.totals, steady.levels, strict=True)
+        ],
+        cycles=[LongRun(judged).described(cycle, steady.p) for cycle in result.cycles],
+        closed_forms=[f for f in formulas.endemic if any(f.gives(e, formulas.r0) for e in endemic)],
+        polynomials=[
+            Polynomial(key, [float(c) for c in reversed(coefficients)])
+            for key, coefficients in found.polynomials
+        ],
+        notes=notes,
+    )
+
+
+def _described_family(steady: Steady, family: Family) -> Continuum:
+    derived = {
+        key: tidy(at_values(expr, steady.values.parameters).substitute(family.state))
+        for key, expr in steady.model.derived.items()
+    }
+    known = {key: e for key, e in (family.state | derived).items() if e.names <= {*family.free}}
+    return Continuum(
+        family.free,
+        {
+            key: rounded(known[key], FIELD_DIGITS) if key in known else None
+            for key in steady.outputs
+        },
+        [rounded(expr, FIELD_DIGITS) for expr in family.constraints],
+        family_kind(steady, family),
+        steady.described(steady.vector(family.examples[-1])),
+    )
+
+
+def _sink_notes(steady: Steady, found: RestPoints, reduced: Steady, rest: RestPoints) -> list[str]:
+    """Point out compartments that only pile up, if they alone rule out an endemic equilibrium."""
+
+    def has_endemic(rest: RestPoints) -> bool:
+        points = [*rest.points, *(point for family in rest.families for point in family.examples)]
+        return any(not infected or any(point[key] for key in infected) for point in points)
+
+    infected = steady.model.infected
+    idle = " and ".join(key for key in steady.names if key not in reduced.names)
+    note = (
+        f"{idle} only grows and feeds nothing, and that alone rules out an endemic equilibrium. "
+        "Give it `role: counter` to leave it out."
+    )
+    return [note] if has_endemic(rest) and not has_endemic(found) else []

@@ -1,0 +1,56 @@
+"""The outcome, and the equilibria that it rests on."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from smokedyn.analyses.stability.result import Stability
+from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
+from smokedyn.report.view import OUTCOMES, View
+
+TITLE = "Equilibria"
+
+
+def findings(view: View) -> Iterator[str]:
+    found = view.results.record(Equilibria, "equilibria.json")
+    proofs = view.results.record(Stability, "stability.json")
+    how = f": {found.outcome_reason}" if found.outcome_reason else ""
+    if found.outcome in ("free", "endemic") and proofs.free_globally_stable.verdict != "proved":
+        how = how or ", at least from starts near its one stable equilibrium"
+    yield f"{OUTCOMES[found.outcome]}{how}."
+    unit = f" ({view.scenario.time_unit})" if view.scenario.time_unit else ""
+    for cycle in found.cycles:
+        yield f"A stable cycle has period {shown(cycle.period)}{unit}."
+    kinds = [" ".join(filter(None, [point.stability, point.kind])) for point in found.equilibria]
+    counts = [f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds)]
+    counts += [f"a continuum in {joined(list(family.free))}" for family in found.families]
+    sure = "Exact elimination proves that there are no others"
+    sure = sure if found.complete else f"There may be others, because {found.reason}"
+    if counts or found.complete or found.reason != found.outcome_reason:
+        yield f"Non-negative equilibria: {joined(counts) or 'none'}. {sure}."
+    yield from found.notes
+
+
+def blocks(view: View) -> Blocks:
+    found = view.results.record(Equilibria, "equilibria.json")
+    if points := found.equilibria:
+        rows: list[list[Any]] = [
+            *([view.symbol(key), *(e.state[key] for e in points)] for key in points[0].state),
+            ["Kind", *(e.kind for e in points)],
+            ["Stability", *(e.stability for e in points)],
+            [
+                "Largest real part",
+                *(e.eigenvalues[0][0] if e.eigenvalues else None for e in points),
+            ],
+            ["Routh-Hurwitz conditions hold", *(e.routh_hurwitz.stable for e in points)],
+        ]
+        notes = [f"{shown(t.sum)} is conserved and held at {shown(t.value)}." for t in found.totals]
+        note = " ".join([*notes, *dict.fromkeys(e.note for e in points)])
+        columns = [Math(f"E_{{{i}}}") for i in range(len(points))]
+        yield Listing("Equilibria", ["", *columns], rows, note=note, files=("equilibria.json",))
+    for family in found.families:
+        conditions = "".join(f", with {shown(constraint)} = 0" for constraint in family.constraints)
+        yield (
+            f"A continuum of equilibria, for any {', '.join(family.free)} that keep it "
+            f"non-negative{conditions}: {assigned(family.state)}."
+        )

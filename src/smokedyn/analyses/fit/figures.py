@@ -1,0 +1,100 @@
+"""A fit beside its data, its residuals and its profiles."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smokedyn.analyses.fit.result import Fitted
+from smokedyn.report.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    Sheet,
+    column,
+    grouped,
+    legend,
+    panels,
+)
+from smokedyn.store.table import Table
+
+
+def _observations(ax: Axes, data: Table, value: str) -> None:
+    for role, rows in grouped(data, "role").items():
+        errors = column(rows, "se")
+        ax.errorbar(
+            column(rows, "time"),
+            column(rows, value),
+            None if np.isnan(errors).all() else errors,
+            fmt="o",
+            color=BLACK,
+            markerfacecolor=BLACK if role == "fit" else "white",
+            markersize=4,
+            linewidth=0.8,
+            label="fitted data" if role == "fit" else "held-out data",
+        )
+    ax.margins(x=0.02)
+    ax.locator_params(nbins=7)
+
+
+def fit(sheet: Sheet) -> Figure:
+    curves, data = (
+        grouped(sheet.results.table(f"{key}.csv"), "output") for key in ("fit_curves", "fit_data")
+    )
+    figure, axes = sheet.over_time(list(data))
+    for key, ax in axes.items():
+        times = column(curves[key], "time")
+        ax.fill_between(
+            times,
+            column(curves[key], "low"),
+            column(curves[key], "high"),
+            color=BLUE,
+            alpha=0.2,
+            linewidth=0,
+            label="all sets that fit",
+        )
+        ax.plot(times, column(curves[key], "fitted"), color=BLUE, label="best fit")
+        _observations(ax, data[key], "observed")
+        if (until := sheet.results.record(Fitted, "fit.json").until) is not None and until < times[
+            -1
+        ]:
+            ax.axvline(until, color=GREY, linestyle=":", linewidth=1, label="forecast starts")
+    legend(figure, list(axes.values()), 5)
+    return figure
+
+
+def residuals(sheet: Sheet) -> Figure:
+    data = grouped(sheet.results.table("fit_data.csv"), "output")
+    figure, axes = sheet.over_time(list(data))
+    for key, ax in axes.items():
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        _observations(ax, data[key], "residual")
+        ax.set_ylabel(f"Residual of {sheet.axis(key)}")
+    legend(figure, list(axes.values()))
+    return figure
+
+
+def profiles(sheet: Sheet) -> Figure:
+    report = sheet.results.record(Fitted, "fit.json")
+    figure, axes = panels(len(report.profiles))
+    best, limit = report.misfit, report.misfit_limit
+    for ax, (key, points) in zip(axes, report.profiles.items(), strict=True):
+        values, misfits = np.transpose(points)
+        estimate = report.estimates[key]
+        ax.plot(values, misfits, color=BLUE, marker=".", markersize=3)
+        ax.plot(estimate.value, best, "o", color=ORANGE, label="estimate")
+        if values[0] > 0 and not estimate.identifiable:
+            ax.set_xscale("log")
+        if limit is not None:
+            ax.axhline(limit, color=GREY, linestyle="--", linewidth=1, label="95 % limit")
+            ax.set_ylim(best - 0.15 * (limit - best), best + 3 * (limit - best))
+        if estimate.interval:
+            low, high = estimate.interval
+            ax.set_xlim(low - (high - low) / 2, high + (high - low) / 2)
+        ax.set(
+            xlabel=sheet.axis(key),
+            ylabel="Sum of squares",
+            title="identifiable" if estimate.identifiable else "not identifiable",
+        )
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,203 @@
+"""The misfit of a model to data.
+
+Points live in the unit cube of the bounds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from smokedyn.analyses.fit.observations import Observed
+from smokedyn.analyses.fit.spec import Fit
+from smokedyn.expressions.code import Array
+from smokedyn.solve.ensemble import Ensemble
+
+_STEP = 1e-6
+_DECADES = 18
+
+
+@dataclass(frozen=True)
+class Data:
+    """All series as one list of observations.
+
+    `used` ones are fitted; the rest score the forecast.
+    """
+
+    series: Array
+    times: Array
+    values: Array
+    errors: Array
+    used: Array
+
+    @staticmethod
+    def gather(observed: Mapping[str, Observed], start: float, until: float) -> "Data":
+        rows = [
+            (index, time, value, error)
+            for index, series in enumerate(observed.values())
+            for time, value, error in zip(
+                series.times, series.values, series.errors or [1.0] * len(series.times), strict=True
+            )
+            if time >= start
+        ]
+        series, times, values, errors = np.reshape(rows, (-1, 4)).T
+        return Data(series.astype(int), times, values, errors, times <= until)
+
+
+@dataclass(frozen=True)
+class Minimum:
+    point: Array
+    misfit: float
+    was_cut_short: bool = False
+    is_checked: bool = False
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Between the cube and the unknowns' own values, both as (unknown, point).
+
+    It is logarithmic, except within `knee` of zero for a range that is not positive.
+    """
+
+    low: Array
+    high: Array
+    knee: Array
+
+    @staticmethod
+    def of(fit: Fit) -> "Scale":
+        low, high = np.array([[float(end) for end in ends] for ends in fit.free.values()]).T
+        return Scale(low, high, (high - low) * np.where(high < 0, 1, 10.0**-_DECADES))
+
+    @property
+    def reaches_zero(self) -> Array:
+        return (self.low <= 0) & (self.high >= 0)
+
+    def bent_at(self, knee: Array) -> "Scale":
+        return replace(self, knee=np.where(self.reaches_zero, knee, self.knee))
+
+    def _warped(self, values: Array) -> Array:
+        is_positive = self.low[:, None] > 0
+        logarithm = np.log(np.where(is_positive, values, 1.0))
+        return np.where(is_positive, logarithm, np.arcsinh(values / self.knee[:, None]))
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        return self._warped(self.low[:, None]), self._warped(self.high[:, None])
+
+    def position(self, values: Array) -> Array:
+        first, last = self._ends
+        return np.clip((self._warped(values) - first) / (last - first), 0, 1)
+
+    def natural(self, points: Array) -> Array:
+        (first, last), low, high = self._ends, self.low[:, None], self.high[:, None]
+        warped = first + (last - first) * points
+        values = np.where(low > 0, np.exp(warped), self.knee[:, None] * np.sinh(warped))
+        return np.where(points <= 0, low, np.where(points >= 1, high, np.clip(values, low, high)))
+
+    def sample(self, draw: np.random.Generator, count: int) -> Array:
+        """Random points. Where a range reaches zero, most lie within a few decades of its ends."""
+        points = draw.random((len(self.low), count))
+        low, high = self.low[:, None], self.high[:, None]
+        ends = np.where((low == 0) | ((high > 0) & (points < 0.5)), high, low)
+        decades = draw.choice([2, 2, 4, 8, _DECADES], points.shape) * draw.random(points.shape)
+        near_ends = self.position(np.clip(ends * 10**-decades, low, high))
+        return np.where(self.reaches_zero[:, None], near_ends, points)
+
+
+class _Plateau(Exception):
+    """No slope at all, on which SciPy's solver would divide by zero until its steps run out."""
+
+
+class Misfit:
+    def __init__(self, ensemble: Ensemble, fit: Fit, data: Data) -> None:
+        self.ensemble, self.outputs, self.data = ensemble, list(fit.observe), data
+        self.scale, self.size = Scale.of(fit), len(fit.free)
+        self._largest = float(np.abs(data.values / data.errors).max())
+        # A failed trajectory counts as far worse than any real one.
+        self.penalty = 1e6 * (self._largest + 1)
+
+    def natural(self, points: Array) -> Array:
+        return self.scale.natural(points)
+
+    def noise(self, misfit: float) -> float:
+        """A change of the misfit that is too small to tell from the solver's error."""
+        return 1e-8 * misfit + len(self.data.values) * (1e-10 * self._largest) ** 2
+
+    def touches_wall(self, point: Array) -> bool:
+        """Whether a tiny move gives a negative population or a failed trajectory."""
+        steps = 1e-4 * np.hstack([np.eye(self.size), -np.eye(self.size)])
+        return bool(self.squares(np.clip(point[:, None] + steps, 0, 1)).max() >= self.penalty**2)
+
+    def predicted(self, members: Array, rows: Array) -> Array:
+        """For the unknowns' own values."""
+        times, position = np.unique(self.data.times[rows], return_inverse=True)
+        model = self.ensemble.model
+        values = self.ensemble.run(members, times, self.outputs).values
+        # An initial value such as 1 - S - Q can turn negative within the bounds.
+        unsigned = [key not in model.signed for key in model.compartments]
+        values[:, :, (self.ensemble.experiment.initial(members)[unsigned] < -1e-15).any(axis=0)] = (
+            np.nan
+        )
+        return values[self.data.series[rows], position]
+
+    def residuals(self, points: Array) -> Array:
+        return self.residuals_at(self.natural(points))
+
+    def residuals_at(self, members: Array) -> Array:
+        used = self.data.used
+        gaps = (self.predicted(members, used) - self.data.values[used, None]) / self.data.errors[
+            used, None
+        ]
+        return np.clip(np.nan_to_num(gaps, nan=self.penalty), -self.penalty, self.penalty)
+
+    def squares(self, points: Array) -> Array:
+        return (self.residuals(points) ** 2).sum(axis=0)
+
+    def linearised(self, point: Array) -> tuple[Array, Array]:
+        """Residuals and their Jacobian, from one batch of trajectories."""
+        steps = _STEP * np.eye(self.size)
+        up, down = np.minimum(point[:, None] + steps, 1), np.maximum(point[:, None] - steps, 0)
+        gaps = self.residuals(np.column_stack([point, up, down]))
+        return gaps[:, 0], (gaps[:, 1 : self.size + 1] - gaps[:, self.size + 1 :]) / np.diag(
+            up - down
+        )
+
+    def minimise(
+        self, start: Array, held: int | None = None, tolerance: float = 1e-14, most_steps: int = 300
+    ) -> Minimum:
+        point = np.clip(start, 0, 1)
+        free = np.arange(self.size) != held
+        if not free.any():
+            return Minimum(point, float(self.squares(point[:, None])[0]))
+        jacobian = np.empty(0)
+
+        def residuals(x: Array) -> Array:
+            nonlocal jacobian
+            point[free] = x
+            gaps, jacobian = self.linearised(point)
+            return gaps
+
+        def slopes(_: Array) -> Array:
+            # The solver asks only at the point that it has just evaluated, and accepted.
+            if not jacobian[:, free].any():
+                raise _Plateau
+            return jacobian[:, free]
+
+        try:
+            with np.errstate(all="ignore"):
+                result = least_squares(
+                    residuals,
+                    point[free],
+                    slopes,
+                    (0, 1),
+                    ftol=tolerance,
+                    xtol=1e-11,
+                    gtol=None,
+                    max_nfev=most_steps,
+                )
+        except _Plateau:
+            return Minimum(point, float(self.squares(point[:, None])[0]))
+        point[free] = result.x
+        return Minimum(point, 2 * float(result.cost), was_cut_short=not result.status)

@@ -1,0 +1,118 @@
+"""Profile likelihoods: how far one parameter can move while the others make up for it."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from smokedyn.analyses.fit.misfit import Minimum, Misfit
+from smokedyn.progress import progress
+
+_EVEN_POINTS = 21
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`stretches` are the cube's intervals that fit.
+
+    `doubt` is empty if they are one tidy interval.
+    """
+
+    points: list[Minimum]
+    stretches: list[tuple[float, float]]
+    doubt: str
+
+
+def profile(
+    misfit: Misfit, index: int, minima: list[Minimum], limit: float, draw: np.random.Generator
+) -> Profile:
+    best = minima[0]
+    _, jacobian = misfit.linearised(best.point)
+    variance = np.linalg.pinv(jacobian.T @ jacobian)[index, index]
+    reach = (
+        min(np.sqrt(max(variance, 0.0) * (limit - best.misfit)), 0.1) if np.isfinite(limit) else 0.1
+    )
+    near = best.point[index] + reach * np.array(
+        [-2, -1.5, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1.5, 2]
+    )
+    grid = np.unique(
+        np.clip(
+            [*np.linspace(0, 1, _EVEN_POINTS), *near, *(m.point[index] for m in minima[1:8])], 0, 1
+        )
+    )
+
+    def held_at(position: float, *guesses: np.ndarray) -> Minimum:
+        starts = np.column_stack(
+            [*guesses, *(m.point for m in minima[:8]), draw.random((misfit.size, 16))]
+        ).clip(0, 1)
+        starts[index] = position
+        # The first guess continues the valley; the best of the rest may lie in another.
+        chosen = dict.fromkeys([0, int(misfit.squares(starts).argmin())])
+        return min(
+            (misfit.minimise(starts[:, i], index, _TOLERANCE) for i in chosen),
+            key=lambda m: m.misfit,
+        )
+
+    points = [best]
+    for side in (grid[grid < best.point[index]][::-1], grid[grid > best.point[index]]):
+        previous = best
+        for position in progress(side.tolist(), f"profile {index + 1} of {misfit.size}"):
+            previous = held_at(position, previous.point)
+            points.append(previous)
+    points.sort(key=lambda m: m.point[index])
+    edges = []
+    for a, b in itertools.pairwise(points):
+        if (a.misfit <= limit) != (b.misfit <= limit):
+            edges.append(_edge(misfit, index, limit, *sorted((a, b), key=lambda m: m.misfit)))
+    ends = (
+        [0.0] * (points[0].misfit <= limit)
+        + [float(m.point[index]) for m in edges]
+        + [1.0] * (points[-1].misfit <= limit)
+    )
+    stretches = list(zip(ends[::2], ends[1::2], strict=True))
+    doubts = {
+        "separate ranges of it fit about equally well": len(stretches) > 1,
+        "its profile reaches a bound before the fit gets clearly worse": min(
+            points[0].misfit, points[-1].misfit
+        )
+        <= limit,
+        "its profile is stopped by a negative population or a failed simulation": any(
+            misfit.touches_wall(m.point) for m in (best, *edges)
+        ),
+        "its profile rises only because another parameter meets its bound": any(
+            _held_back(misfit, index, edge) > 0.1 * (limit - best.misfit) for edge in edges
+        ),
+    }
+    doubt = next((text for text, holds in doubts.items() if holds), "")
+    return Profile(sorted(points + edges, key=lambda m: m.point[index]), stretches, doubt)
+
+
+def _edge(misfit: Misfit, index: int, limit: float, inside: Minimum, outside: Minimum) -> Minimum:
+    known = {float(m.point[index]): m for m in (inside, outside)}
+
+    def excess(position: float) -> float:
+        if position not in known:
+            fitting = [m for m in known.values() if m.misfit <= limit]
+            start = min(fitting, key=lambda m: abs(m.point[index] - position)).point.copy()
+            start[index] = position
+            known[position] = misfit.minimise(start, index, _TOLERANCE)
+        return float(np.sqrt(known[position].misfit) - np.sqrt(limit))
+
+    position = brentq(
+        excess, *known, xtol=1e-7 * abs(inside.point[index] - outside.point[index]) + 1e-15
+    )
+    excess(position)
+    return known[position]
+
+
+def _held_back(misfit: Misfit, index: int, minimum: Minimum) -> float:
+    """How much the misfit would fall if the other parameters could pass their bounds."""
+    others = np.arange(misfit.size) != index
+    if not (np.minimum(minimum.point, 1 - minimum.point)[others] < 1e-4).any():
+        return 0.0
+    gaps, jacobian = misfit.linearised(minimum.point)
+    felt = others & (np.abs(jacobian).max(axis=0) > 1e-6 * np.abs(jacobian).max())
+    step = np.linalg.lstsq(jacobian[:, felt], gaps, rcond=1e-6)[0]
+    return float(((jacobian[:, felt] @ step) ** 2).sum())

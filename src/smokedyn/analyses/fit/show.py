@@ -1,0 +1,94 @@
+"""A fit in words and as tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from smokedyn.analyses.fit.result import Fitted, Scores
+from smokedyn.report.blocks import Blocks, Listing, joined, shown
+from smokedyn.report.view import View
+
+TITLE = "Fit"
+CAPTIONS = {
+    "fit": "The data, the fit and the forecast. The band spans the parameter sets that fit.",
+    "residuals": "Observed minus fitted values.",
+    "profiles": "The best misfit with each estimate held in turn. Those under the dashed line fit.",
+}
+
+
+def findings(view: View) -> Iterator[str]:
+    fit = view.results.record(Fitted, "fit.json")
+    yield (
+        f"The model fits {fit.observations} observations with a root-mean-square error of "
+        f"{shown(fit.rmse, 4)}."
+    )
+    for key, entry in fit.estimates.items():
+        if entry.interval:
+            yield (
+                f"{key} is {shown(entry.value, 4)}, with a 95 % interval of "
+                f"{' to '.join(shown(end, 4) for end in entry.interval)}."
+            )
+        else:
+            yield (
+                f"The data cannot pin down {key} (best value {shown(entry.value, 4)}): "
+                f"{entry.reason}."
+            )
+    for rival in fit.rival_optima[:2]:
+        values = joined([f"{key} = {shown(value, 3)}" for key, value in rival.values.items()])
+        r0 = (
+            f", with R0 {shown(rival.r0, 3)} in place of {shown(fit.r0, 3)}"
+            if rival.r0 is not None
+            else ""
+        )
+        yield f"{values} fit about as well (error {shown(rival.rmse, 4)}){r0}."
+    if fit.forecast_rmse is not None:
+        trends = [
+            (
+                f"{'better' if fit.forecast_rmse < error else 'worse'} than a "
+                f"{kind.replace('_', '-')} trend ({shown(error, 3)})"
+            )
+            for kind, scores in fit.baselines.items()
+            if (error := scores.forecast_rmse) is not None
+        ]
+        yield (
+            f"After {shown(fit.until)} its forecast error is "
+            f"{shown(fit.forecast_rmse, 3)}{': ' * bool(trends)}{joined(trends)}."
+        )
+    yield from fit.notes
+
+
+def blocks(view: View) -> Blocks:
+    fit = view.results.record(Fitted, "fit.json")
+    rows: list[list[Any]] = [
+        [
+            key,
+            e.value,
+            e.identifiable,
+            e.interval and " to ".join(map(shown, e.interval)),
+            e.reason,
+        ]
+        for key, e in fit.estimates.items()
+    ]
+    yield Listing(
+        "Estimates",
+        ["Name", "Value", "Identifiable", "95 % interval", "Why not"],
+        rows,
+        prose=(4,),
+        files=("fit.json", "fit_data.csv", "fit_curves.csv"),
+    )
+    scores: dict[str, Scores] = {"the model": fit}
+    scores |= {f"{kind.replace('_', '-')} trend": entry for kind, entry in fit.baselines.items()}
+    yield Listing(
+        "Root-mean-square errors",
+        ["", "Fitted rows", "Forecast"],
+        [[k, e.rmse, e.forecast_rmse] for k, e in scores.items()],
+    )
+    if fit.rival_optima:
+        rows = [
+            [*rival.values.values(), rival.rmse, rival.forecast_rmse, rival.r0]
+            for rival in fit.rival_optima
+        ]
+        yield Listing(
+            "Rival optima that fit about as well",
+            [*fit.estimates, "Error", "Forecast error", "R0"],
+            rows,
+        )

@@ -1,0 +1,88 @@
+"""The key `fit`, and its step."""
+
+import os
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Annotated, Literal
+
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
+from smokedyn.config.options import Checks, Options
+from smokedyn.config.validation import moment
+from smokedyn.errors import shorten
+from smokedyn.store.files import checksum
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(Keys):
+    column: str | None = key("The column of values; none if there is one column a year")
+    scale: Positive = key("Multiplies the values: 0.01 for per cent", Fraction(1))
+    se: str | None = key("The column of standard errors, scaled alike")
+    where: dict[str, Formula] = key("Further row filters for this series", {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Keys):
+    data: str = key("A CSV, TSV or xlsx file, from the study's folder", ...)
+    sheet: Formula | None = key("The worksheet")
+    time: str | None = key("The column of times; none if there is one column a year")
+    where: dict[str, Formula] = key("Keeps the rows whose columns hold these values", {})
+    observe: dict[str, Annotated[Series, short("column", Series, str)]] = key(
+        "The data for each observed compartment or definition", ...
+    )
+    free: dict[str, Ends] = key("Bounds of the parameters and initial values to estimate", ...)
+    until: Moment | None = key("Later rows only score the forecast")
+    decimal: Literal["point", "comma"] | None = key("The decimal mark, where cells leave a doubt")
+    dates: Literal["day-first", "month-first"] | None = key("The order in dates such as 01/02/2020")
+
+    @property
+    def last_fitted(self) -> float | None:
+        """`until`, which the check has turned from any date into a time."""
+        return float(self.until) if isinstance(self.until, Fraction) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    fit: Fit | None = key("Estimation from data")
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    """Also marks the scenario's values as fitted, which those that extend it inherit."""
+    if not (given := asked.fit):
+        return Asked()
+    scenario, model = checks.scenario, checks.model
+    if scenario.fitted_by:
+        checks.refuse(
+            ("fit",),
+            f"the scenario takes the estimates of {scenario.fitted_by} and cannot refit. "
+            "Use `model` in place of `extends`.",
+        )
+    if not os.path.isfile(checks.folder / given.data) or set("{}") & set(given.data):  # noqa: PTH113
+        checks.refuse(
+            ("fit", "data"),
+            f"the data file '{shorten(given.data, 200)}' is not found. Give its path, without "
+            "braces, from the folder that holds config/.",
+        )
+    if not (given.free and given.observe):
+        checks.refuse(("fit",), "a fit needs at least one entry in `free` and in `observe`.")
+    if len({entry.se is None for entry in given.observe.values()}) > 1:
+        checks.refuse(("fit", "observe"), "only some series have `se`. Give it to all or none.")
+    series = checks.entries(("fit", "observe"), given.observe, model.outputs, "output")
+    observe = {word: replace(s, where=given.where | s.where) for word, s in series.items()}
+    free = checks.lists(("fit", "free"), given.free, model.compartments)
+    place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
+    until = given.until and moment(checks.source, place, given.until, calendar)
+    values = replace(scenario.values, fitted=tuple(free))
+    checks.scenario = replace(scenario, fitted_by=checks.name, values=values)
+    return Asked(fit=replace(given, observe=observe, free=free, until=until))
+
+
+def _plan(topic: Topic, study: Study) -> None:
+    if fit := topic.config["fit"]:
+        # A file's date says little: a download or a copy may bring an older one.
+        topic.add("fit", data_checksum=checksum(study.folder / fit.data))
+        for kind in ("fit", "residuals", "profiles"):
+            topic.draw("fit", kind, reads=["fit.json", "fit_data.csv", "fit_curves.csv"])
+
+
+SPEC = Spec(Options(Asked, _check), _plan)

@@ -1,0 +1,1 @@
+"""What does a scenario change, against its baseline?"""

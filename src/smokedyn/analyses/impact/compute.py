@@ -1,0 +1,161 @@
+"""A scenario against its baseline: at the end, over time, and in reaching targets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.settings import Solver
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import ZERO, name
+from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.trajectory import simulate
+from smokedyn.store.table import Table
+
+_SEARCH_TIMES = 2_001
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One side of a comparison. `sets` holds the parameter sets that fit, if it rests on a fit."""
+
+    model: Model
+    values: Values
+    schedule: Schedule
+    sets: Mapping[str, list[float]]
+
+    def with_integrals(self, outputs: list[str]) -> "Arm":
+        """Integrals are extra counters, so the solver holds them to its own accuracy."""
+        counters = {f"_{key}": name(key) for key in outputs}
+        model = replace(
+            self.model,
+            roles=self.model.roles | dict.fromkeys(counters, "counter"),
+            equations=self.model.equations | counters,
+        )
+        return replace(self, model=model, values=self.values.started(dict.fromkeys(counters, ZERO)))
+
+    def best(self, times: Array, outputs: list[str], solver: Solver) -> Array:
+        paths = simulate(self.model, self.values, self.schedule, solver, times)[1]
+        return paths[[self.model.outputs.index(key) for key in outputs]]
+
+    def paths(self, times: Array, outputs: list[str], solver: Solver, engine: str) -> Array:
+        """As (output, time, set), with the best estimate first."""
+        best = self.best(times, outputs, solver)[:, :, None]
+        if not (self.sets and self.values.fitted):
+            return best
+        ensemble = Ensemble(self.model, self.values, self.schedule, self.values.fitted, engine)
+        members = np.array([self.sets[key] for key in self.values.fitted])
+        return np.concatenate([best, ensemble.run(members, times, outputs).values], axis=2)
+
+
+def impact_tables(
+    scenario: Arm, baseline: Arm, targets: Mapping[str, Fraction], solver: Solver, engine: str
+) -> tuple[Table, Table]:
+    """The totals, and the difference over time. The baseline runs to the scenario's end."""
+    baseline = replace(baseline, schedule=replace(baseline.schedule, end=scenario.schedule.end))
+    times = np.linspace(float(scenario.schedule.start), float(scenario.schedule.end), _SEARCH_TIMES)
+    outputs = [key for key in scenario.model.outputs if key in baseline.model.outputs]
+    finite = np.isfinite(
+        scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
+    ).all(axis=1)
+    summed = [key for key, ok in zip(outputs, finite, strict=True) if ok]
+    wanted = outputs + [f"_{key}" for key in summed]
+    ours, theirs = (
+        dict(
+            zip(
+                wanted, arm.with_integrals(summed).paths(times, wanted, solver, engine), strict=True
+            )
+        )
+        for arm in (scenario, baseline)
+    )
+    paired = scenario.sets == baseline.sets or not (scenario.sets and baseline.sets)
+
+    def difference(a: Array, b: Array) -> Array:
+        if paired:
+            return a - b
+        # Two separate fits: any set of one may go with any set of the other.
+        (best_a, low_a, high_a), (best_b, low_b, high_b) = _spread(a), _spread(b)
+        return np.stack([best_a - best_b, low_a - high_b, high_a - low_b], axis=-1)
+
+    ranged = ("difference_end", "difference_integral", "averted", "time_below_target")
+    totals = Table(
+        ["output", "baseline_end", "scenario_end", "baseline_integral", "scenario_integral"]
+        + [f"{column}{end}" for column in ranged for end in ("", "_low", "_high")]
+        + ["target", "baseline_time_below_target", "note"],
+        [],
+    )
+    series = Table(
+        [
+            "output",
+            "time",
+            "baseline",
+            "scenario",
+            "scenario_low",
+            "scenario_high",
+            "difference",
+            "difference_low",
+            "difference_high",
+        ],
+        [],
+    )
+    for key in outputs:
+        sums = [arm.get(f"_{key}", np.full((1, 1), np.nan))[-1] for arm in (theirs, ours)]
+        gap, gained = difference(ours[key], theirs[key]), difference(sums[1], sums[0])
+        reached: list[object] = [None] * 5
+        note = "" if key in summed else "it is undefined at some times, so it has no integral"
+        if key in targets:
+            level = float(targets[key])
+            moments = np.array([_first_below(times, path, level) for path in ours[key].T])
+            moments[0], usual = (
+                _refined(arm, times, paths[key][:, 0], key, level, solver)
+                for arm, paths in ((scenario, ours), (baseline, theirs))
+            )
+            never = np.isnan(moments)
+            best, low, high = _spread(moments)
+            reached = [best, low, None if never.any() else high, level, usual]
+            if never.any():
+                note = f"the target is not reached by {times[-1]:g}" + (
+                    "" if never.all() else " for some parameter sets that fit"
+                )
+        ends = [theirs[key][-1, 0], ours[key][-1, 0], sums[0][0], sums[1][0]]
+        totals.rows.append(
+            [
+                key,
+                *ends,
+                *_spread(gap[-1]),
+                *_spread(gained),
+                *_spread(0.0 - gained),
+                *reached,
+                note,
+            ]
+        )
+        columns = [times, theirs[key][:, 0], *_spread(ours[key]), *_spread(gap)]
+        series.rows.extend([key, *row] for row in np.transpose(columns)[::5].tolist())
+    return totals, series
+
+
+def _spread(values: Array) -> tuple[Array, Array, Array]:
+    """The best estimate and the range along the last axis; no range if there is one set."""
+    best = values[..., 0][()]
+    if values.shape[-1] == 1:
+        return best, best * np.nan, best * np.nan
+    return best, np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+
+
+def _first_below(times: Array, path: Array, level: float) -> float:
+    """The first fall through the level; the start if the path is always below it."""
+    falls = np.flatnonzero((path[:-1] >= level) & (path[1:] < level))
+    if not len(falls):
+        return float(times[0]) if (path < level).all() else np.nan
+    i = falls[0]
+    return float(times[i] + (times[i + 1] - times[i]) * (path[i] - level) / (path[i] - path[i + 1]))
+
+
+def _refined(arm: Arm, times: Array, path: Array, key: str, level: float, solver: Solver) -> float:
+    rough, step = _first_below(times, path, level), times[1] - times[0]
+    if not rough > times[0]:
+        return rough
+    close = np.linspace(max(rough - step, times[0]), min(rough + step, times[-1]), 1001)
+    return _first_below(close, arm.best(close, [key], solver)[0], level)

@@ -1,0 +1,72 @@
+"""The keys `compare_to` and `targets`, their step, and the figure of all rivals together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Keys, Number, key
+from smokedyn.config.options import Checks, Options, Others
+
+_FILES = ("impact.csv", "impact_series.csv")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    compare_to: str | None = key("The baseline scenario")
+    targets: dict[str, Number] = key("Levels that outputs should fall below", {})
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    if asked.targets and not asked.compare_to:
+        checks.refuse(("targets",), "`targets` belong to a comparison. Add `compare_to`.")
+    if asked.compare_to and checks.scenario.starts:
+        message = "the comparison runs from `initial`, not from `starts`."
+        checks.source.warnings.append(checks.source.at((checks.name, "compare_to"), message))
+    return Asked(compare_to=asked.compare_to, targets=dict(sorted(asked.targets.items())))
+
+
+def _relate(checks: Checks, others: Others) -> None:
+    place, options = ("compare_to",), checks.scenario.options
+    other = options["compare_to"]
+    if not (
+        other and checks.is_known(place, other, others, "scenario") and (found := others[other])
+    ):
+        return
+    baseline, model = found
+    shared = [word for word in checks.model.outputs if word in model.outputs]
+    checks.entries(("targets",), options["targets"], shared, "output of both scenarios")
+    if other == checks.name:
+        checks.refuse(place, "the scenario is compared to itself. Name its baseline.")
+    elif not shared:
+        checks.refuse(
+            place, f"{other} has no output in common with {checks.name}. Share a definition."
+        )
+    elif not baseline.schedule.starts_with(checks.scenario.schedule):
+        checks.refuse(place, f"{other} starts at another time. Give both one `time.start`.")
+
+
+def _plan(topic: Topic, study: Study) -> None:
+    if other := topic.config["compare_to"]:
+        baseline = study.scenarios[other]
+        topic.add(
+            "impact",
+            baseline_model=study.models[baseline.model].model,
+            baseline_values=baseline.values,
+            baseline_schedule=baseline.schedule,
+        )
+        topic.draw("impact", "impact", reads=_FILES)
+
+
+def _comparisons(_: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
+    rivals: dict[str, list[str]] = {}
+    for name, topic in scenarios.items():
+        if other := topic.config["compare_to"]:
+            rivals.setdefault(other, []).append(name)
+    for baseline, names in ((baseline, names) for baseline, names in rivals.items() if names[1:]):
+        topic = Topic(("comparisons", baseline), {}, scenarios[baseline].config, "impact")
+        reads = [f"scenarios/{name}/{file}" for name in names for file in _FILES]
+        topic.draw("all", "comparison", baseline, *names, reads=reads, stem=baseline)
+        yield topic
+
+
+SPEC = Spec(Options(Asked, _check, _relate), _plan, _comparisons)

@@ -1,0 +1,1 @@
+"""The pages and the table that gather what the other analyses found."""

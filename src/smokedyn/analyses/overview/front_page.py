@@ -1,0 +1,38 @@
+"""The front page, and its table as LaTeX."""
+
+from collections.abc import Mapping
+
+from smokedyn.analyses.claims.show import tally
+from smokedyn.analyses.overview.records import Contents
+from smokedyn.report import latex
+from smokedyn.report.blocks import Listing, Section
+from smokedyn.report.view import OUTCOMES
+from smokedyn.report.web import page
+from smokedyn.store.files import Results
+
+
+def front_documents(
+    contents: Contents, results: Results, failures: Mapping[str, str]
+) -> tuple[str, str]:
+    """`failures` gives the cause for each part that is not built, by its path: scenarios/NAME."""
+    scenarios = results.table("summary.csv").records()
+    papers = [
+        {"name": name, "source": source, "verdicts": results.table(f"claims/{name}.csv")}
+        for name, source in contents.papers.items()
+        if f"claims/{name}" not in failures
+    ]
+    html = page(
+        "front.html",
+        contents=contents,
+        scenarios=scenarios,
+        outcomes=OUTCOMES,
+        papers=papers,
+        tally=tally,
+        failures=failures,
+    )
+    rows = [
+        [row["scenario"], row["model"], row["r0"], row["is_threshold"] == "true", row["outcome"]]
+        for row in scenarios
+    ]
+    listing = Listing("Scenarios", ["Scenario", "Model", "R0", "Is a threshold", "Outcome"], rows)
+    return html, latex.document(contents.title, "", [Section("Summary", [listing])])

@@ -1,0 +1,21 @@
+"""What the summary and the front page know of a study."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Listed:
+    model: str
+    description: str
+    fitted_by: str | None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Titles of models, each scenario's leading figure, sources of papers, and shared baselines."""
+
+    title: str
+    models: dict[str, str]
+    pictures: dict[str, str]
+    papers: dict[str, str]
+    comparisons: list[str]

@@ -1,0 +1,61 @@
+"""A scenario's page, and its tables as LaTeX, from what each of its analyses shows."""
+
+import importlib
+import json
+from typing import Any
+
+from smokedyn.analyses.interface import Drawing
+from smokedyn.report import latex
+from smokedyn.report.blocks import Listing, Section
+from smokedyn.report.view import View
+from smokedyn.report.web import page
+from smokedyn.store.codec import encode
+
+
+def _values(view: View) -> Section:
+    labels, values = view.labels.names, view.values
+    rows = [
+        [key, float(value), labels[key].description]
+        + ["fitted" * (key in values.fitted) or "assumed" * labels[key].assumed]
+        for key, value in (values.parameters | values.initial_state()).items()
+    ]
+    columns = ["Name", "Value", "Meaning", "Remarks"]
+    return Section("Values", [Listing("Parameters and initial values", columns, rows, prose=(2,))])
+
+
+def scenario_documents(
+    view: View,
+    analyses: list[str],
+    figures: list[Drawing],
+    files: list[str],
+    provenance: list[dict[str, Any]],
+) -> tuple[str, str]:
+    """`files` are all the scenario's results, from its folder."""
+    shows = {name: importlib.import_module(f"smokedyn.analyses.{name}.show") for name in analyses}
+    calendar, findings, sections = view.scenario.schedule.calendar, [], []
+    if calendar.origin:
+        findings.append(f"Time counts in {calendar.unit}s from {calendar.origin}.")
+    for show in shows.values():
+        findings += show.findings(view)
+        if hasattr(show, "blocks") and (blocks := list(show.blocks(view))):
+            sections.append(Section(show.TITLE, blocks))
+    sections.append(_values(view))
+    html = page(
+        "scenario.html",
+        view=view,
+        findings=findings,
+        figures=[
+            {
+                "caption": shows[figure.analysis].CAPTIONS[figure.kind].format(*figure.arguments),
+                "files": [f for f in files if f.rpartition(".")[0] == f"figures/{figure.stem}"],
+            }
+            for figure in figures
+        ],
+        sections=sections,
+        downloads=sorted({"tables.tex", *(f for f in files if not f.startswith("figures/"))}),
+        provenance=provenance,
+        libraries=dict(pair for step in provenance for pair in step["libraries"].items()),
+        seed=next((step["seed"] for step in provenance if step["seed"] is not None), None),
+        config=json.dumps(json.loads(encode(view.scenario)), indent=1, ensure_ascii=False),
+    )
+    return html, latex.document(view.name, view.scenario.description, sections)

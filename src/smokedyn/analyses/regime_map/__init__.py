@@ -1,0 +1,1 @@
+"""How does the outcome change with two parameters?"""

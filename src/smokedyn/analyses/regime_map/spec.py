@@ -1,0 +1,33 @@
+"""The keys of a regime map, and its step."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from smokedyn import limits
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Ends, Keys, key, whole
+from smokedyn.config.options import Checks, Options
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    regime_map: dict[str, Ends] | None = key("The ranges of two parameters")
+    regime_map_cells: Annotated[int, whole(2, limits.MAP_CELLS)] = key(
+        "Cells along each side of the regime map", 200
+    )
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    if asked.regime_map is not None and len(asked.regime_map) != 2:
+        checks.refuse(("regime_map",), "a regime map is over two parameters. Give two ranges.")
+    ranges = asked.regime_map and checks.lists(("regime_map",), asked.regime_map)
+    return Asked(regime_map=ranges, regime_map_cells=asked.regime_map_cells)
+
+
+def _plan(topic: Topic, _: Study) -> None:
+    if topic.config["regime_map"]:
+        topic.add("regime_map")
+        topic.draw("regime_map", "regime_map", reads=["regime_map.json", "regime_map.csv"])
+
+
+SPEC = Spec(Options(Asked, _check), _plan)

@@ -1,0 +1,1 @@
+"""Which parameters move R0 and the endemic state most?"""

@@ -1,0 +1,28 @@
+"""Elasticities as bars."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smokedyn.report.bars import Rows, ranked, signed_bars
+from smokedyn.report.style import Sheet
+
+
+def elasticities(sheet: Sheet) -> Figure:
+    def draw(ax: Axes, rows: Rows, symbol: str) -> None:
+        ax.bar_label(
+            signed_bars(ax, [row["elasticity"] for row in rows]),
+            fmt="%.2f",
+            padding=2,
+            fontsize=8.5,
+        )
+        ax.use_sticky_edges = False
+        ax.margins(x=0.28)
+        ax.set_xlabel(f"Elasticity of {'' if rows[0]['output'] == 'r0' else 'endemic '}{symbol}")
+
+    return ranked(
+        sheet,
+        sheet.results.table("sensitivity.csv").records(),
+        "elasticity",
+        ["r0", *sheet.headline],
+        draw,
+    )

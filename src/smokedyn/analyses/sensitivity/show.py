@@ -1,0 +1,50 @@
+"""Elasticities in words and as a table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from smokedyn.report.blocks import Blocks, Listing, Math, joined
+from smokedyn.report.view import View
+
+TITLE = "Sensitivity"
+CAPTIONS = {"elasticities": "The change in per cent for a rise of 1 % in each parameter."}
+
+
+def findings(view: View) -> Iterator[str]:
+    rows = [
+        row
+        for row in view.results.table("sensitivity.csv").records()
+        if row["output"] == "r0" and row["elasticity"]
+    ]
+    strongest = sorted(rows, key=lambda row: -round(abs(row["elasticity"]), 9))[:3]
+    if strongest:
+        effects = [f"{row['elasticity']:+.2f} % for {row['parameter']}" for row in strongest]
+        yield f"A rise of 1 % in a parameter changes R0 by {joined(effects)}."
+
+
+def blocks(view: View) -> Blocks:
+    records = view.results.table("sensitivity.csv").records()
+    outputs = list(dict.fromkeys(row["output"] for row in records if row["elasticity"] is not None))
+    values = {(row["parameter"], row["output"]): row["elasticity"] for row in records}
+    notes = " ".join(
+        f"{note[0].upper()}{note[1:]}." if " is zero" not in note else f"{note}."
+        for note in dict.fromkeys(row["note"] for row in records if row["note"])
+    )
+    rows: list[list[Any]] = [
+        [
+            view.symbol(key),
+            *(None if values[key, o] is None else float(f"{values[key, o]:.4g}") for o in outputs),
+        ]
+        for key in dict.fromkeys(row["parameter"] for row in records)
+    ]
+    if outputs:
+        columns: list[str | Math] = ["Parameter", *(view.symbol(key) for key in outputs)]
+        yield Listing(
+            "Elasticities of R0 and of the stable endemic state",
+            columns,
+            rows,
+            note=notes,
+            files=("sensitivity.csv",),
+        )
+    elif notes:
+        yield f"There are no elasticities. {notes}"

@@ -1,0 +1,1 @@
+"""What can be proved of all solutions? Else a counter-example, or undecided."""

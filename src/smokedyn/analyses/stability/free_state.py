@@ -1,0 +1,194 @@
+"""Global stability of the smoking-free state, by the Castillo-Chavez conditions."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+
+from smokedyn.analyses.stability.boundedness import Bound, bound_for
+from smokedyn.analyses.stability.result import Verdict
+from smokedyn.analyses.stability.signs import feasible_point, is_non_negative, relaxed
+from smokedyn.analyses.stability.terms import Monomial, Shape, monomials, split_terms
+from smokedyn.dynamics.equilibria.records import Equilibria, State
+from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.parser import parse_stored
+from smokedyn.expressions.tree import (
+    FIELD_DIGITS,
+    ZERO,
+    Expr,
+    add,
+    multiply,
+    name,
+    number,
+    rounded,
+)
+from smokedyn.model.algebra.readable import tidy
+from smokedyn.model.algebra.rings import Ring, definite_sign
+from smokedyn.model.conservation import total_formula
+
+
+def free_state_stability(
+    steady: Steady,
+    found: Equilibria,
+    rhs: Mapping[str, Expr],
+    bounded: Verdict,
+    bounds: list[Bound],
+) -> Verdict:
+    """Raises Undecided where it can neither prove nor disprove."""
+    model = steady.model
+    if not model.infected:
+        raise Undecided("the model lists no `infected` compartments")
+
+    def listed(state: State) -> str:
+        return ", ".join(f"{key} = {state[key]:.6g}" for key in steady.names)
+
+    free = [e for e in found.equilibria if e.kind == "free"]
+    free = [e for e in free if steady.vector(e.state).any()] or free
+    others = [e.state for e in found.equilibria if e.kind == "endemic"]
+    others += [e.state for e in free[1:]] + [family.example for family in found.families]
+    if others:
+        evidence = (
+            f"({listed(others[-1])}) is an equilibrium{' too' * bool(free or found.families)}, "
+            "and a solution that starts there stays there."
+        )
+        return Verdict("disproved", evidence, others[-1])
+    if not free:
+        raise Undecided("no smoking-free equilibrium was found")
+    if free[0].stability == "unstable":
+        growth = free[0].eigenvalues[0][0]
+        return Verdict(
+            "disproved",
+            f"({listed(free[0].state)}) is not even locally stable: an eigenvalue has real "
+            f"part {growth:.6g}.",
+        )
+    if bounded.verdict == "disproved":
+        return Verdict(
+            "disproved", f"Some solutions escape. {bounded.evidence}", bounded.counterexample
+        )
+    if free[0].stability == "marginal":
+        raise Undecided(
+            "the smoking-free state is marginal, which the Castillo-Chavez conditions do not cover"
+        )
+    if bounded.verdict != "proved":
+        raise Undecided("solutions are not proved to be non-negative and bounded")
+    return _castillo_chavez(steady, rhs, listed(free[0].state), bounds)
+
+
+def _castillo_chavez(
+    steady: Steady, rhs: Mapping[str, Expr], state: str, bounds: list[Bound]
+) -> Verdict:
+    infected = steady.model.infected
+    healthy = {
+        k: rate.substitute(dict.fromkeys(infected, ZERO))
+        for k, rate in rhs.items()
+        if k not in infected
+    }
+    for terms in split_terms(healthy).values():
+        if any(
+            c and s != Shape(()) and s.pure_power not in [(k, 1) for k in healthy]
+            for s, c in terms.items()
+        ):
+            raise Undecided(
+                "without smokers the system is not linear, so condition H1 is not proved"
+            )
+    # The certificate needs the state exactly, which a linear system gives at no cost.
+    exact = rest_points(steady, infected)
+    if exact.doubt or len(exact.points) != 1:
+        raise Undecided(
+            f"the smoking-free state is not known exactly: {exact.doubt or 'it is not unique'}"
+        )
+    values = exact.points[0] | steady.values.parameters
+    slacks = _region(steady, rhs, bounds)
+    gaps = []
+    for key in infected:
+        row = dict(zip(steady.names, steady.system.jacobian[steady.names.index(key)], strict=True))
+        slopes = {other: row[other].evaluate(values) for other in infected}
+        if any(slope < 0 for other, slope in slopes.items() if other != key):
+            raise Undecided("the linearised infection matrix has a negative entry off its diagonal")
+        gap = add(number(slope) * name(other) for other, slope in slopes.items()) - rhs[key]
+        if (certificate := _certificate(gap, slacks)) is None:
+            raise Undecided(
+                f"condition H2 is not proved: {key}' falls short of its linearisation by "
+                f"{rounded(tidy(gap, steady.names))}, which may be negative in the attracting "
+                "region. The condition is sufficient, not necessary"
+            )
+        gaps.append(f"for {key}, {certificate}")
+    return Verdict(
+        "proved",
+        f"By the Castillo-Chavez conditions at ({state}). H1: without smokers the "
+        "system is linear and stable. H2: the infected obey I' = A I - G, where A is stable and "
+        f"non-negative off its diagonal, and G is, {'; '.join(gaps)}. Each bracket is non-negative "
+        "in the region that attracts all solutions, so G >= 0 there.",
+        region=[f"{rounded(slack, FIELD_DIGITS)} >= 0" for slack in slacks],
+    )
+
+
+def _region(steady: Steady, rhs: Mapping[str, Expr], bounds: list[Bound]) -> list[Expr]:
+    """Linear expressions that are non-negative wherever a solution can end up."""
+    terms, start = split_terms(rhs), steady.values.initial_state()
+    singles = [bound_for(terms, {key: Fraction(1)}, {}, start) for key in rhs]
+    # A later bound may rest on an earlier limit, which holds for all starts only if it attracts.
+    general = bounds if all(bound.decay for bound in bounds) else bounds[:1]
+    slacks = [
+        number(b.limit) - total_formula(b.weights) for b in (*singles, *general) if b and b.decay
+    ]
+    for total, level in zip(steady.totals, steady.levels, strict=True):
+        gap = number(level.evaluate(steady.values.parameters)) - total_formula(total)
+        slacks += [gap, -gap]
+    for key, rate in rhs.items():
+        inflow, decay = terms[key].get(Shape(()), 0), -terms[key].get(Shape(((key, 1),)), 0)
+        if (
+            inflow > 0
+            and decay > 0
+            and is_non_negative(rate - number(inflow) + number(decay) * name(key))
+        ):
+            slacks.append(name(key) - number(inflow / decay))
+    return list(dict.fromkeys(slacks))
+
+
+def _certificate(gap: Expr, slacks: list[Expr]) -> str | None:
+    """Write the gap as monomials times slacks, plus terms with positive coefficients."""
+    rational = relaxed(gap)
+    ring = Ring([rational, *slacks])
+    ratio = ring.ratio(rational)
+    if definite_sign(ratio.den) != 1:
+        return None
+    target = monomials(ring, ratio.num)
+    lowered = [
+        tuple((k, n) for k, power in monomial if (n := power - (k == dropped)))
+        for monomial, coefficient in target.items()
+        if coefficient < 0
+        for dropped in (None, *(key for key, _ in monomial))
+    ]
+    products = [
+        _product(monomial) * slack for monomial in dict.fromkeys(lowered) for slack in slacks
+    ]
+    columns = [
+        defaultdict(Fraction, monomials(ring, ring.ratio(product).num)) for product in products
+    ]
+    rows = list(dict.fromkeys([*target, *(monomial for column in columns for monomial in column)]))
+    shares = (
+        feasible_point(
+            [[c[m] for c in columns] for m in rows], [target.get(m, Fraction(0)) for m in rows]
+        )
+        if lowered
+        else []
+    )
+    if shares is None:
+        return None
+    used = [
+        number(share) * product for share, product in zip(shares, products, strict=True) if share
+    ]
+    rest = monomials(ring, ratio.num - ring.ratio(add(used)).num)
+    below = add(number(c) * _product(m) for m, c in monomials(ring, ratio.den).items())
+    written = add([*used, *(number(c) * _product(m) for m, c in rest.items())]) / below
+    # A function that stands as one symbol is spelt out in its name.
+    return re.sub(
+        r"\[(.*?)\]", lambda inner: f"[{rounded(parse_stored(inner[1]))}]", str(rounded(written))
+    )
+
+
+def _product(monomial: Monomial) -> Expr:
+    return multiply(name(key) ** number(power) for key, power in monomial)

@@ -1,0 +1,1 @@
+"""Can a few smokers spread the habit?"""

@@ -1,0 +1,23 @@
+"""threshold.json"""
+
+from dataclasses import dataclass, field
+
+from smokedyn.expressions.tree import Expr
+
+
+@dataclass(frozen=True)
+class Threshold:
+    new_infections: dict[str, Expr]
+    parameters: dict[str, float]
+    r0: float | None = None
+    is_threshold: bool = False
+    formula: Expr | None = None
+    reference: dict[str, float] | None = None
+    reference_kind: str | None = None
+    critical: dict[str, list[float]] = field(default_factory=dict)
+    F: list[list[float]] | None = None
+    V: list[list[float]] | None = None
+    leading_eigenvalue: float | None = None
+    signs_agree: bool | None = None
+    reason: str = ""
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,62 @@
+"""R0 in words, and where it is 1."""
+
+from collections.abc import Iterator
+
+from smokedyn.analyses.threshold.result import Threshold
+from smokedyn.expressions.latex import number_latex
+from smokedyn.expressions.tree import ZERO
+from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, shown
+from smokedyn.report.view import View
+
+TITLE = "Threshold"
+CAPTIONS = {"r0": "R0 against each parameter that moves it, with the others fixed."}
+_REFERENCES = {
+    "equilibrium": "the infection-free equilibrium",
+    "given": "the given reference state",
+    "default": "the default reference state",
+}
+
+
+def findings(view: View) -> Iterator[str]:
+    report = view.results.record(Threshold, "threshold.json")
+    r0 = report.r0
+    if r0 is None:
+        yield f"R0 is undecided, because {report.reason}."
+    elif not report.is_threshold:
+        yield f"R0 is {shown(r0)}, but it is no threshold: {report.reason}."
+    elif abs(r0 - 1) > 1e-9:
+        yield (
+            f"R0 is {shown(r0)}, so a few smokers in a smoke-free population "
+            f"{'spread the habit' if r0 > 1 else 'cannot spread the habit'}."
+        )
+    else:
+        yield "R0 is 1: the scenario sits on the threshold."
+    yield from report.warnings
+
+
+def blocks(view: View) -> Blocks:
+    report = view.results.record(Threshold, "threshold.json")
+    if report.r0 is None:
+        return
+    parts = [view.notation.formula(report.formula)] if report.formula else []
+    yield Equation(
+        view.notation.symbol("r0"), [*parts, "= " * bool(parts) + number_latex(report.r0, 9)]
+    )
+    new = "; ".join(
+        f"{rate} into {key}" for key, rate in report.new_infections.items() if rate != ZERO
+    )
+    yield (
+        f"It is taken at {_REFERENCES[str(report.reference_kind)]} "
+        f"({assigned(report.reference or {})}). New infections are {new}."
+    )
+    if report.critical:
+        rows = [
+            [view.symbol(key), ", ".join(map(shown, found)) or "none"]
+            for key, found in report.critical.items()
+        ]
+        yield Listing(
+            "Where R0 = 1, changing one parameter at a time",
+            ["Parameter", "Critical values"],
+            rows,
+            files=("threshold.json", "r0_curves.csv"),
+        )

@@ -1,0 +1,1 @@
+"""How does the state change over time?"""

@@ -1,0 +1,1 @@
+"""How far do uncertain parameters move the results?"""

@@ -1,0 +1,116 @@
+"""R0 and the trajectories at the samples of an uncertainty analysis, in parts."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
+from smokedyn.analyses.uncertainty.spec import Uncertainty
+from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.steady import eigenvalues
+from smokedyn.errors import Undecided
+from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.tree import Expr
+from smokedyn.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
+from smokedyn.model.algebra.rings import at_values
+from smokedyn.model.system import System
+from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.workers import fill
+
+
+def evaluate_part(
+    system: System,
+    values: Values,
+    schedule: Schedule,
+    spec: Uncertainty,
+    seed: int,
+    engine: str,
+    part: int = 0,
+    threads: int = 1,
+) -> dict[str, Array]:
+    """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row).
+
+    `rough` repeats the first rows of A at a looser tolerance, to tell results from solver error.
+    """
+    model, inputs = system.model, distributions(spec, values)
+    varied, matrices = list(inputs), len(inputs) + 2
+    blocks = math.ceil(spec.samples / SAMPLE_BLOCK)
+    first, last = (
+        min(spec.samples, SAMPLE_BLOCK * (blocks * k // (spec.jobs or 1))) for k in (part, part + 1)
+    )
+    samples = base_samples(inputs, seed, first, last - first)
+    simulated = [key for key in spec.outputs if key != "r0"]
+    coarse = replace(schedule, points=min(schedule.points, BAND_TIMES))
+    ensemble = Ensemble(model, values, coarse, varied, engine)
+    times = ensemble.experiment.times()
+    try:
+        r0, why_no_r0 = Reproduction(system, values), ""
+    except Undecided as reason:
+        r0, why_no_r0 = None, str(reason)
+
+    def evaluate(rows: slice, target: Array) -> None:
+        a, b = samples[:, :, rows]
+        mixed = [np.where(np.arange(len(a))[:, None] == i, b, a) for i in range(len(a))]
+        members = np.hstack([a, b, *mixed])
+        counts, growth, r0_ends, ends = np.split(target, [3, 5, 5 + matrices])
+        target[:], counts[:] = np.nan, 0
+        if r0:
+            counts[2], growth[:], r0_ends[:] = _thresholds(r0, varied, members)
+        if simulated:
+            outcome = ensemble.run(members, times[-1:], simulated)
+            ends[:] = outcome.values.reshape(ends.shape)
+            counts[:2, 0] = outcome.failed.sum(), outcome.on_scipy
+
+    # Workers take whole blocks of the design, so that they share R0 as well as the trajectories.
+    table = np.empty((5 + (1 + len(simulated)) * matrices, last - first))
+    fill(table, SAMPLE_BLOCK, evaluate, threads, "the design")
+    paths, rough = np.empty((len(simulated), len(times), 0)), np.empty((len(simulated), 0))
+    if simulated:
+        banded = samples[0, :, : max(BAND_SAMPLES - first, 0)]
+        paths = ensemble.run(banded, times, simulated, threads).values
+    if simulated and not first:
+        looser = Ensemble(model, values, coarse, varied, engine, 100 * ensemble.tolerance)
+        nudged = samples[0, :, :SAMPLE_BLOCK] * (1 + 1e-12)  # so that rounding differs too
+        rough = looser.run(nudged, times[-1:], simulated).values[:, 0]
+    signs = _unsigned(model, values, varied)
+    return {
+        "counts": table[:3].sum(axis=1).astype(int),
+        "growth": table[3:5],
+        "ends": table[5:].reshape(-1, matrices, last - first),
+        "paths": paths,
+        "rough": rough,
+        "times": times,
+        "unsigned": np.array([*signs], dtype=str),
+        "negative": (array_function(signs.values(), varied)(0.0, samples[0]) < 0).sum(axis=1),
+        "words": np.array([ensemble.engine, ensemble.reason, why_no_r0]),
+        "is_threshold": np.array(bool(r0 and r0.is_threshold)),
+    }
+
+
+def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array, Array]:
+    """Whether the reference moves, for A; the growth rate, for A and B; and R0, for all."""
+    rows = members.shape[1] // (len(varied) + 2)
+    p = r0.steady.parameters_with(varied, members)
+    f, v = r0.matrices(p)
+    growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
+    radius = r0.of_matrices(f, v)
+    return ~r0.rests(p[:, :rows]), growth.reshape(2, rows), radius.reshape(-1, rows)
+
+
+def _unsigned(model: Model, values: Values, varied: list[str]) -> dict[str, Expr]:
+    """What the samples should not turn negative, by its name and in the varied parameters."""
+    found = {
+        f"the initial {key}": expr
+        for key, expr in values.initial_formulas.items()
+        if key not in model.signed
+    }
+    for factor in model.factors:
+        if factor.op == "+" and factor.names <= {*model.parameters} - {*model.signed}:
+            with suppress(ArithmeticError, ValueError):
+                if factor.evaluate(values.parameters) >= 0:
+                    found[f"the factor {factor}"] = factor
+    fixed = {key: value for key, value in values.parameters.items() if key not in varied}
+    return {key: at_values(expr, fixed) for key, expr in found.items()}

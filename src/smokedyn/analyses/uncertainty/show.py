@@ -1,0 +1,76 @@
+"""Global sensitivity in words and as tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from smokedyn.analyses.uncertainty.result import Spread
+from smokedyn.report.blocks import Blocks, Listing, shown
+from smokedyn.report.view import View
+
+TITLE = "Uncertainty"
+CAPTIONS = {
+    "sobol": "First-order and total Sobol indices, with 95 % intervals.",
+    "prcc": "Partial rank correlations, with 95 % intervals.",
+    "bands": "The median over the uncertain ranges, with the central 50 % and 90 %.",
+    "r0_spread": "R0 over the uncertain ranges.",
+}
+
+
+def findings(view: View) -> Iterator[str]:
+    summary, rows = (
+        view.results.record(Spread, "uncertainty.json"),
+        view.results.table("global_sensitivity.csv").records(),
+    )
+    if summary.probability_interval:
+        low, high = summary.probability_interval
+        yield (
+            f"Over the uncertain ranges, R0 exceeds 1 in {summary.probability_r0_above_1:.1%} "
+            f"of the samples (95 % interval {low:.1%} to {high:.1%})."
+        )
+    for output in dict.fromkeys(row["output"] for row in rows if row["st"] is not None):
+        *rest, top = sorted((r for r in rows if r["output"] == output), key=lambda row: row["st"])
+        if rest and not top["note"] and top["st_low"] > max(row["st_high"] for row in rest):
+            yield (
+                f"Over the uncertain ranges {top['parameter']} has the largest total Sobol index "
+                f"for {'R0' if output == 'r0' else output}, {top['st']:.2f}."
+            )
+    yield from summary.warnings
+
+
+def blocks(view: View) -> Blocks:
+    summary, records = (
+        view.results.record(Spread, "uncertainty.json"),
+        view.results.table("global_sensitivity.csv").records(),
+    )
+
+    def spread(distribution: str, shape: list[float]) -> list[str]:
+        words = "median {}, sigma {}" if distribution == "log-normal" else "{} to {}"
+        return [distribution, words.format(*map(shown, shape))]
+
+    def estimate(row: Mapping[str, Any], key: str) -> str | None:
+        ends = [row[key + end] for end in ("", "_low", "_high")]
+        return None if ends[0] is None else "{:.3f} ({:.3f} to {:.3f})".format(*ends)
+
+    rows: list[list[Any]] = [
+        [view.symbol(key), *spread(entry.distribution, entry.shape)]
+        for key, entry in summary.inputs.items()
+    ]
+    yield Listing("The uncertain ranges", ["Parameter", "Distribution", "Range"], rows)
+    rows = [
+        [view.symbol(row[key]) for key in ("output", "parameter")]
+        + [estimate(row, key) for key in ("s1", "st", "prcc")]
+        for row in records
+    ]
+    runs = (
+        f" and {summary.trajectories} trajectories on {summary.engine}, of which "
+        f"{summary.failed} failed"
+    )
+    notes = [f"From {summary.samples} base samples{runs if summary.trajectories else ''}."]
+    notes += dict.fromkeys(f"{row['output']}: {row['note']}." for row in records if row["note"])
+    yield Listing(
+        "Global sensitivity, with 95 % intervals",
+        ["Output", "Parameter", "First order", "Total", "PRCC"],
+        rows,
+        note=" ".join(notes),
+        files=("global_sensitivity.csv", "uncertainty.json", "bands.csv"),
+    )

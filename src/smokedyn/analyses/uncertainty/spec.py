@@ -1,0 +1,108 @@
+"""The key `uncertainty`, and the steps of its ensemble."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Literal
+
+from smokedyn import limits
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Ends, Keys, Names, Positive, key, short, whole
+from smokedyn.config.options import Checks, Options
+
+_SAMPLES_PER_JOB = 2**16
+_TRAJECTORIES_FOR_THREADS = 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distribution(Keys):
+    distribution: Literal["uniform", "log-uniform", "log-normal"] = key("Its shape", "uniform")
+    range: Ends | None = key("The ends of a uniform or log-uniform input")
+    median: Positive | None = key("The median of a log-normal input")
+    sigma: Positive | None = key("The standard deviation of its natural logarithm")
+
+    @property
+    def shape(self) -> list[float]:
+        """The two ends, or the median and sigma."""
+        return [float(value or 0) for value in self.range or (self.median, self.sigma)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty(Keys):
+    spread: Positive | None = key("Every parameter is uniform within this share of its value")
+    ranges: dict[str, Annotated[Distribution, short("range", Distribution, Ends)]] = key(
+        "Distributions of single parameters", {}
+    )
+    outputs: Names = key("r0, compartments or definitions; r0 and the infected unless set", [])
+    samples: Annotated[int, whole(16, limits.SAMPLES)] = key(
+        "Base samples, rounded up to a power of two", 4096
+    )
+    jobs: Annotated[int, whole(1, 1024)] | None = key(
+        "How many jobs share the ensemble; one per 65536 samples unless set"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    uncertainty: Uncertainty | None = key("Global sensitivity analysis")
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    if not (given := asked.uncertainty):
+        return Asked()
+    model, place = checks.model, ("uncertainty", "ranges")
+    if given.spread and given.spread > 1:
+        checks.refuse(
+            ("uncertainty", "spread"),
+            "a spread above 1 makes parameters negative. For 25 %, write 0.25.",
+        )
+    checks.lists(place, {word: entry.range or [] for word, entry in given.ranges.items()})
+    ranges = {word: given.ranges[word] for word in model.parameters if word in given.ranges}
+    for word, entry in ranges.items():
+        if fault := _fault(entry):
+            checks.refuse((*place, word), fault)
+    for word in given.outputs:
+        checks.is_known(("uncertainty", "outputs"), word, ("r0", *model.outputs), "output")
+    usual = ("r0", *model.infected) if model.infected else model.compartments
+    samples = 1 << (given.samples - 1).bit_length()
+    jobs = min(given.jobs or samples // _SAMPLES_PER_JOB, samples // limits.SAMPLE_BLOCK)
+    settled = Uncertainty(
+        spread=given.spread or (None if ranges else Fraction(1, 4)),
+        ranges=ranges,
+        outputs=list(dict.fromkeys(given.outputs or usual)),
+        samples=samples,
+        jobs=max(jobs, 1),
+    )
+    return Asked(uncertainty=settled)
+
+
+def _fault(entry: Distribution) -> str:
+    if entry.distribution == "log-normal":
+        is_whole = entry.median and entry.sigma and not entry.range
+        return "" if is_whole else "a log-normal input has `median` and `sigma`, and no `range`."
+    if not entry.range or entry.median or entry.sigma:
+        return f"a {entry.distribution} input has `range: [low, high]` and nothing else."
+    if entry.distribution == "log-uniform" and entry.range[0] <= 0:
+        return "a log-uniform range cannot reach zero. Give a positive lower end."
+    return ""
+
+
+def _plan(topic: Topic, _: Study) -> None:
+    if not (asked := topic.config["uncertainty"]):
+        return
+    members = asked.samples * (len(topic.config["model"].parameters) + 2)
+    banded = min(asked.samples, limits.BAND_SAMPLES) * limits.BAND_TIMES
+    megabytes = (members + banded) * (len(asked.outputs) + 1) * 8 // 10**6
+    threads = 8 if members // asked.jobs > _TRAJECTORIES_FOR_THREADS else 1
+    for part in range(asked.jobs):
+        memory = 1_000 + 4 * megabytes // asked.jobs
+        topic.add("ensemble", {"part": str(part)}, threads=threads, mem_mb=memory)
+    topic.add("global_sensitivity", mem_mb=1_000 + 8 * megabytes)
+    for kind in ("sobol", "prcc"):
+        topic.draw("uncertainty", kind, reads=["global_sensitivity.csv"])
+    if {*asked.outputs} - {"r0"}:
+        topic.draw("uncertainty", "bands", reads=["bands.csv"])
+    if topic.config["model"].infected:
+        topic.draw("uncertainty", "r0_spread", reads=["uncertainty.json"])
+
+
+SPEC = Spec(Options(Asked, _check), _plan)

@@ -1,1 +1,0 @@
-"""Systems and trajectories, turned into result records: one module a question."""

@@ -1,1 +1,0 @@
-"""What a paper prints, judged against what its model gives."""

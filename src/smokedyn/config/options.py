@@ -1,0 +1,69 @@
+"""How an analysis adds keys to scenarios, and what it checks them with."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, make_dataclass
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from smokedyn.config import schema
+from smokedyn.config.keys import Keys
+from smokedyn.config.records import Model, Scenario
+from smokedyn.config.validation import check_sign, is_known, known_entries
+from smokedyn.config.yaml_file import Place, Source
+
+T = TypeVar("T")
+
+
+@dataclass
+class Checks:
+    """One scenario while it is read. Places are counted from its name."""
+
+    name: str
+    source: Source
+    model: Model
+    scenario: Scenario
+    folder: Path
+
+    def refuse(self, place: Place, message: str) -> None:
+        if self.source.intact((self.name, *place)):
+            self.source.refuse((self.name, *place), message)
+
+    def is_known(self, place: Place, word: str, known: Collection[str], what: str) -> bool:
+        return is_known(self.source, (self.name, *place), word, known, what)
+
+    def entries(
+        self, place: Place, entries: Mapping[str, T], known: Collection[str], what: str
+    ) -> dict[str, T]:
+        return known_entries(self.source, (self.name, *place), entries, known, what)
+
+    def check_sign(self, place: Place, word: str, value: Fraction) -> None:
+        check_sign(self.source, (self.name, *place), word, value, self.model.signed)
+
+    def lists(
+        self, place: Place, entries: Mapping[str, list[Fraction]], also: tuple[str, ...] = ()
+    ) -> dict[str, list[Fraction]]:
+        """Lists of values for parameters, or for the names in `also`."""
+        kept = self.entries(place, entries, self.model.parameters + also, "parameter")
+        for word, numbers in kept.items():
+            self.check_sign((*place, word), word, min(numbers, default=Fraction(0)))
+        return kept
+
+
+Others = Mapping[str, tuple[Scenario, Model] | None]
+
+
+@dataclass(frozen=True)
+class Options:
+    """`check` returns the `keys` as jobs get them. `relate` runs once all scenarios are read."""
+
+    keys: type[Keys]
+    check: Callable[[Checks, Any], Keys]
+    relate: Callable[[Checks, Others], None] | None = None
+
+
+@cache
+def scenario_keys(options: tuple[Options, ...]) -> type[schema.Scenario]:
+    bases = (*(entry.keys for entry in reversed(options)), schema.Scenario)
+    return make_dataclass("Scenario", [], bases=bases, frozen=True, kw_only=True)

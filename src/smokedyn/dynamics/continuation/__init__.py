@@ -1,0 +1,1 @@
+"""Equilibria followed along one parameter."""

@@ -1,0 +1,39 @@
+"""How the stable endemic state moves with each parameter, from exact derivatives."""
+
+import numpy as np
+
+from smokedyn.config.records import Values
+from smokedyn.dynamics.equilibria.records import Equilibrium
+from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.code import Array
+
+
+def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Array, str]:
+    """Each output's value, its derivative in each parameter, and a remark."""
+    stable = [e for e in points if e.kind != "free" and e.stability == "stable"]
+    if not stable:
+        raise Undecided("there is no stable endemic equilibrium")
+    x, p = steady.vector(stable[-1].state), steady.p
+    stepped = p[:, None] + 1j * COMPLEX_STEP * np.eye(len(p))
+    push = steady.residual(x[:, None], stepped).imag / COMPLEX_STEP
+    moves = -np.linalg.solve(steady.residual_jacobian(x, p), push)
+    derivatives = (
+        steady.output_values(x[:, None] + 1j * COMPLEX_STEP * moves, stepped).imag / COMPLEX_STEP
+    )
+    for column, key in enumerate(steady.model.parameters if steady.totals else ()):
+        if Steady(steady.system, steady.values, [key]).totals != steady.totals:
+            derivatives[:, column] = np.nan
+    note = (
+        f"taken at the highest of {len(stable)} stable endemic equilibria"
+        if len(stable) > 1
+        else ""
+    )
+    return steady.output_values(x, p), derivatives, note
+
+
+def elasticities(level: float, derivatives: Array, values: Values) -> Array:
+    result = (
+        derivatives * np.array([float(v) for v in values.parameters.values()]) / (level or np.nan)
+    )
+    return np.where(np.abs(result) < 1e-12, 0.0, result)  # what is left of terms that cancel

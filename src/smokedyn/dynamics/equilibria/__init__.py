@@ -1,0 +1,1 @@
+"""Where a system rests, and whether it stays."""

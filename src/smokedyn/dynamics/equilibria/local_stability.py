@@ -1,0 +1,115 @@
+"""Stability of one equilibrium, by eigenvalues and by the Routh-Hurwitz criterion."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import flint
+
+from smokedyn.dynamics.equilibria.records import Equilibrium, RouthHurwitz
+from smokedyn.dynamics.equilibria.rest_points import RestPoints
+from smokedyn.dynamics.steady import Steady, stability_word
+from smokedyn.expressions.balls import to_fmpq
+from smokedyn.expressions.tree import COMPARISONS, Expr, build
+from smokedyn.model.algebra.rings import to_fraction
+from smokedyn.model.algebra.roots import Point
+
+# Real parts below these shares of the largest eigenvalue count as zero.
+_EXACT_NOISE, _FLOAT_NOISE = 1e-25, 1e-11
+_NUDGE = Fraction(1, 10**50)
+
+
+def classified(steady: Steady, found: RestPoints) -> list[Equilibrium]:
+    return [local_stability(steady, point, exact=not found.doubt) for point in found.points]
+
+
+def local_stability(steady: Steady, point: Point, exact: bool = True) -> Equilibrium:
+    """All in rational arithmetic, so that neither stiffness nor R0 close to 1 blurs a sign."""
+    x, variables = steady.vector(point), [steady.names[i] for i in steady.independent]
+    found = Equilibrium(steady.described(x), steady.kind(x), "marginal", variables)
+    if not variables:
+        criterion = RouthHurwitz([], True, True)
+        return replace(
+            found, stability="stable", characteristic_polynomial=[1.0], routh_hurwitz=criterion
+        )
+    values = point | steady.values.parameters
+    try:
+        full = [[_slope(entry, point, values) for entry in row] for row in steady.system.jacobian]
+    except (ArithmeticError, ValueError):
+        note = "The rates have no derivative here, so eigenvalues cannot decide the stability."
+        return replace(found, note=note)
+    matrix = flint.fmpq_mat(
+        [
+            [
+                to_fmpq(
+                    full[i][j]
+                    - sum(
+                        full[i][d] * t.get(steady.names[j], 0)
+                        for d, t in zip(steady.dependent, steady.totals, strict=True)
+                    )
+                )
+                for j in steady.independent
+            ]
+            for i in steady.independent
+        ]
+    )
+    polynomial = matrix.charpoly()
+    with flint.ctx.workprec(128):
+        roots = [complex(root) for root, times in polynomial.complex_roots() for _ in range(times)]
+    noise = (_EXACT_NOISE if exact else _FLOAT_NOISE) * max(map(abs, roots))
+    parts = sorted(([z.real if abs(z.real) > noise else 0.0, z.imag] for z in roots), reverse=True)
+    word = stability_word([(real > 0) - (real < 0) for real, _ in parts])
+    coefficients = polynomial.coeffs()[::-1]
+    minors = _hurwitz_minors(coefficients)
+    holds = word != "marginal" and all(minor > 0 for minor in minors)
+    return replace(
+        found,
+        stability=word,
+        eigenvalues=parts,
+        jacobian=[[_float(entry) for entry in row] for row in matrix.tolist()],
+        characteristic_polynomial=[_float(c) for c in coefficients],
+        routh_hurwitz=RouthHurwitz(list(map(_float, minors)), holds, holds == (word == "stable")),
+    )
+
+
+def _slope(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fraction:
+    """On a kink, the slope of the side that states can reach; an error if there are two."""
+    if not any(node.op in COMPARISONS for node in entry.walk()):
+        return entry.evaluate(values)
+
+    def piece(expr: Expr, near: Mapping[str, Fraction]) -> Expr:
+        if expr.op == "ifelse":
+            return piece(expr.args[1 if expr.args[0].evaluate(near) else 2], near)
+        return build(expr.op, [piece(arg, near) for arg in expr.args]) if expr.args else expr
+
+    # Steps differ between compartments, and none leads below zero.
+    rising = {key: x + _NUDGE * i for i, (key, x) in enumerate(point.items(), 1)}
+    falling = {key: x + _NUDGE / (-i if x else i) for i, (key, x) in enumerate(point.items(), 1)}
+    slope, *others = {
+        piece(entry, {**values, **step}).evaluate(values) for step in (rising, falling)
+    }
+    if others:
+        raise ValueError
+    return slope
+
+
+def _hurwitz_minors(a: list[Any]) -> list[Any]:
+    def entry(row: int, column: int) -> Any:
+        index = 2 * column - row + 1
+        return a[index] if 0 <= index < len(a) else 0
+
+    # Rounded to 300 bits, since exact minors of a large system have millions of digits.
+    with flint.ctx.workprec(300):
+        a = [c if c.height_bits() < 600 else flint.arb(c).mid().fmpq() for c in a]
+    sizes = range(1, len(a))
+    return [
+        flint.fmpq_mat([[entry(i, j) for j in range(k)] for i in range(k)]).det() for k in sizes
+    ]
+
+
+def _float(value: Any) -> float:
+    try:
+        return float(to_fraction(value))
+    except OverflowError:
+        return float("nan")

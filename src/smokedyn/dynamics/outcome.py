@@ -1,0 +1,102 @@
+"""What happens in the long run, judged by the attractors and never by R0 alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from smokedyn.dynamics.long_run import Cycle, LongRun
+from smokedyn.dynamics.steady import Steady, growth_signs
+from smokedyn.expressions.code import Array
+from smokedyn.model.conservation import sinks
+from smokedyn.model.system import System
+
+NO_INFECTED = "without `infected`, a single stable state cannot be called free or endemic"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    regime: str
+    reason: str
+    cycles: tuple[Cycle, ...] = ()
+
+
+def without_sinks(system: System) -> System:
+    """Boxes that feed nothing have no say in the outcome, though they may fill for ever."""
+    model = system.model
+    idle = [key for key in sinks(model) if key not in model.infected]
+    kept = [i for i, key in enumerate(model.dynamic) if key not in idle]
+    if not (idle and kept):
+        return system
+    return replace(
+        system,
+        model=replace(model, roles=model.roles | dict.fromkeys(idle, "tally")),
+        jacobian=tuple(tuple(system.jacobian[i][j] for j in kept) for i in kept),
+    )
+
+
+def regime_of(attractors: Sequence[str | None]) -> str:
+    """From the kinds of the attractors: free, endemic, cycle, or None for one without a name."""
+    if len(attractors) > 1:
+        return "bistable"
+    names = {"free": "free", "endemic": "endemic", "cycle": "oscillating"}
+    return names.get(attractors[0] or "", "undecided") if attractors else "undecided"
+
+
+def _of_equilibria(attractors: Sequence[str | None]) -> Outcome:
+    regime = regime_of(attractors)
+    return Outcome(regime, NO_INFECTED if regime == "undecided" else "")
+
+
+def spiral_sources(steady: Steady, states: Sequence[Array], p: Array) -> list[Array]:
+    """The equilibria that a stable cycle may surround: those with two unstable directions."""
+    return [
+        x
+        for x in states
+        if (growth_signs(steady.eigenvalues(x, p)) > 0).sum() > 1 and steady.kind(x) != "free"
+    ]
+
+
+def outcome(
+    steady: Steady,
+    states: Sequence[Array],
+    words: Sequence[str],
+    p: Array,
+    runner: LongRun | None = None,
+) -> Outcome:
+    """`words` are the stabilities of the isolated equilibria `states`."""
+    attractors = [steady.kind(x) for x, word in zip(states, words, strict=True) if word == "stable"]
+    sources = spiral_sources(steady, states, p)
+    if attractors and not sources and "marginal" not in words:
+        return _of_equilibria(attractors)
+    runner = runner or LongRun(steady)
+    if "marginal" in words:
+        kind = runner.fate(steady.start, p).kind
+        if kind in ("free", "endemic") and attractors in ([], [kind]):
+            return Outcome(kind, "an equilibrium is marginal, so this rests on a long simulation")
+        return Outcome("undecided", "an equilibrium is marginal, so its eigenvalues do not decide")
+    starts = [start for x in sources if (start := runner.nudged(x, p)) is not None]
+    if not starts:
+        nudged = (
+            [runner.nudged(x, p) for x in states] if steady.kind(steady.start) == "free" else []
+        )
+        starts = [start for start in nudged if start is not None] or [steady.start]
+    fates = [runner.fate(start, p) for start in starts]
+    cycles = tuple(
+        {f"{fate.cycle.period:.4g}": fate.cycle for fate in fates if fate.cycle}.values()
+    )
+    kinds = {fate.kind for fate in fates}
+    if cycles:
+        return Outcome(regime_of([*attractors, *["cycle"] * len(cycles)]), "", cycles)
+    if len(attractors) > 1 or (attractors and kinds <= {"free", "endemic", "rest", "unbounded"}):
+        return _of_equilibria(attractors)
+    if "extinct" in kinds:
+        return Outcome(
+            "undecided", "the whole population dies out, though smoking need not as a share of it"
+        )
+    if not attractors and len(kinds) == 1:
+        kind = kinds.pop()
+        regime = {"oscillation": "oscillating", "rest": "undecided"}.get(kind, kind)
+        if regime != "undecided":
+            return Outcome(
+                regime, "no isolated equilibrium is stable, so this rests on a long simulation"
+            )
+    return Outcome("undecided", "a long simulation did not show where trajectories end")

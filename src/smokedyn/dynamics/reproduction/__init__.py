@@ -1,0 +1,1 @@
+"""R0: its reference state, its value, and its check."""

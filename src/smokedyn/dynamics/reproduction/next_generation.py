@@ -1,0 +1,247 @@
+"""R0 as a function of the parameters, by the next-generation matrix."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import flint
+import numpy as np
+
+from smokedyn.config.closure import uptake_without_contact
+from smokedyn.config.records import Values
+from smokedyn.dynamics.reproduction.reference import find_reference
+from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
+from smokedyn.dynamics.steady import COMPLEX_STEP, Steady, eigenvalues
+from smokedyn.errors import Undecided
+from smokedyn.expressions.balls import to_fmpq
+from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.tree import ZERO, Expr
+from smokedyn.model.algebra.readable import tidy
+from smokedyn.model.algebra.rings import at_values, to_fraction
+from smokedyn.model.conservation import sinks
+from smokedyn.model.system import System
+from smokedyn.solve.bisection import first_changed
+
+_SHORTEST_STEP = 1e-3
+
+
+class Reproduction:
+    """Raises Undecided if the scenario has no R0. Parameter arrays are (parameter, member)."""
+
+    def __init__(self, system: System, values: Values) -> None:
+        self.steady = steady = Steady(system, values)
+        model = system.model
+        if system.generation is None:
+            raise Undecided("the model lists no `infected` compartments")
+        self.generation = generation = system.generation
+        if entered := " and ".join(uptake_without_contact(model, values.parameters)):
+            raise Undecided(
+                f"people enter {entered} even when nobody is infected, so smoking needs no seed "
+                "and has no threshold"
+            )
+        if all(rate == ZERO for rate in generation.new_infections.values()):
+            raise Undecided(
+                "no new infections were found; mark a flow `new: true` or give `new_infections`"
+            )
+        self.reference = find_reference(steady, generation)
+        self._idle = np.array([key in sinks(model) for key in steady.names])
+        self._unsigned = ~np.isin(steady.names, model.signed)
+        formulas = self.reference.formulas
+        self._state = formulas and array_function(formulas.values(), model.parameters)
+        entries = [
+            entry for matrix in (generation.f, generation.v) for row in matrix for entry in row
+        ]
+        self._entries = array_function(entries, steady.names, model.parameters)
+        here = steady.p[:, None]
+        self.f, self.v = (matrix[0] for matrix in self.matrices(here))
+        if not np.isfinite(self.f + self.v).all():
+            raise Undecided("the rates have no derivative at the reference state")
+        if math.isnan(self.at(here)[0]):
+            raise Undecided(
+                "the infected would not die out even without new infections (V has an eigenvalue "
+                "that is not positive), so no finite R0 exists; check the exits and the split"
+            )
+        self.inverse = np.linalg.inv(self.v)
+        with suppress(ArithmeticError, ValueError):
+            # Rates of very different sizes cancel in the inverse, so it is taken exactly.
+            known = values.parameters | self.reference.point
+            exact = flint.fmpq_mat(
+                [[to_fmpq(e.evaluate(known)) for e in row] for row in generation.v]
+            )
+            self.inverse = np.array(
+                [[float(to_fraction(e)) for e in row] for row in exact.inv().tolist()]
+            )
+        self.value = float(np.abs(np.linalg.eigvals(self.f @ self.inverse)).max())
+        self.growth = float(np.linalg.eigvals(self.f - self.v).real.max())
+        self.at_rest = bool(self.rests(here)[0])
+        near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
+        self.signs_agree = bool(near_one or (self.value > 1) == (self.growth > 0))
+        self.is_threshold = self.at_rest and self.signs_agree
+        noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
+        self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())
+        require_growth_of_a_seed(
+            generation,
+            steady,
+            self.reference.point,
+            self.value if self.obeys_theory else None,
+            self.f - self.v,
+        )
+
+    @cached_property
+    def openers(self) -> list[str]:
+        """The parameters that would let people in without contact, if they moved at all."""
+        model, known = self.steady.model, self.steady.values.parameters
+        return [
+            key
+            for key in (known if uptake_without_contact(model, {}) else ())
+            if uptake_without_contact(model, {k: v for k, v in known.items() if k != key})
+        ]
+
+    def state(self, p: Array) -> Array:
+        if self._state:
+            return self._state(0.0, p)
+        steady = self.reference.steady
+        held = np.isin(steady.names, self.reference.absent)[:, None]
+        x = self._followed(p.real, held)
+        # One more Newton step carries a complex-step derivative into the state.
+        return x + steady.newton_step(x.astype(p.dtype), p, held)
+
+    def _followed(self, p: Array, held: Array) -> Array:
+        """The reference equilibrium, carried from the scenario's values to p. NaN where it ends.
+
+        One long step of Newton's method may land on the empty population, so steps adapt.
+        """
+        steady, count = self.reference.steady, p.shape[1]
+        start, usual = steady.vector(self.reference.point), steady.p[:, None]
+        people = (start > 0) & np.isin(steady.names, self.generation.sources)
+        x, done, step = np.tile(start[:, None], count), np.zeros(count), np.ones(count)
+        while len(active := np.flatnonzero((done < 1) & (step > _SHORTEST_STEP))):
+            share, goal = np.minimum(done + step, 1)[active], p[:, active]
+            with np.errstate(all="ignore"):
+                geometric = goal * (usual / goal) ** (1 - share)
+            there = np.where(goal * usual > 0, geometric, goal + (usual - goal) * (1 - share))
+            trial = steady.settle(x[:, active], there, held)
+            kept = np.isfinite(trial).all(axis=0) & (trial[people].any(axis=0) | ~people.any())
+            x[:, active[kept]], done[active[kept]] = trial[:, kept], share[kept]
+            step[active] *= np.where(kept, 1.5, 0.25)
+        return np.where(done < 1, np.nan, x)
+
+    def rests(self, p: Array) -> Array:
+        """Whether the reference is a non-negative equilibrium."""
+        x = self.state(p)
+        with np.errstate(invalid="ignore"):
+            turnover = np.nansum(np.abs(self.steady.jacobian(x, p) * x.T[:, None, :]), axis=2).T
+            # Terms can cancel within one entry of the Jacobian, as in (b - mu)*P.
+            turnover += 1e-4 * np.abs(self.matrices(p)[1]).max(axis=(1, 2)) * np.abs(x).max(axis=0)
+        balanced = (np.abs(self.steady.rates(x, p)) <= 1e-10 * turnover) | self._idle[:, None]
+        return balanced.all(axis=0) & (x >= 0).all(axis=0)
+
+    def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
+        """F and V, or NaN where the reference has turned negative or `infected` is not closed."""
+        size, x = len(self.generation.f), self.state(p) if x is None else x
+        both = self._entries(0.0, x, p).T.reshape(-1, 2, size, size)
+        both[~(x.real >= -1e-12 * np.abs(x).max(axis=0))[self._unsigned].all(axis=0)] = np.nan
+        opening = np.isin(self.steady.model.parameters, self.openers)
+        both[(p != self.steady.p[:, None])[opening].any(axis=0)] = np.nan
+        return both[:, 0], both[:, 1]
+
+    def at(self, p: Array) -> Array:
+        """NaN where R0 does not exist."""
+        return self.of_matrices(*self.matrices(p))
+
+    def of_matrices(self, f: Array, v: Array) -> Array:
+        exits = eigenvalues(v)
+        valid = exits.real.min(axis=-1) > 1e-14 * np.abs(exits).max(axis=-1)
+        if (self.f >= 0).all():  # the modulus of a negative contact rate is no R0
+            valid &= (f >= -1e-12 * np.abs(v).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
+        with np.errstate(invalid="ignore"):
+            generation = f @ np.linalg.inv(np.where(valid[:, None, None], v, np.eye(v.shape[-1])))
+        return np.where(valid, np.abs(eigenvalues(generation)).max(axis=-1), np.nan)
+
+    def along(self, parameter: str, numbers: Array) -> Array:
+        """The scenario's parameters, with one of them running through `numbers`."""
+        return self.steady.parameters_with([parameter], numbers[None])
+
+    def derivatives(self) -> Array:
+        """dR0/dp for each parameter, by first-order perturbation of the leading eigenvalue."""
+        generation = self.f @ self.inverse
+        values = np.linalg.eigvals(generation)
+        leading = values[
+            np.lexsort((values.real, np.round(np.abs(values) / (self.value or 1), 9)))[-1]
+        ]
+        if (
+            not self.value
+            or leading.imag
+            or (np.abs(values - leading) < 1e-9 * self.value).sum() > 1
+        ):
+            raise Undecided("R0 is zero, or two routes tie for it, so it has no derivative here")
+        left, _, right = np.linalg.svd(generation - leading.real * np.eye(len(values)))
+        p = self.steady.p
+        df, dv = (
+            m.imag / COMPLEX_STEP
+            for m in self.matrices(p[:, None] + 1j * COMPLEX_STEP * np.eye(len(p)))
+        )
+        change = (df - generation @ dv) @ self.inverse
+        change[np.isin(self.steady.model.parameters, self.openers)] = np.nan
+        return (
+            np.sign(leading.real) * (left[:, -1] @ change @ right[-1]) / (left[:, -1] @ right[-1])
+        )
+
+    @cached_property
+    def formula(self) -> Expr | None:
+        """In parameters, and in compartments that stand for their reference values."""
+        model, generation, reference = self.steady.model, self.generation, self.reference
+        general = generation.r0_at_free_state
+        options = []
+        if reference.kind == "equilibrium" and general and general.names <= {*model.parameters}:
+            options.append(general)
+        if generation.r0:
+            known = reference.formulas or {}
+            simple = {k: e for k, e in known.items() if e == ZERO or (e.names and e.size <= 5)}
+            closed = {key: self.steady.values.parameters[key] for key in self.openers}
+            options.append(
+                tidy(at_values(generation.r0.substitute(simple), closed), model.parameters)
+            )
+        for option in options:
+            try:
+                value = option.evaluate(self.steady.values.parameters | reference.point)
+            except (ArithmeticError, ValueError):
+                continue
+            if math.isclose(value, self.value, rel_tol=1e-7, abs_tol=1e-12):
+                return option
+        return None
+
+    def critical_values(self, parameter: str) -> list[float]:
+        """Where R0 = 1 as this parameter alone moves, within a factor of 1e12 of its value."""
+        steady, model = self.steady, self.steady.model
+        if parameter in self.openers:
+            return []
+        size = abs(float(steady.values.parameters[parameter])) or 1e-2
+        grid = size * np.logspace(-12, 12, 6000 if self.formula else 600)
+        grid = np.concatenate([-grid[::-1], grid]) if parameter in model.signed else grid
+        if parameter in model.shares and size <= 1:
+            grid = np.append(grid[grid < 1], 1.0)
+        quick = self.formula and array_function([self.formula], steady.names, model.parameters)
+
+        def excess(numbers: Array) -> Array:
+            p = self.along(parameter, numbers)
+            if not quick:
+                return np.nan_to_num(self.at(p) - 1, nan=1.0)
+            # Past a pole the formula turns negative; the infected grow there all the same.
+            values = quick(0.0, self.state(p), p)[0]
+            return np.where(values < 0, 1.0, values - 1)
+
+        gaps = excess(grid)
+        clear = np.flatnonzero(np.abs(gaps) > 1e-11)
+        grid, above = grid[clear], gaps[clear] > 0
+        cells = np.flatnonzero(above[:-1] != above[1:])
+        if not len(cells):
+            return []
+        high = first_changed(
+            lambda x: (excess(x) > 0) == above[cells], grid[cells], grid[cells + 1]
+        )
+        p = self.along(parameter, high)
+        f, v = self.matrices(p)
+        # A negative contact rate can give a modulus of 1 where growth does not change its sign.
+        neutral = np.abs(eigenvalues(f - v).real.max(axis=-1)) <= 1e-6 * np.abs(v).max(axis=(1, 2))
+        return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral & self.rests(p)].tolist()

@@ -1,0 +1,154 @@
+"""The infection-free state at which R0 is taken."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.tree import ZERO, Expr, add, rounded
+from smokedyn.model.algebra.generic import generic_solutions
+from smokedyn.model.algebra.roots import Point
+from smokedyn.model.conservation import sinks, total_formula
+from smokedyn.model.free_face import Face, free_face
+from smokedyn.model.people import groups
+from smokedyn.model.system import Generation
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`kind` is equilibrium, given or default. `formulas` follow the parameters, where known.
+
+    `steady` holds the totals that fix it, with `absent` at zero. `assumptions` name what was
+    taken for granted; they matter only if R0 depends on the number of susceptibles.
+    """
+
+    kind: str
+    point: Point
+    formulas: dict[str, Expr] | None
+    steady: Steady
+    absent: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+
+def find_reference(whole: Steady, generation: Generation) -> Reference:
+    model, values, sources = whole.model, whole.values, generation.sources
+    face = free_face(model, sources, values.parameters)
+    steady = Steady(whole.system, values, totals=face.totals, absent=face.absent)
+    found = rest_points(steady, face.absent)
+    points = found.points
+    if sources:
+        points = [point for point in points if any(point[key] for key in model.population)]
+        points = [p for p in points if any(p[key] for key in sources)] or points
+    is_open = face.is_assumed or any(total.keys() & {*sources} for total in face.totals)
+    if len(points) == 1 and not found.families and not (is_open and values.reference):
+        counted = {key for count in face.head_counts if count.keys() & {*sources} for key in count}
+        unused = "`reference` is not used, since the infection-free equilibrium is unique."
+        return Reference(
+            "default" if face.is_assumed else "equilibrium",
+            points[0],
+            _formulas(steady, generation, face, points[0]),
+            steady,
+            face.absent,
+            (unused,) if values.reference else (),
+            _assumptions(steady, face, counted),
+        )
+    exposed = [g for g in groups(model, values.parameters) if {*g} & {*sources}]
+    placed = values.reference or {
+        key: share for group in exposed for key, share in _shared(steady, group, sources).items()
+    }
+    people = {key for group in exposed for key in group}
+    empty = {*face.absent, *(model.population if values.reference else people)}
+    formulas = _completed(steady, placed, empty)
+    if (point := _evaluated(steady, formulas)) is None:
+        raise Undecided("the reference state has no value at these parameters; set `reference`")
+    start = values.initial_state()
+    mismatched = tuple(
+        f"At the reference state {rounded(total)} differs from its initial value, so R0 and the "
+        "equilibria describe populations of different sizes."
+        for total, weights in zip(map(total_formula, face.totals), face.totals, strict=True)
+        if total.evaluate(point) != total.evaluate(start) and whole.conserves(weights)
+    )
+    if values.reference:
+        return Reference("given", point, formulas, steady, face.absent, mismatched)
+    shared = [" and ".join(key for key in group if key in sources) for group in exposed]
+    assumptions = _assumptions(steady, face, people) + tuple(
+        f"No single equilibrium says how people are shared between {names}, so R0 takes their "
+        "initial proportions. Set `reference` to choose others."
+        for names in shared
+        if " and " in names
+    )
+    return Reference("default", point, formulas, steady, face.absent, mismatched, assumptions)
+
+
+def _assumptions(steady: Steady, face: Face, counted: set[str]) -> tuple[str, ...]:
+    """Boxes that are not empty at the start, and that may or may not hold living people."""
+    model, start = steady.model, steady.values.initial_state()
+    listed = [key for key in (*face.absent, *model.tallies) if counted and start[key]]
+    inside = [key for key in listed if key in counted and key in sinks(model)]
+    outside = [k for k in listed if k not in counted and model.roles[k] != "auxiliary"]
+    notes = {
+        f"The reference state counts those who start in {' and '.join(inside)} among the "
+        "susceptibles. If they are dead, or no people, give that `role: counter`.": inside,
+        f"The reference state leaves out {' and '.join(outside)}, taken to hold none of the "
+        "population. If that is wrong, set `reference`.": outside,
+    }
+    return tuple(note for note, keys in notes.items() if keys)
+
+
+def _formulas(
+    steady: Steady, generation: Generation, face: Face, point: Point
+) -> dict[str, Expr] | None:
+    """The model's general free state, or else one for this scenario's totals."""
+    initial = steady.values.initial_formulas
+    levels = {key: total.substitute(initial) for key, total in steady.system.totals.items()}
+    general = {key: e.substitute(levels) for key, e in (generation.free_state or {}).items()}
+    if general and _close(_evaluated(steady, general), point):
+        return general
+    zeros = dict.fromkeys(face.absent, ZERO)
+    present = [key for key in steady.names if key not in zeros]
+    equations = [e for key, e in zip(steady.names, steady.residuals, strict=True) if key in present]
+    for solution in generic_solutions(
+        steady.model, [e.substitute(zeros) for e in equations], present
+    ):
+        state = {key: solution.get(key, ZERO) for key in steady.names}
+        if _close(_evaluated(steady, state), point):
+            return state
+    return None
+
+
+def _shared(steady: Steady, group: tuple[str, ...], sources: tuple[str, ...]) -> dict[str, Expr]:
+    """A whole group in the compartments that new infections leave, in initial proportions."""
+    initial, state = steady.values.initial_formulas, steady.values.initial_state()
+    everybody = add(initial[key] for key in group)
+    exposed = [key for key in sources if key in group]
+    exposed = [key for key in exposed if state[key]] or exposed[:1]
+    if len(exposed) == 1:
+        return {exposed[0]: everybody}
+    return {key: everybody * initial[key] / add(initial[k] for k in exposed) for key in exposed}
+
+
+def _completed(steady: Steady, given: dict[str, Expr], empty: set[str]) -> dict[str, Expr]:
+    """What is neither given nor `empty` is at rest if that fixes it, else at its initial value."""
+    model = steady.model
+    loose = [key for key in steady.names if key not in (*given, *empty)]
+    state = {key: given.get(key, ZERO) for key in steady.names if key not in loose}
+    solutions = (
+        generic_solutions(model, [model.rhs[key].substitute(state) for key in loose], loose)
+        if loose
+        else []
+    )
+    rest = solutions[0] if len(solutions) == 1 else steady.values.initial_formulas
+    return {key: state[key] if key in state else rest[key] for key in steady.names}
+
+
+def _evaluated(steady: Steady, formulas: dict[str, Expr]) -> Point | None:
+    try:
+        return {key: expr.evaluate(steady.values.parameters) for key, expr in formulas.items()}
+    except (ArithmeticError, ValueError):
+        return None
+
+
+def _close(a: Point | None, b: Point) -> bool:
+    return a is not None and all(abs(a[key] - b[key]) <= b[key] * Fraction(1, 10**10) for key in b)

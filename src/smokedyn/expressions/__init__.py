@@ -1,0 +1,1 @@
+"""Formulas: their tree, their parser, and a printer for each target."""

@@ -1,0 +1,86 @@
+"""Expression trees to fast numerical functions.
+
+The generated source holds only numbers, operators and positional slots: no text of the user's.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smokedyn.expressions.functions import SMOOTH
+from smokedyn.expressions.tree import Expr
+
+Array = NDArray[Any]
+_LONGEST_CHAIN = 30  # Python's compiler recurses along a chain of operators
+_SCALAR = {name: getattr(math, name) for name in SMOOTH} | {"power": math.pow}
+_ARRAY = {name: getattr(np, name) for name in SMOOTH} | {
+    "power": np.power,
+    # Written through real parts, so that complex-step derivatives pass through them.
+    "abs": lambda x: np.where(np.real(x) < 0, -x, x),
+    "min": lambda *args: reduce(np.minimum, args),
+    "max": lambda *args: reduce(np.maximum, args),
+    "where": np.where,
+    "real": np.real,
+    "constant": np.float64,
+}
+
+
+def scalar_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., list[float]]:
+    """f(t, *groups) on plain floats. Raises ArithmeticError or ValueError off its domain."""
+    return _compile(exprs, groups, on_arrays=False)
+
+
+def array_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., Array]:
+    """f(t, *groups), with names along each group's first axis. Gives NaN off its domain."""
+    function = _compile(exprs, groups, on_arrays=True)
+
+    def evaluate(time: Any, *arrays: Array) -> Array:
+        shape = np.broadcast_shapes(np.shape(time), *(array.shape[1:] for array in arrays))
+        with np.errstate(all="ignore"):
+            parts = function(np.asarray(time), *arrays)
+        result = np.empty((len(parts), *shape), np.result_type(float, *arrays))
+        for index, part in enumerate(parts):
+            result[index] = part
+        return result
+
+    return evaluate
+
+
+def _compile(exprs: Iterable[Expr], groups: Sequence[Sequence[str]], on_arrays: bool) -> Any:
+    slots = {"t": "t"}
+    lines = [f"def function(t, {', '.join(f'g{g}' for g in range(len(groups)))}):"]
+    for g, group in enumerate(groups):
+        slots |= {name: f"g{g}_{i}" for i, name in enumerate(group)}
+        lines.append(f"    [{', '.join(slots[name] for name in group)}] = g{g}")
+    lines.append(f"    return [{', '.join(_source(expr, slots, on_arrays) for expr in exprs)}]")
+    namespace: dict[str, Any] = {"prod": math.prod, **(_ARRAY if on_arrays else _SCALAR)}
+    exec("\n".join(lines), namespace)
+    return namespace["function"]
+
+
+def _source(expr: Expr, slots: Mapping[str, str], on_arrays: bool) -> str:
+    args = [_source(arg, slots, on_arrays) for arg in expr.args]
+    match expr.op:
+        case "number":
+            return repr(float(expr.value))
+        case "name":
+            return slots[expr.name]
+        case "neg":
+            return f"(-{args[0]})"
+        case "+" | "*" if len(args) > _LONGEST_CHAIN:
+            return f"{'sum' if expr.op == '+' else 'prod'}([{', '.join(args)}])"
+        case "<" | "<=" if on_arrays:
+            return f"(real({args[0]}) {expr.op} real({args[1]}))"
+        case "/" if on_arrays and not expr.args[1].names:
+            return f"({args[0]} / constant({args[1]}))"
+        case "+" | "*" | "/" | "<" | "<=":
+            return f"({f' {expr.op} '.join(args)})"
+        case "^":
+            return f"power({args[0]}, {args[1]})"
+        case "ifelse" if not on_arrays:
+            return f"({args[1]} if {args[0]} else {args[2]})"
+    return f"{'where' if expr.op == 'ifelse' else expr.op}({', '.join(args)})"

@@ -1,0 +1,114 @@
+"""Names and formulas as LaTeX that TeX, Matplotlib and the report all understand."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+from smokedyn.errors import greek_name
+from smokedyn.expressions.functions import FUNCTIONS
+from smokedyn.expressions.symbols import GREEK
+from smokedyn.expressions.tree import Expr, binding, decimal_text
+
+
+def _word(text: str) -> str:
+    if text in GREEK:
+        return f"\\{text} "
+    if text.isascii():
+        return (
+            text
+            if len(text) < 2 or text.isdigit()
+            else rf"\mathit{{{text}}}"
+            if len(text) < 4
+            else rf"\mathrm{{{text}}}"
+        )
+    letters = [
+        greek_name(c) if greek_name(c) in GREEK else unicodedata.normalize("NFKD", c)[0]
+        for c in text
+    ]
+    return "".join(
+        _word(c if c and c.isascii() else f"U{ord(original):X}")
+        for c, original in zip(letters, text, strict=True)
+    )
+
+
+def default_symbol(name: str) -> str:
+    """beta1 is beta with a subscript 1, and k_out is k with a subscript out."""
+    if name == "r0":
+        return r"\mathcal{R}_0"
+    head, *tails = [part for part in unicodedata.normalize("NFKC", name).split("_") if part]
+    if digits := re.fullmatch(r"(.*?\D)(\d+)", head):
+        head, tails = digits[1], [digits[2], *tails]
+    return _word(head).strip() + (
+        f"_{{{','.join(_word(tail).strip() for tail in tails)}}}" if tails else ""
+    )
+
+
+def number_latex(value: float, digits: int = 6) -> str:
+    return _scientific(f"{value:.{digits}g}")
+
+
+def _scientific(text: str) -> str:
+    mantissa, _, exponent = text.partition("e")
+    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else text
+
+
+def _bracketed(latex: str) -> str:
+    return rf"\left({latex}\right)" if r"\frac" in latex else f"({latex})"
+
+
+class Notation:
+    def __init__(self, symbols: Mapping[str, str]) -> None:
+        self.symbols = dict(symbols)
+
+    def symbol(self, name: str) -> str:
+        return self.symbols.get(name) or default_symbol(name)
+
+    def formula(self, expr: Expr, least: int = 0) -> str:
+        if (4 if expr.op == "/" and least < 4 else binding(expr)) < least:
+            return _bracketed(self.formula(expr))
+        first, *rest = expr.args or (expr,)
+        match expr.op:
+            case "name":
+                return self.symbol(expr.name)
+            case "number":
+                text = decimal_text(expr.value)
+                return (
+                    _scientific(text)
+                    if text
+                    else rf"\frac{{{expr.value.numerator}}}{{{expr.value.denominator}}}"
+                )
+            case "+":
+                return " ".join(self.summands(expr))
+            case "neg":
+                return f"-{self.formula(first, 2)}"
+            case "*":
+                parts = [self.formula(factor, 2) for factor in expr.args]
+                return parts[0] + "".join(
+                    (r" \cdot " if part[0].isdigit() else r"\,") + part for part in parts[1:]
+                )
+            case "/":
+                return rf"\frac{{{self.formula(first)}}}{{{self.formula(rest[0])}}}"
+            case "^":
+                base = self.formula(first, 4)
+                base = (
+                    _bracketed(base)
+                    if binding(first) > 3 and ("^" in base or "'" in base)
+                    else base
+                )
+                return f"{base}^{{{self.formula(rest[0])}}}"
+            case "<" | "<=":
+                sign = "<" if expr.op == "<" else r"\leq"
+                return f"{self.formula(first)} {sign} {self.formula(rest[0])}"
+        inner = ", ".join(map(self.formula, expr.args))
+        if pattern := FUNCTIONS[expr.op].latex:
+            return pattern % inner
+        return (r"\mathrm{ifelse}" if expr.op == "ifelse" else f"\\{expr.op}") + _bracketed(inner)
+
+    def summands(self, expr: Expr) -> list[str]:
+        """The terms of a sum with their signs, between which a line may break."""
+        first, *rest = expr.terms or (expr,)
+        signed = [
+            f"- {self.formula(t.args[0], 2)}" if t.op == "neg" else f"+ {self.formula(t, 2)}"
+            for t in rest
+        ]
+        return [self.formula(first), *signed]

@@ -1,0 +1,265 @@
+"""Text to expression trees. Nothing a user writes reaches `eval` or `sympify`."""
+
+import math
+import re
+from collections.abc import Collection
+from fractions import Fraction
+from functools import lru_cache
+
+from smokedyn import limits
+from smokedyn.errors import SmokedynError, shorten, suggest
+from smokedyn.expressions.functions import FUNCTIONS
+from smokedyn.expressions.tree import ONE, Expr, add, multiply, name, number
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
+_PASTED = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2219", "*")
+    | dict.fromkeys("\u00f7\u2215\u2044", "/")
+    | dict.fromkeys("\u200b\u00ad\ufeff", "")
+    | {"≤": "<=", "≥": ">="}
+)
+NAME = re.compile(r"[^\W\d_]\w*")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|\S")
+
+_LOST = "a power of ten has lost its superscript"
+_RAISED = "a raised dot may be a decimal point or a product"
+# What a PDF gives that is valid arithmetic, but hardly what was printed.
+_MISREADINGS = {
+    r"(?<![\w.])(\d{4})[-–](0?[1-9]|1[0-2])[-–](0[1-9]|[12]\d|3[01]|(?<=0\d.)\d)(?![\d.])": (
+        "a date stands where arithmetic is expected",
+        "Only `time`, `at` and `until` take dates. Write the time as a number, or put spaces "
+        "around each minus.",
+    ),
+    r"(?<![\w.])(\d+)·(?!10(?: ?(?:\^|\*\*|[-–])|[⁰¹²³⁴-⁹⁻⁺]))(\d+)": (
+        _RAISED,
+        r"Write \1.\2 or \1*\2.",
+    ),
+    r"(?<![\w.])0 ?· ?(\d+)": (_RAISED, r"Write 0.\1."),
+    r"[\d.] ?[×·] ?10 ?(?:([-–]) ?0?|\+ ?0?)?([1-9]\d?)(?![\w^]|\.\d)": (
+        _LOST,
+        r"Write 10^\1\2, or * for a plain product.",
+    ),
+    r"(?:[\d.] ?[*xX] ?|^(?=10\W+\d+$))10(?: ?[-–]|[-–] )(\d+)(?![\w.])": (
+        _LOST,
+        r"Write 10^-\1, or put spaces around a minus.",
+    ),
+    r"^([\d.]+)–([\d.]+)$": ("this looks like a range", r"Give one value, or write \1 - \2."),
+}
+# One spelling for each sign that those patterns tell apart.
+_SIGNS = _PASTED | str.maketrans("–×∗·⋅∙", "–××···")
+
+
+def normalise(text: str) -> str:
+    """Undo what pasting from a PDF does to arithmetic."""
+    digits = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda run: f"^({run[0].translate(digits)})", text)
+    return re.sub(r"(?<=[0-9.])\s?[xX]\s?(?=10\s?(\^|\*\*))", "*", text.translate(_PASTED))
+
+
+def parse(text: str, known: Collection[str]) -> Expr:
+    """Read a user's expression, in which only the `known` names may stand."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise SmokedynError(
+            f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS} "
+            "characters. Move parts of it into definitions."
+        )
+    parser = _Parser(normalise(text), known)
+    signs = " ".join(text.translate(_SIGNS).split())
+    for pattern, (cause, remedy) in _MISREADINGS.items():
+        if found := re.search(pattern, signs):
+            raise parser.fail(cause, found.expand(remedy))
+    return parser.whole()
+
+
+@lru_cache(maxsize=4096)
+def parse_constant(text: str) -> Fraction:
+    return parse(text, ()).evaluate({})
+
+
+def parse_stored(text: str) -> Expr:
+    """Read back an expression that this package printed."""
+    return _Parser(text, None).whole()
+
+
+class _Parser:
+    def __init__(self, text: str, known: Collection[str] | None) -> None:
+        self.text, self.known = text, known
+        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+        self.previous = ""
+        self.depth = 0
+
+    def fail(self, cause: str, remedy: str) -> SmokedynError:
+        return SmokedynError(f"{cause} in '{shorten(self.text)}'. {remedy}")
+
+    def take(self, *options: str) -> str:
+        """Consume the next token if it is one of the options, or whatever it is if none."""
+        if not self.tokens[-1] or (options and self.tokens[-1] not in options):
+            return ""
+        self.previous = self.tokens.pop()
+        return self.previous
+
+    def whole(self) -> Expr:
+        expr = self.sum()
+        if self.tokens[-1]:
+            raise self.unexpected()
+        return expr
+
+    def close(self) -> None:
+        if not self.take(")"):
+            raise self.unexpected()
+
+    def unexpected(self) -> SmokedynError:
+        before, token = shorten(self.previous), shorten(self.tokens[-1])
+        if not self.tokens[-1]:
+            return self.fail("a ')' is missing", "Close every bracket.")
+        if token == "," and before[-1:].isdigit():
+            return self.fail(
+                "a comma stands in a number",
+                "Use a decimal point (0.5), not a decimal comma, and no thousands separator.",
+            )
+        if token == "(" and self.tokens[-3:-1] == [")", "t"]:
+            return self.fail(f"{before}(t) is written as a function", f"Write {before} alone.")
+        if before.isdigit() and re.match(r"[0-9]{3}", token):
+            return self.fail("a space stands in a number", f"Write {before}{token}.")
+        if not self.known and NAME.match(token):
+            return self.fail(f"'{token}' follows the number", "Leave units and words out.")
+        if token == "(" or NAME.match(token) or _NUMBER.match(token):
+            return self.fail(
+                f"an operator is missing between '{before}' and '{token}'",
+                f"To multiply, write {before}*{token}"
+                + (", and put brackets around a whole denominator." if "/" in self.text else "."),
+            )
+        remedies = {
+            "%": "Write a share as a fraction of one: 0.05 for 5 %.",
+            "[": "Square brackets are reserved; use round ones.",
+            ")": "It closes no bracket.",
+        }
+        default = "Use numbers, declared names, + - * / ^ and round brackets."
+        return self.fail(f"unexpected {self.tokens[-1]!r}", remedies.get(token, default))
+
+    def sum(self) -> Expr:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return self.checked(add(terms))
+
+    def product(self) -> Expr:
+        factors, outer = [self.signed()], self.depth
+        while op := self.take("*", "/"):
+            if op == "*":
+                factors.append(self.signed())
+            else:
+                self.descend()
+                below = self.signed()
+                if self.known is not None and not below.names:
+                    self.checked(ONE / below)
+                factors = [multiply(factors) / below]
+        self.depth = outer
+        return multiply(factors)
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.known is not None and self.depth > limits.EXPRESSION_DEPTH:
+            raise self.fail(
+                f"nesting passes the limit of {limits.EXPRESSION_DEPTH} levels", "Flatten it."
+            )
+
+    def signed(self) -> Expr:
+        self.descend()
+        if sign := self.take("+", "-"):
+            expr = self.signed() if sign == "+" else -self.signed()
+        else:
+            expr = self.atom()
+            if self.take("^", "**"):
+                exponent = self.checked(self.signed())
+                if not exponent.names and abs(exponent.evaluate({})) > limits.EXPONENT:
+                    raise self.fail(
+                        f"an exponent passes the limit of {limits.EXPONENT}", "Rescale the model."
+                    )
+                expr = self.checked(expr**exponent)
+        self.depth -= 1
+        return expr
+
+    def checked(self, expr: Expr) -> Expr:
+        """Refuse constant arithmetic that has no value a float can hold."""
+        if self.known is None or any(node.op == "name" for node in expr.walk()):
+            return expr
+        try:
+            size = abs(expr.evaluate({}))
+        except ZeroDivisionError:
+            raise self.fail("division by zero", "Correct the denominator.") from None
+        except ValueError:
+            raise self.fail("a function or power has no real value", "Check its signs.") from None
+        except OverflowError:
+            raise self.out_of_range() from None
+        if size and not 10.0**-limits.EXPONENT <= size <= 10.0**limits.EXPONENT:
+            raise self.out_of_range()
+        return expr
+
+    def out_of_range(self) -> SmokedynError:
+        return self.fail(
+            f"a number passes the limits of 1e-{limits.EXPONENT} and 1e{limits.EXPONENT}",
+            "Rescale the model.",
+        )
+
+    def atom(self) -> Expr:
+        token = self.tokens[-1]
+        if not token:
+            raise self.fail("a number or a name is missing at the end", "Complete the expression.")
+        if self.take("("):
+            inner = self.sum()
+            self.close()
+            return inner
+        if _NUMBER.match(token):
+            self.take()
+            exponent = token.lower().partition("e")[2].lstrip("+-0")
+            if self.known is not None and (len(exponent) > 3 or len(token) > limits.EXPONENT):
+                raise self.out_of_range()
+            return self.checked(number(Fraction(token)))
+        if not NAME.match(token):
+            raise self.unexpected()
+        self.take()
+        if token in FUNCTIONS and self.take("("):
+            return self.checked(self.call(token))
+        if self.known is None or token in self.known:
+            return name(token)
+        raise self.unknown(token)
+
+    def unknown(self, token: str) -> SmokedynError:
+        if token in FUNCTIONS:
+            return self.fail(f"{token} has no brackets", f"Write {token}(...).")
+        if self.tokens[-1] == "(":
+            remedy = "Did you mean 'log'?" if token == "ln" else suggest(token, FUNCTIONS)
+            return self.fail(f"unknown function '{shorten(token)}'", remedy)
+        if token == "e" and self.tokens[-1] in ("^", "**"):
+            return self.fail("unknown name 'e'", "Write exp(...).")
+        if token in ("pi", "π"):
+            remedy = f"Write {math.pi}, or declare a parameter with that value."
+            return self.fail(f"unknown name '{token}'", remedy)
+        if not self.known:
+            return self.fail(
+                f"'{shorten(token)}' is not a number", "Write a number, or arithmetic such as 1/70."
+            )
+        return self.fail(f"unknown name '{shorten(token)}'", suggest(token, self.known))
+
+    def call(self, function: str) -> Expr:
+        args = [self.comparison() if function == "ifelse" else self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        self.close()
+        if (wanted := FUNCTIONS[function].arity) is None:
+            if len(args) < 2:
+                raise self.fail(f"{function} has one argument", "Give it two or more.")
+        elif len(args) != wanted:
+            raise self.fail(f"{function} has {len(args)} arguments", f"Give it {wanted}.")
+        return Expr(function, tuple(args))
+
+    def comparison(self) -> Expr:
+        left = self.sum()
+        op = self.take("<", "<=", ">", ">=")
+        if not op:
+            raise self.fail("ifelse has no comparison", "Write ifelse(t < 10, a, b).")
+        sides = (left, self.sum())
+        return Expr(op, sides) if "<" in op else Expr(op.replace(">", "<"), sides[::-1])

@@ -1,0 +1,1 @@
+"""Exact algebra on FLINT, within a budget of work."""

@@ -1,0 +1,122 @@
+"""Ties a plan to the Snakemake workflow that includes our rules."""
+
+import logging
+import os
+import re
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from smokedyn.analyses.interface import Step
+from smokedyn.config.settings import as_typed
+from smokedyn.config.yaml_file import Source, load_yaml
+from smokedyn.errors import SmokedynError
+from smokedyn.pipeline.job import SUBMITTED, JobText
+from smokedyn.pipeline.memory import collect_seldom
+from smokedyn.pipeline.plan import Plan, Rule
+from smokedyn.pipeline.study import load_study
+from smokedyn.pipeline.terminal import Progress, findings
+from smokedyn.store.files import write
+
+
+class Build:
+    def __init__(self, workflow: Any, root: Path) -> None:
+        collect_seldom()
+        self.workflow, self.root, self.started = workflow, root, time.time()
+        try:
+            study = load_study(Path(), self._overrides())
+            self.plan = Plan(study, root / "workflow/scripts")
+        except SmokedynError as error:
+            sys.exit(f"{error}\nThe config has errors, so nothing was run.")
+        self._earlier = {rule.name for rule in workflow.rules}
+        self._ours: dict[str, Callable[[Any], Step]] = {}
+        self._progress = Progress(self._ours.__contains__)
+        if workflow.is_main_process:
+            for warning in study.warnings:
+                print(f"warning: {warning}", file=sys.stderr)
+            os.environ[SUBMITTED] = f".snakemake/smokedyn/{uuid.uuid4().hex}.json"
+            self._quieten()
+
+    def _overrides(self) -> list[Source]:
+        given = self.workflow.config_settings
+        sources = [load_yaml(path, os.path.relpath(path)) for path in given.configfiles]
+        for source in sources:
+            source.problems.clear()  # the file may be for a study's own rules, in any style
+        return [*sources, Source("--config", data=as_typed(dict(given.config)))]
+
+    def _quieten(self) -> None:
+        asked = self.workflow.output_settings
+        if not (asked.dryrun or asked.verbose or asked.printshellcmds):
+            for handler in logging.getLogger("snakemake.logging").handlers:
+                if handler.name == "DefaultStreamHandler":
+                    handler.addFilter(self._progress)
+
+    def complete_rules(self, environment: str) -> None:
+        """Give each of our rules what all share: a log, an environment, memory and its digest."""
+        figures = {
+            f.name.replace("/", "-"): f for f in self.plan.steps.values() if f.rule == "figures"
+        }
+        for rule in self.workflow.rules:
+            if rule.name not in self._earlier and rule.script:
+                self._complete(rule, figures.get(rule.name), environment)
+
+    def _complete(self, rule: Any, figure: Step | None, environment: str) -> None:
+        plan, declared = self.plan, rule.ruleinfo
+        patterns = declared.output.kwpaths.values()
+        kept = [str(path) for path in patterns if "temp" not in getattr(path, "flags", ())]
+        inputs = declared.input.kwpaths if declared.input else {}
+        plan.rules["figures" if figure else rule.name] = Rule(inputs, kept, rule.params.reads)
+        names = re.findall(r"{(\w+)", str(rule.output[0]))
+
+        def step(wildcards: Any) -> Step:
+            return figure or plan.step(rule.name, [wildcards[name] for name in names])
+
+        def job(wildcards: Any) -> JobText:
+            return JobText(plan.job_text(step(wildcards).name), plan.study.settings.time_limit)
+
+        self._ours[rule.name] = step
+        stem = figure.name if figure else "/".join([rule.name, *(f"{{{name}}}" for name in names)])
+        rule.log_modifier = rule.output_modifier
+        rule.set_log(f"logs/{stem}.log")
+        rule.set_params(job=job, digest=lambda wildcards: plan.digest(step(wildcards)))
+        rule.conda_env = environment
+        if "mem_mb" not in (declared.resources or ((), {}))[1] and "mem_mb" not in self._set(rule):
+            rule.resources["mem_mb"] = 1_000
+
+    def _set(self, rule: Any) -> Mapping[str, Any]:
+        return self.workflow.resource_settings.overwrite_resources.get(rule.name, {})
+
+    def _steps(self, jobs: Iterable[Any]) -> list[Step]:
+        single = (job for entry in jobs for job in (entry.jobs if entry.is_group() else [entry]))
+        return [self._ours[j.rule.name](j.wildcards) for j in single if j.rule.name in self._ours]
+
+    def start(self) -> None:
+        """A cluster's job reads the config anew, so it is told what it was planned with."""
+        if not self.workflow.local_exec:
+            steps = self._steps(self.workflow.dag.needrun_jobs())
+            write(
+                Path(os.environ[SUBMITTED]), {step.name: self.plan.digest(step) for step in steps}
+            )
+
+    def succeed(self) -> None:
+        self._tell(findings(self.plan, self.started))
+
+    def fail(self) -> None:
+        from smokedyn.pipeline.failures import cause_of, show_failures  # slow, and seldom needed
+
+        limit, failed = self.plan.study.settings.time_limit, self.workflow.scheduler.failed
+        causes = {step.name: cause_of(step, limit) for step in self._steps(failed)}
+        unfinished = {step.name for step in self._steps(self.workflow.dag.needrun_jobs())}
+        is_shown = show_failures(self.plan, dict(sorted(causes.items())), unfinished)
+        page = "results/index.html shows what failed, and the rest. " * is_shown
+        ending = f"The build is unfinished. {page}The next run tries again."
+        self._tell("\n".join(["", *sorted(causes.values()), ending, ""]))
+
+    def _tell(self, text: str) -> None:
+        if not self.workflow.remote_execution_settings.immediate_submit:
+            Path(os.environ[SUBMITTED]).unlink(missing_ok=True)
+        self._progress.wipe()
+        print(text, file=sys.stderr)

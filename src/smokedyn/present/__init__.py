@@ -1,1 +1,0 @@
-"""Results, turned into figures, LaTeX and the report. Computes nothing."""

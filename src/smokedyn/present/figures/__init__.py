@@ -1,1 +1,0 @@
-"""Figures, in one style. Each function takes a Sheet and returns a Figure."""

@@ -1,0 +1,1 @@
+"""Parts of pages, tables and figures. Knows no analysis."""

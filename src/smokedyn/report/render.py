@@ -1,0 +1,29 @@
+"""A figure as the bytes of its files."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable
+
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from smokedyn.report.style import SETTINGS, arrange
+
+# Without dates, the same figure is the same bytes.
+_METADATA = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def render(draw: Callable[[], Figure], formats: Iterable[str], dpi: int) -> list[bytes]:
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()  # a user's own matplotlibrc must not change results
+        matplotlib.rcParams.update(SETTINGS)
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, files = draw(), []
+        FigureCanvasAgg(figure)
+        arrange(figure)
+        for ending in formats:
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=ending, dpi=dpi, metadata=_METADATA[ending])
+            files.append(buffer.getvalue())
+    return files

@@ -1,0 +1,169 @@
+"""The look that all figures share, and the words on their axes."""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from smokedyn.config.records import Label, Labels, Model
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.latex import Notation
+from smokedyn.store.files import Results
+from smokedyn.store.table import Table
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK, AMBER, SKY, BLACK = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#222222",
+)
+GREY = "#777777"
+WIDTH = 6.4
+MOST_PANELS = 24
+SETTINGS: dict[Any, Any] = {
+    "font.family": "STIXGeneral",  # comes with Matplotlib, and embeds faster than its default
+    "mathtext.fontset": "stix",
+    "font.size": 10.5,
+    "axes.titlesize": 10.5,
+    "axes.titley": 1.0,  # spares a measuring pass at every draw
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.5,
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "xtick.labelsize": 9.5,
+    "ytick.labelsize": 9.5,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "smokedyn",
+}
+
+
+def literal(text: str, width: int = 60) -> str:
+    """A user's text, wrapped, and never read as mathematics."""
+    lines = textwrap.wrap(" ".join(text.split()), width, max_lines=3, placeholder=" ...")
+    return "\n".join(lines).replace("$", r"\$").replace("\\\n", "\\ \n") + " " * text.endswith("\\")
+
+
+def line(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": ("-", "--", ":", "-.")[index // len(COLOURS) % 4],
+    }
+
+
+def column(table: Table, name: str) -> Array:
+    index = table.columns.index(name)
+    return np.array([row[index] for row in table.rows], dtype=float)
+
+
+def grouped(table: Table, name: str) -> dict[Any, Table]:
+    groups: dict[Any, Table] = {}
+    index = table.columns.index(name)
+    for row in table.rows:
+        groups.setdefault(row[index], Table(table.columns, [])).rows.append(row)
+    return groups
+
+
+def panels(
+    count: int, height: float = 2.05, columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
+    columns = columns or (count if count < 4 else 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    figure = Figure((WIDTH, 3.9 if count == 1 else max(rows * height, 2.7) + 0.35))
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
+    entries = {
+        text: handle
+        for ax in axes
+        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if not 0 < len(entries) <= MOST_PANELS:
+        return
+    widest = max(
+        len(re.sub(r"\$.*?\$", "xxxxxx", row)) for text in entries for row in text.split("\n")
+    )
+    # The guess from the letters is usually right. If not, take fewer columns, then smaller type.
+    columns, points = (
+        max(1, min(columns, len(entries), 100 // (widest + 7))),
+        SETTINGS["legend.fontsize"],
+    )
+    FigureCanvasAgg(figure)
+    while True:
+        drawn = figure.legend(
+            entries.values(), entries.keys(), loc="lower center", ncols=columns, fontsize=points
+        )
+        if (
+            excess := drawn.get_window_extent().width / (0.98 * figure.bbox.width)
+        ) <= 1 or points < 2:
+            return
+        drawn.remove()
+        points /= 1.02 * excess if columns == 1 else 1
+        columns = max(1, min(columns - 1, round(columns / excess)))
+
+
+def arrange(figure: Figure) -> None:
+    """Fit the panels above the legend, once for all formats: measuring text is most of the cost."""
+    if any(ax.get_subplotspec() for ax in figure.axes):
+        below = sum(entry.get_window_extent().y1 for entry in figure.legends) / figure.dpi
+        figure.set_figheight(figure.get_figheight() + max(below - 0.3, 0))
+        figure.tight_layout(
+            pad=0.5, h_pad=0.8, w_pad=0.8, rect=(0, below / figure.get_figheight(), 1, 1)
+        )
+        figure.set_layout_engine(None)
+
+
+def notice(text: str) -> Figure:
+    """In place of a figure that has nothing to show: the reason."""
+    figure = Figure((WIDTH, 1.4))
+    figure.text(0.5, 0.5, literal(text, 85), ha="center", va="center", color=GREY)
+    return figure
+
+
+class Sheet:
+    """What a figure is drawn from."""
+
+    def __init__(self, model: Model, labels: Labels, results: Results) -> None:
+        self.model, self.labels, self.results = model, labels, results
+        self.notation = Notation(labels.symbols)
+        self.time = f"Time ({literal(labels.time_unit, 24)})" if labels.time_unit else "Time"
+
+    def symbol(self, name: str) -> str:
+        return f"${self.notation.symbol(name)}$"
+
+    def axis(self, name: str) -> str:
+        unit = self.labels.names.get(name, Label()).unit
+        return self.symbol(name) + (f" ({literal(unit)})" if unit else "")
+
+    def meaning(self, name: str, width: int = 26) -> str:
+        return literal(self.labels.names.get(name, Label()).description, width)
+
+    def described(self, name: str) -> str:
+        return ", ".join(filter(None, [self.axis(name), self.meaning(name, 45)]))
+
+    def over_time(self, names: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:
+        """A labelled panel for each name."""
+        figure, axes = panels(len(names[:MOST_PANELS]))
+        for name, ax in zip(names, axes, strict=False):
+            ax.set(xlabel=self.time, ylabel=self.axis(name), title=self.meaning(name))
+            ax.margins(x=0)
+            ax.locator_params(nbins=4 if len(names) > 1 else 8)
+        return figure, dict(zip(names, axes, strict=False))
+
+    @property
+    def headline(self) -> list[str]:
+        """The few outputs that stand for the model where not all can be shown."""
+        return list(self.model.infected or self.model.dynamic)[:3]

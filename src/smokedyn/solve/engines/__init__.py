@@ -1,0 +1,1 @@
+"""Ways to carry members through one stage. Each is a `driver.Advance`."""

@@ -1,0 +1,113 @@
+"""Result files: strict JSON, spreadsheet-safe CSV, and writes that never leave half a file."""
+
+import csv
+import hashlib
+import io
+import json
+import math
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from smokedyn.store.codec import decode, plain
+from smokedyn.store.table import Table
+
+T = TypeVar("T")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r']")
+_TEXT_COLUMNS = {
+    "start",
+    "claim",
+    "where",
+    "printed",
+    "computed",
+    "scenario",
+    "model",
+    "description",
+}
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity; a value that does not exist is null."""
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return value if isinstance(value, str | int | None) else _strict(plain(value))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(float(value) + 0.0) if math.isfinite(value) else ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    text = "" if value is None else str(value)
+    # A leading apostrophe makes a spreadsheet show the text instead of running it.
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def to_bytes(result: Any) -> bytes:
+    if isinstance(result, bytes):
+        return result
+    if isinstance(result, Table):
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\r\n")
+        writer.writerows(map(_cell, row) for row in (result.columns, *result.rows))
+        result = buffer.getvalue().replace("\r\n", "\n")
+    if not isinstance(result, str):
+        result = json.dumps(_strict(result), indent=1, allow_nan=False) + "\n"
+    return result.encode("utf-8", "replace")
+
+
+def write(path: Path, result: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".{path.name}.part")
+    unfinished.write_bytes(to_bytes(result))
+    unfinished.replace(path)
+
+
+def read(path: Path) -> Any:
+    """JSON as it is; CSV as a Table whose empty cells are None."""
+    if path.suffix == ".json":
+        return json.loads(path.read_text(encoding="utf-8"))
+    csv.field_size_limit(2**31 - 1)
+    with path.open(encoding="utf-8", newline="") as file:
+        columns, *rows = csv.reader(file)
+    holds_text = columns[0] in _TEXT_COLUMNS and (
+        "time" in columns or "verdict" in columns or "outcome" in columns
+    )
+    is_text = [
+        holds_text and column in _TEXT_COLUMNS and ("time" not in columns or not i)
+        for i, column in enumerate(columns)
+    ]
+    return Table(
+        columns,
+        [[_value(cell, text) for cell, text in zip(row, is_text, strict=True)] for row in rows],
+    )
+
+
+def _value(cell: str, is_text: bool) -> Any:
+    if is_text or not _NUMBER.fullmatch(cell):
+        return cell.removeprefix("'") or ("" if is_text else None)
+    return float(cell)
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Results:
+    """The files of one folder, each read when it is first wanted."""
+
+    def __init__(self, folder: Path) -> None:
+        self._read = cache(lambda file: read(folder / file))
+
+    def table(self, file: str) -> Table:
+        return self._read(file)
+
+    def record(self, kind: type[T], file: str) -> T:
+        return decode(kind, self._read(file))
