@@ -6,18 +6,19 @@ dependencies:
   - python>=3.11
   - pip
   - pip:
-      - snakemake==9.27.2
-      - numpy==2.4.6
-      - scipy==1.17.1
-      - sympy==1.14.0
-      - python-flint==0.9.0
-      - pandas==3.1.2
-      - matplotlib==3.11.2
-      - contourpy==1.3.3
-      - pyyaml==6.0.5
-      - pydantic==2.14.4
-      - jinja2==3.1.6
-      - ziamath==0.13
-      - openpyxl==3.1.5
-      - python-libsbml==5.22.0
-      - "heyoka==7.13.2; sys_platform == 'linux'"
+      - snakemake>=9.27,<10
+      - numpy>=2.0,<3
+      - scipy>=1.15,<2
+      - sympy>=1.13,<2
+      - python-flint>=0.9,<1
+      - pandas>=2.2.2,<4
+      - matplotlib>=3.9,<4
+      - contourpy>=1.2.1,<2
+      - pyyaml>=6.0.1,<7
+      - pydantic>=2.11,<3
+      - jinja2>=3.1,<4
+      - ziamath>=0.13,<1
+      - openpyxl>=3.1,<4
+      - python-libsbml>=5.20.4,<6
+      - pygments>=2.17,<3
+      - "heyoka>=7.13,<8; sys_platform == 'linux'"
