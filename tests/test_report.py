@@ -3,6 +3,7 @@
 import csv
 import itertools
 import json
+import re
 import shutil
 
 import matplotlib
@@ -12,6 +13,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyBboxPatch
 
 from smokedyn.analyses.derivation.figures import diagram
+from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.expressions.latex import default_symbol
 from smokedyn.report.style import SETTINGS, Sheet, arrange, legend, panels
 from smokedyn.store.files import read, write
@@ -136,7 +138,7 @@ def test_text_comes_back_from_csv_as_it_went_in(tmp_path):
 def test_no_label_of_a_diagram_overlaps_a_box_or_another_label(name):
     loaded = shipped().models[name]
     with matplotlib.rc_context(SETTINGS):
-        figure = diagram(Sheet(loaded.model, loaded.labels, {}))
+        figure = diagram(Sheet(loaded.model, loaded.labels, None))
         FigureCanvasAgg(figure).draw()
         (ax,) = figure.axes
         boxes = [
@@ -174,3 +176,17 @@ def test_a_legend_with_long_names_stays_inside_its_figure(count, length):
         arrange(figure)
         box = figure.legends[0].get_window_extent()
     assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y1 < ax.get_window_extent().y0
+
+
+def test_a_page_links_what_is_too_long_to_draw():
+    rate = "+".join(f"k{i}*x/(1 + (k{i} + x)/(2 + k{i}/(3 + x)))" for i in range(30))
+    constants = ", ".join(f"k{i}: 1" for i in range(30))
+    equations = f"equations: {{x: -({rate}), y: -y}}"
+    found = case(f"compartments: {{x: 1, y: 1}}\nparameters: {{{constants}}}\n{equations}")
+    documents = model_documents(found.system, found.formulas, found.loaded.labels, found.values, [])
+    page = documents["page"]
+    assert 'too long to show here; see <a href="derivation.tex">' in page
+    assert r"\frac{dy}{dt}" in page and r"\frac{dx}{dt}" not in page
+    assert r"\frac{dx}{dt}" in documents["derivation"]
+    glyphs = re.findall(r'<symbol id="(\w+)"', page)
+    assert sorted(glyphs) == sorted({*re.findall(r'<use href="#(\w+)"', page)})

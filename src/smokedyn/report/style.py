@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from smokedyn.config.records import Label, Labels, Model
 from smokedyn.expressions.code import Array
@@ -115,11 +116,19 @@ def legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
         columns = max(1, min(columns - 1, round(columns / excess)))
 
 
+def _shrink_to_fit(label: Text, inches: float) -> None:
+    if len(label.get_text()) > 12 * inches:  # only a long one is worth measuring
+        excess = label.get_window_extent().height / label.figure.dpi / inches
+        label.set_fontsize(max(SETTINGS["font.size"] / max(excess, 1), 4))
+
+
 def arrange(figure: Figure) -> None:
     """Fit the panels above the legend, once for all formats: measuring text is most of the cost."""
     if any(ax.get_subplotspec() for ax in figure.axes):
         below = sum(entry.get_window_extent().y1 for entry in figure.legends) / figure.dpi
         figure.set_figheight(figure.get_figheight() + max(below - 0.3, 0))
+        for ax in figure.axes:
+            _shrink_to_fit(ax.yaxis.label, 1.2 * ax.get_position().height * figure.get_figheight())
         figure.tight_layout(
             pad=0.5, h_pad=0.8, w_pad=0.8, rect=(0, below / figure.get_figheight(), 1, 1)
         )

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,25 +14,46 @@ from smokedyn.report.blocks import Equation, Listing, Math, shown
 
 # ziamath sets these letters upright, unlike the rest of the Greek alphabet.
 _ITALIC = {"epsilon": "𝜖", "phi": "𝜙", "vartheta": "𝜗", "varrho": "𝜚", "varpi": "𝜛"}
-_LONGEST_DRAWN = 2_000
-_DEEPEST_DRAWN = 9  # the time to draw doubles with each level
+# Of the work of drawing. A fraction that fills a line takes some 300.
+_FORMULA_BUDGET, _SECTION_BUDGET = 2_000, 4_000
+
+
+def _work(latex: str) -> int:
+    """ziamath sets each group twice, so a sign's cost doubles with each level around it."""
+    work = level = 0
+    for sign in re.findall(r"\\[a-zA-Z]+|\S", latex):
+        step = (sign in ("{", r"\left")) - (sign in ("}", r"\right"))
+        level += step
+        work += 0 if step else 2**level
+    return work
+
+
+def _affordable(blocks: Iterable[Any]) -> Iterator[Any]:
+    """The blocks, with each run of formulas that are too long replaced by its count."""
+    left = _SECTION_BUDGET
+
+    def is_too_long(block: Any) -> bool:
+        nonlocal left
+        work = sum(map(_work, [block.left, *block.parts])) if isinstance(block, Equation) else 0
+        fits = work <= min(left, _FORMULA_BUDGET)
+        left -= work * fits
+        return not fits
+
+    for is_left_out, run in itertools.groupby(blocks, is_too_long):
+        found = list(run)
+        yield from [len(found)] if is_left_out else found
 
 
 @cache
 def _drawn(latex: str, display: bool = False) -> Markup:
     import ziamath  # slow to import, and not every page has mathematics
 
-    levels = [
-        1 if mark in ("{", r"\left") else -1 for mark in re.findall(r"[{}]|\\left|\\right", latex)
-    ]
-    if len(latex) > _LONGEST_DRAWN or max(itertools.accumulate(levels), default=0) > _DEEPEST_DRAWN:
-        return Markup("<em>too long to show; see the downloads</em>")
     ziamath.config.precision = 2
     # A piece that starts with a sign continues a sum, so the sign is binary.
     source = re.sub(r"^([+=-]) ", r"\1\\; ", latex)
     source = re.sub(r"\\(\w+)", lambda command: _ITALIC.get(command[1], command[0]), source)
     drawing = ziamath.Latex(source, size=18, inline=not display)
-    svg = drawing.svg().replace('fill="black"', 'fill="currentColor"')
+    svg = drawing.svg().replace(' fill="black"', "")
     top, height = (float(part) for part in re.findall(r'viewBox="\S+ (\S+) \S+ (\S+)"', svg)[0])
     opening = Markup(
         '<svg class="math" role="img" aria-label="{}" style="vertical-align:{:.1f}px"'
@@ -43,6 +65,17 @@ def _cell(value: Any) -> str:
     return _drawn(value.latex) if isinstance(value, Math) else shown(value)
 
 
+def _each_glyph_once(html: str) -> str:
+    seen: set[str] = set()
+
+    def first_only(glyph: re.Match[str]) -> str:
+        is_new = glyph[1] not in seen
+        seen.add(glyph[1])
+        return glyph[0] * is_new
+
+    return re.sub(r'<symbol id="([^"]*)".*?</symbol>', first_only, html)
+
+
 def page(template: str, **content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -51,9 +84,14 @@ def page(template: str, **content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"drawn": _drawn, "cell": _cell, "shown": shown}
+    environment.filters |= {
+        "drawn": _drawn,
+        "cell": _cell,
+        "shown": shown,
+        "affordable": _affordable,
+    }
     environment.tests |= {
         "equation": lambda block: isinstance(block, Equation),
         "listing": lambda block: isinstance(block, Listing),
     }
-    return environment.get_template(template).render(content)
+    return _each_glyph_once(environment.get_template(template).render(content))
