@@ -57,4 +57,27 @@ def test_a_date_is_never_arithmetic(unit, keys, message):
 def test_arithmetic_is_still_arithmetic():
     found = study("year", "a: {model: m, time: {start: 1000-10, end: 2025-10}}")
     assert (found.scenarios["a"].schedule.start, found.scenarios["a"].schedule.end) == (990, 2015)
-    assert len(found.warnings) == 1 and "write 2025-10-01" in found.warnings[0]
+    assert len(found.warnings) == 1 and "2025-10 is read as 2015" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        ("{extends: a, time_unit: week}", "its dates would be lost"),
+        ("{model: m, time: {start: 0, end: 100}, compare_to: a}", "starts at another time"),
+        (
+            "{model: m, time_unit: week, time: {start: 2020-01-01}, compare_to: a}",
+            "another `time_unit`",
+        ),
+    ],
+)
+def test_clocks_are_never_mixed(other, cause):
+    with pytest.raises(SmokedynError, match=cause):
+        study("day", f"a: {{model: m, time: {{start: 2020-01-01}}}}\nb: {other}")
+
+
+@pytest.mark.parametrize("typed", ["7/1/25", "2025/26", "2025-7", "7/2025"])
+def test_arithmetic_that_looks_like_a_date_is_pointed_out(typed):
+    change = f"changes: [{{at: {typed}, parameters: {{k: 1}}}}]"
+    found = study("year", f"a: {{model: m, time: {{start: 2000, end: 2030}}, {change}}}")
+    assert f"{typed} is read as" in found.warnings[0]

@@ -119,10 +119,8 @@ def test_the_data_tutorial(tmp_path):
             theirs.options["fit"],
             theirs.schedule,
         )
-    assert (
-        len(read_observations(ours.options["fit"], ours.schedule, tmp_path)["prevalence"].times)
-        == 27
-    )
+    fit = study.scenarios["us_adults"].options["fit"]
+    assert len(read_observations(fit, ours.schedule, tmp_path)["prevalence"].times) == 27
 
 
 def test_every_key_is_in_the_reference():
@@ -140,11 +138,8 @@ def test_every_key_is_in_the_reference():
 
 
 def test_links_and_named_results_exist():
-    built = {
-        path
-        for step in Plan(shipped(), ROOT / "workflow/scripts").order
-        for path in step.outputs.values()
-    }
+    plan = Plan(shipped(), ROOT / "workflow/scripts")
+    built = {path for step in plan.figure_rules().values() for path in plan.outputs(step)}
     for page in PAGES:
         for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), f"{page.name}: {link}"

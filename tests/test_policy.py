@@ -264,3 +264,19 @@ def test_without_control_means_the_model_as_it_is():
     problem = "control: {controls: {u: [1, 3]}, parameters: {k: k*u}, cost: x + (u - 1)^2}"
     report, _ = solved(case(textbook.DECAY, f"time: {{end: 10}}, {problem}"))
     assert report["cost_without"] == close(10 * (1 - math.exp(-1)), 1e-8)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_twin_optima_are_both_found_under_a_wide_bound(seed):
+    """Swapping the two rates, and scaling the start, gives the same curve."""
+    model = """
+        compartments: {A: 1, S: 0}
+        parameters: {k: 0.1, m: 0.2}
+        equations: {A: -k*A, S: k*A - m*S}
+    """
+    times = np.arange(1.0, 21)
+    y = 3e6 * (np.exp(-0.17 * times) - np.exp(-0.34 * times)) * (1 + 0.002 * np.sin(7 * times))
+    report = fitted(model, {"k": (0, 1), "m": (0, 1), "A": (0, 10**8)}, seed=seed, times=times, S=y)
+    assert not any(estimate["identifiable"] for estimate in report["estimates"].values())
+    (rival,) = (other for other in report["rival_optima"] if other["rmse"] < 1.001 * report["rmse"])
+    assert rival["values"]["k"] == close(report["estimates"]["m"]["value"], 1e-4)

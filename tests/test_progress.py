@@ -4,13 +4,15 @@ import json
 import logging
 import queue
 from logging.handlers import QueueHandler
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from smokedyn import progress
 from smokedyn.pipeline import job
 from smokedyn.pipeline.job import JobText
-from smokedyn.progress import progress
+from smokedyn.pipeline.terminal import Progress
 from smokedyn.solve.workers import fill
 
 
@@ -29,7 +31,22 @@ def test_a_job_with_no_steps_to_count_shows_that_it_is_alive(tmp_path, monkeypat
     monkeypatch.setattr(job, "_HEARTBEAT_SECONDS", 0.01)
     monkeypatch.setattr(job, "collect_seldom", lambda: None)
     monkeypatch.setattr(progress.logger, "handlers", [QueueHandler(lines)])
-    text = JobText(json.dumps({"step": "derive/big", "config": {}, "inputs": {}}))
-    with job.Job(text, tmp_path / "log"):
+    text = JobText(json.dumps({"step": "derive/big", "config": {}}), 600)
+    params = SimpleNamespace(job=text, digest="")
+    with job.Job(SimpleNamespace(params=params, log=[tmp_path / "log"])):
         lines.get(timeout=60), lines.get(timeout=60)
     assert capsys.readouterr().err.startswith("derive/big: still running")
+
+
+def test_a_terminal_gets_one_bar_in_place_of_the_jobs(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    shown = Progress(lambda rule: rule == "ours")
+
+    def passes(**fields):
+        return shown.filter(logging.makeLogRecord({"msg": "", **fields}))
+
+    assert not any(passes(event="progress", done=done, total=4) for done in (1, 2))
+    assert not passes(event="job_info") and not passes(event="job_error", rule_name="ours")
+    output = capsys.readouterr().err
+    assert output.endswith("#-" + "-" * 19 + "] 2 of 4 steps (50%) done") and "\n" not in output
+    assert passes(event="job_error", rule_name="theirs") and passes(msg="Nothing to be done")

@@ -201,3 +201,55 @@ def test_r0_is_withheld_if_a_seed_does_not_grow_so():
     object.__setattr__(found.system.generation, "f", ((wrong,),))
     with pytest.raises(Undecided, match="small seed"):
         Reproduction(found.system, found.values)
+
+
+@pytest.mark.parametrize(
+    ("start", "equations", "r0"),
+    [
+        # The susceptibles have no compartment.
+        ("S: 0.1, Q: 0.1", "S: 0.5*S*(1 - S - Q) - 0.2*S, Q: 0.15*S - 0.05*Q", 2.5),
+        ("S: 0.1, Q: 0.1", "S: 0.5*S*(1 - S - Q) - 0.2*S, Q: 0.2*S", 2.5),
+        (
+            "S: 100, Q: 100, N: 1000",
+            "S: 0.5*(N - S - Q)*S/N - 0.25*S, Q: 0.15*S - 0.05*Q, N: 50 - 0.05*N - 0.05*S",
+            2,
+        ),
+        # Media are fed by a share of what S loses, and come first.
+        (
+            "M: 50, P: 900, S: 100, Q: 0",
+            "P: -5e-4*P*S/(1 + M), S: 5e-4*P*S/(1 + M) - 0.2*S, Q: 0.2*S, M: 0.01*S - 0.1*M",
+            2.5,
+        ),
+        # Quitting by contact is an exit, though it stands in one product with uptake.
+        (
+            "P: 0.8, S: 0.1, Q: 0.1",
+            "P: 0.05*(1 - P) - 0.5*P*S, S: S*(0.5*P - 0.1*(P + Q) - 0.2), "
+            "Q: 0.15*S + 0.1*S*(P + Q) - 0.05*Q",
+            5 / 3,
+        ),
+        # The empty population is a free equilibrium too.
+        ("P: 500, S: 10", "P: 0.1*P*(1 - (P + S)/1000) - 5e-4*P*S, S: S*(5e-4*P - 0.2)", 2.5),
+        (
+            "P: 900, S: 100, M: {initial: 0, role: auxiliary}",
+            "P: 0.2*S - 5e-4*P*S/(1 + (M/100)^2), S: 5e-4*P*S/(1 + (M/100)^2) - 0.2*S, M: S - M",
+            2.5,
+        ),
+    ],
+)
+def test_equations_as_papers_shorten_them(start, equations, r0):
+    found = case(f"compartments: {{{start}}}\ninfected: [S]\nequations: {{{equations}}}")
+    assert found.threshold["r0"] == close(r0) and found.threshold["is_threshold"]
+    assert found.formulas.r0
+
+
+def test_vectors_are_at_their_carrying_capacity():
+    found = case("""
+        compartments: {H: 900, I: 10, V: 200, W: 10}
+        infected: [I, W]
+        equations:
+          H: 0.1*I - 1e-4*H*W
+          I: 1e-4*H*W - 0.1*I
+          V: 0.3*V*(1 - (V + W)/2000) - 1e-4*V*I
+          W: 1e-4*V*I - 0.1*W
+    """)
+    assert found.threshold["r0"] == close(np.sqrt(1e-8 * 910 * 2000 / 0.01))

@@ -1,17 +1,36 @@
 """The package's floors, and the files that must stay in step."""
 
 import ast
+import io
 import re
 import sys
+import tokenize
 import tomllib
+from collections import Counter
+from functools import cache
+from graphlib import TopologicalSorter
 
+import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import smokedyn
-from smokedyn.pipeline.fingerprint import DISTRIBUTIONS, imported_modules
+from smokedyn.analyses import NAMES
+from smokedyn.pipeline.fingerprint import DISTRIBUTIONS, bare_code, imported_modules
 from tests.support import ROOT, shipped
 
-FLOORS = ["config", "model", "solve", "analysis", "present", "pipeline"]
+FLOORS = [
+    "expressions",
+    "config",
+    "store",
+    "model",
+    "solve",
+    "dynamics",
+    "report",
+    "analyses",
+    "pipeline",
+]
+SHARED = {"errors", "limits", "progress"}
 SOURCES = sorted((ROOT / "src/smokedyn").rglob("*.py"))
 SCRIPTS = sorted((ROOT / "workflow/scripts").glob("*.py"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -32,20 +51,62 @@ def test_each_floor_imports_only_those_below_it():
     for path in (path for path in SOURCES if floor_of(path) in FLOORS):
         allowed = FLOORS[: FLOORS.index(floor_of(path)) + 1]
         assert {m.split(".")[1] for m in imports(path) if m.startswith("smokedyn.")} <= {
-            *allowed
+            *allowed,
+            *SHARED,
         }, path
 
 
-def test_config_needs_no_numerical_library_and_present_computes_nothing():
-    banned = {
-        "config": {"numpy", "sympy", "pandas", "scipy", "flint"},
-        "present": {"scipy", "sympy", "flint"},
+def module_of(path):
+    return ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+
+
+@cache
+def graph():
+    known = {module_of(path): path for path in SOURCES}
+    return {
+        module: {m for m in imported_modules(path.read_text()) if m in known or "smokedyn" not in m}
+        for module, path in known.items()
     }
-    for path in SOURCES:
-        assert not {m.split(".")[0] for m in imports(path)} & {
-            "snakemake",
-            *banned.get(floor_of(path), ()),
-        }, path
+
+
+def reach(module):
+    found = graph().get(module, set())
+    return found.union(*map(reach, found))
+
+
+def test_no_modules_import_each_other_and_no_folder_is_crowded():
+    TopologicalSorter(graph()).prepare()
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 15
+    assert not any("snakemake" in imports(path) for path in SOURCES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_spec_needs_no_numbers_and_no_computation_reads_the_words(name):
+    folder = f"smokedyn.analyses.{name}."
+    assert not reach(f"{folder}spec") & {"numpy", "sympy", "pandas", "scipy", "flint"}
+    assert not {m for m in reach(f"{folder}compute") if re.search(r"\.(show|figures|report)\b", m)}
+    assert not reach(f"{folder}show") & {"matplotlib", f"{folder}compute"}
+
+
+def test_each_rule_has_one_short_script():
+    rules = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
+    assert sorted(re.findall(r'"../scripts/(\w+).py"', rules)) == sorted(p.stem for p in SCRIPTS)
+    assert max(path.read_text().count("\n") for path in SCRIPTS) <= 30
+
+
+def test_a_fingerprint_leaves_out_only_comments_and_docstrings():
+    def code(source):
+        found = tokenize.generate_tokens(io.StringIO(source).readline)
+        return [t.string for t in found if t.string.strip() and t.type != tokenize.COMMENT]
+
+    for path in (*SOURCES, *SCRIPTS):
+        source = path.read_text()
+        kinds = ast.Module | ast.ClassDef | ast.FunctionDef
+        nodes = [
+            n for n in ast.walk(ast.parse(source)) if isinstance(n, kinds) and ast.get_docstring(n)
+        ]
+        docstrings = {ast.get_source_segment(source, node.body[0]) for node in nodes}
+        assert code(bare_code(source)) == [t for t in code(source) if t not in docstrings], path
 
 
 def test_no_code_names_a_model_or_evaluates_text():
@@ -69,11 +130,9 @@ def test_fingerprints_see_every_import():
 def test_the_environment_files_are_in_step():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert pip["pip"] == PROJECT["dependencies"] and f"python{PROJECT['requires-python']}" in conda
-    pinned = {
-        *PROJECT["dependencies"],
-        *(d for extra in PROJECT["optional-dependencies"].values() for d in extra),
-    }
-    assert {d.split(";")[0] for d in pinned if "==" in d} <= {
-        *(ROOT / "constraints.txt").read_text().split()
-    }
+    pins = dict(re.findall(r"^(\S+)==(\S+)", (ROOT / "constraints.txt").read_text().lower(), re.M))
+    extras = [entry for extra in PROJECT["optional-dependencies"].values() for entry in extra]
+    for needed in map(Requirement, [*PROJECT["dependencies"], *extras]):
+        assert "==" not in str(needed.specifier)
+        assert needed.name == "smokedyn" or pins[needed.name] in needed.specifier
     assert smokedyn.__version__ == PROJECT["version"]

@@ -23,7 +23,7 @@ def read(path, column="smokers", time="year", sheet=None, keys=None, origin=None
         free={},
         **(keys or {}),
     )
-    schedule = Schedule(calendar=Calendar("day" if origin else "year", origin))
+    schedule = Schedule(end=Fraction(2100), calendar=Calendar("day" if origin else "year", origin))
     found = read_observations(fit, schedule, path.parent)["x"]
     return found if "se" in series else dict(zip(found.times, found.values, strict=True))
 
@@ -237,3 +237,31 @@ def test_only_a_real_per_cent_format_scales_a_cell(tmp_path, style, value):
     book.active["B2"].number_format = style
     book.save(tmp_path / "t.xlsx")
     assert read(tmp_path / "t.xlsx") == {2000: value}
+
+
+def test_a_second_row_of_headings_picks_among_a_years_columns(tmp_path):
+    path = saved(tmp_path, "Country,2010,,2015,\n,Men,Women,Men,Women\nFrance,36,30,35,29\n")
+    assert read(path, "Women", where={"Country": "France"}) == {2010: 30, 2015: 29}
+    with pytest.raises(SmokedynError, match="one of: Men, Women"):
+        read(path, where={"Country": "France"})
+
+
+def test_a_second_table_is_not_more_of_the_first(tmp_path):
+    path = saved(tmp_path, "year,smokers\n2000,30\n2005,25\nyear,smokers\n2010,12\n")
+    found = read(path, se=None)
+    assert found.values == [30, 25] and "starts another table" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "cause"),
+    [
+        ("year,Smokers (men)\n2000,30\n", "Smokers (women)", "no column"),
+        ("year,Smokers (thousands)\n2000,30\n", "Smokers (%)", "no column"),
+        ("year,smokers\n2000,1.2 mln\n", "smokers", "not a number"),
+        ('year,smokers,x\n2000,30,"a\n2005,25,b\n2010,20,c\n', "smokers", "not closed"),
+        ("year,smokers\n2020.01,3\n2020.02,2\n2020.10,1\n", "smokers", "month or a decimal"),
+    ],
+)
+def test_a_near_match_is_no_match(tmp_path, content, column, cause):
+    with pytest.raises(SmokedynError, match=cause):
+        read(saved(tmp_path, content), column)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.equilibria import rest_points
 from smokedyn.dynamics.equilibria.verification import verified
 from smokedyn.dynamics.steady import Steady
 from tests import textbook
@@ -89,6 +89,26 @@ def test_no_message_holds_a_long_fraction(model):
     found = case(model, fitted)
     texts = [entry["evidence"] for entry in found.proofs.values()] + [found.rest["reason"]]
     assert not re.search(r"\d{9}", " ".join(texts + found.threshold["warnings"]))
-    formulas = [found.rest["families"], [total["sum"] for total in found.rest["totals"]]]
+    formulas = [
+        [family["state"] for family in found.rest["families"]],
+        [total["sum"] for total in found.rest["totals"]],
+    ]
     formulas.append(found.proofs["free_globally_stable"].get("region"))
     assert not re.search(r"[1-9]\d{12}", str(formulas))
+
+
+@pytest.mark.parametrize("k", [30, 50, 200])
+def test_a_steep_rate_hides_neither_a_tiny_state_nor_the_one_between(k):
+    found = case(f"""
+        compartments: {{P: 0.9, S: 0.1}}
+        infected: [S]
+        definitions: {{uptake: P/(1 + exp({k}*(0.3 - S)))}}
+        equations: {{P: 0.3*S - uptake, S: uptake - 0.3*S}}
+    """)
+
+    def rate(s):
+        return (1 - s) / (1 + np.exp(k * (0.3 - s))) - 0.3 * s
+
+    roots = [brentq(rate, *ends, xtol=1e-300) for ends in ((0, 0.01), (0.01, 0.3), (0.3, 1))]
+    assert sorted(s for (s,) in found.states("S")) == close(roots, 1e-7)
+    assert found.rest["outcome"] == "bistable"

@@ -1,16 +1,19 @@
 """What Snakemake reruns, and what it leaves alone. Each test edits a copy of one finished build."""
 
 import json
+import math
 import os
 import random
 import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
 from smokedyn.cli import main
+from smokedyn.store.files import read
 from tests import textbook
 from tests.support import ROOT, snakemake, write_files
 
@@ -68,7 +71,8 @@ def built(tmp_path_factory):
     for name in ("Snakefile", "environment.yml"):
         shutil.copy(ROOT / name, copy.root / name)
     write_files(copy.study, STUDY)
-    assert "one  endemic      R0 = 1.66667" in copy.run()
+    (folder / "output").write_text(copy.run())
+    assert "one  endemic      R0 = 1.66667" in (folder / "output").read_text()
     return folder
 
 
@@ -112,9 +116,7 @@ def test_a_new_scenario_is_computed_alone_and_time_leaves_the_algebra_alone(copy
     } | SUMMARIES - {"summary"}
 
 
-@pytest.mark.parametrize(
-    "file", ["config/config.yaml", "../code/src/smokedyn/present/figures/style.py"]
-)
+@pytest.mark.parametrize("file", ["config/config.yaml", "../code/src/smokedyn/report/style.py"])
 def test_figure_settings_and_plotting_code_rerun_no_analysis(copy, file):
     copy.edit(copy.study / file, *(("40", "50") if file.endswith("yaml") else ("6.4", "6.5")))
     rules = {step.split("/")[0] for step in copy.planned()}
@@ -122,7 +124,7 @@ def test_figure_settings_and_plotting_code_rerun_no_analysis(copy, file):
 
 
 def test_analysis_code_reruns_what_imports_it(copy):
-    copy.edit(copy.root / "src/smokedyn/analysis/proofs/positivity.py", "* 40", "* 41")
+    copy.edit(copy.root / "src/smokedyn/analyses/stability/positivity.py", "* 40", "* 41")
     assert {step.split("/")[0] for step in copy.planned()} == {
         "stability",
         "scenario_page",
@@ -156,8 +158,9 @@ def test_bad_config_stops_before_any_job(copy):
 
 def test_a_target_that_the_config_lacks_is_named(copy):
     output = copy.run("results/scenarios/ones/threshold.json", ok=False)
-    assert output.endswith("The config asks for no `threshold` of 'ones'. Did you mean 'one'?\n")
-    assert "Traceback" not in output
+    assert output.endswith("The config has no scenario 'ones'. Did you mean 'one'?\n")
+    output += copy.run("results/scenarios/one/fit.json", ok=False)
+    assert "The config asks for no `fit` of 'one'" in output and "Traceback" not in output
 
 
 def test_a_failing_scenario_spares_the_others(copy):
@@ -174,14 +177,77 @@ def test_a_failing_scenario_spares_the_others(copy):
     assert [(copy.study / target).exists() for target in targets] == [False, True]
 
 
-def test_the_clock_fails_a_symbolic_job_clearly(copy):
-    write_files(
-        copy.study,
-        {"config/config.yaml": "time_limit: 0.001", "config/models/big.yaml": textbook.staged(13)},
-    )
-    assert "derive/big failed: it passed the time limit" in copy.run(
-        "results/models/big/system.json", ok=False
-    )
+def test_a_failure_is_shown_on_current_pages_and_tried_again(copy):
+    files = {"config/models/up.yaml": "compartments: {x: 1}\nequations: {x: x^2}"}
+    write_files(copy.study, files | {"config/scenarios/a.yaml": "boom: {model: up}"})
+    copy.scenarios("beta: 0.5", "beta: 0.9")
+    assert "results/index.html shows what failed" in copy.run(ok=False)
+    rows = {row["scenario"]: row for row in read(copy.study / "results/summary.csv").records()}
+    assert (rows["boom"]["outcome"], rows["one"]["r0"]) == ("failed", pytest.approx(3))
+    assert "blows up" in rows["boom"]["failure"] and not rows["one"]["failure"]
+    assert "blows up" in (copy.study / "results/index.html").read_text()
+    assert "simulate/boom failed" in copy.run("results/index.html", ok=False)
+    write_files(copy.study, {"config/scenarios/a.yaml": "boom: {model: up, time: {end: 0.5}}"})
+    copy.run()
+    assert "failed" not in (copy.study / "results/summary.csv").read_text()
+    assert "blows up" not in (copy.study / "results/index.html").read_text()
+    assert copy.planned() == set()
+
+
+def test_the_clock_stops_a_call_that_never_returns_to_python(copy):
+    stuck = "    __import__('flint').fmpz(2**521 + 1).__mul__(3**400 + 2).factor()\n    job.write"
+    copy.edit(copy.root / "workflow/scripts/derive.py", "    job.write", stuck)
+    output = copy.run("results/models/m/system.json", "--config", "time_limit=0.5", ok=False)
+    assert "derive/m failed: it passed the time limit of 0.5 s" in output
+    assert "Traceback" not in output
+
+
+def test_dates_and_comments_of_code_rerun_nothing(copy):
+    for script in (copy.root / "workflow/scripts").glob("*.py"):
+        script.touch()
+    copy.edit(copy.root / "src/smokedyn/pipeline/job.py", "What every", "What each")
+    copy.edit(copy.root / "src/smokedyn/pipeline/job.py", "# This watchdog", "\n# The watchdog")
+    assert copy.planned() == set()
+    copy.edit(copy.root / "workflow/scripts/sbml.py", "    job.write", "    pass\n    job.write")
+    assert copy.planned() == {"sbml/m", "model_page/m", "front_page", "manifest"}
+
+
+def test_words_of_an_analysis_rerun_only_pages(copy):
+    copy.edit(copy.root / "src/smokedyn/analyses/threshold/show.py", "habit", "custom")
+    assert copy.planned() == {"scenario_page/one", "scenario_page/two", "front_page", "manifest"}
+
+
+def test_data_with_an_older_date_are_fitted_again(copy):
+    fit = "fit: {data: d.csv, observe: {x: y}, free: {k: [0.01, 1]}}"
+    files = {
+        "config/models/decay.yaml": textbook.DECAY,
+        "config/scenarios/f.yaml": f"f: {{model: decay, {fit}}}",
+    }
+    target = "results/scenarios/f/fit.json"
+    for half_life, age in ((2, 0), (4, 10**6)):
+        write_files(copy.study, files | {"d.csv": f"year,y\n{half_life},0.5\n{2 * half_life},0.25"})
+        os.utime(copy.study / "d.csv", (0, time.time() - age))
+        copy.run(target)
+        estimate = read(copy.study / target)["estimates"]["k"]["value"]
+        assert estimate == pytest.approx(math.log(2) / half_life)
+
+
+def test_settings_from_the_command_line(copy):
+    write_files(copy.study, {"more.yaml": "title: Mine\nseed: 3\nfigures: {dpi: 40}\nown: [1]"})
+    given = ["--configfile", str(copy.study / "more.yaml"), "--config", "seed=7", "samples=2"]
+    output = copy.run(*given)
+    assert read(copy.study / "results/manifest.json")["seed"] == 7 and "3 of 3 steps" in output
+    assert "<h1>Mine</h1>" in (copy.study / "results/index.html").read_text()
+    output = copy.run("--config", "sede=7", "engine=fast", ok=False)
+    assert "--config: unknown setting 'sede'. Did you mean 'seed'?" in output
+    assert "--config: engine: 'fast' is not allowed" in output
+
+
+def test_a_build_shows_progress_and_keeps_the_whole_log(built):
+    lines = (built / "output").read_text().splitlines()
+    assert len(lines) < 25 and sum("steps (" in line for line in lines) == 10
+    (log,) = (Copy(built).study / ".snakemake/log").iterdir()
+    assert "localrule threshold:" in log.read_text()
 
 
 def test_the_manifest_covers_every_file_and_verify_names_what_changed(copy, capsys):
@@ -212,6 +278,7 @@ def test_a_build_killed_at_random_moments_ends_with_the_same_bytes(built, tmp_pa
         str(ROOT / "Snakefile"),
         "-d",
         str(tmp_path),
+        "--printshellcmds",  # so that each job is told
     ]
     draw = random.Random(0)
     for _ in range(3):

@@ -33,6 +33,14 @@ def uptake_without_contact(model: Model, known: Known) -> list[str]:
     return [key for key in model.infected if not vanishes(model.rhs[key], model.infected, known)]
 
 
+def openers(model: Model, known: Known) -> list[str]:
+    """The parameters that would let people in without contact, if they moved at all."""
+    if not uptake_without_contact(model, {}) or uptake_without_contact(model, known):
+        return []
+    rests = {key: {k: v for k, v in known.items() if k != key} for key in known}
+    return [key for key, rest in rests.items() if uptake_without_contact(model, rest)]
+
+
 def aftermath(model: Model, candidates: Iterable[str], known: Known) -> list[str]:
     """The candidates that only the infected feed, directly or through each other."""
     empty = list(candidates)

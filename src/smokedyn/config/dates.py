@@ -15,7 +15,8 @@ _SPELLINGS = {
     "year": "|a|y|yrs?|years?|yearly|annual|calendar years?",
 }
 _DATE = re.compile(
-    r"(\d{4})([-/])(\d\d?)\2(\d\d?)([T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?(?:Z|\+00:00)?"
+    r"(\d{4})([-/])(\d\d?)\2(\d\d?)([T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
+    r"(?:Z|(?<=:\d\d)[+-]\d\d:?\d\d)?"
 )
 
 

@@ -213,11 +213,12 @@ def _span(
     """The scenario's time with the changes that it inherits, and the times of its own changes."""
     time = keys.time or schema.Time()
     calendar = Calendar.starting(unit, time.start if isinstance(time.start, datetime) else None)
-    if base.calendar.origin and calendar.unit != base.calendar.unit:
+    inherits = keys.extends and calendar.origin and (base.changes or time.end is None)
+    if (base.calendar.origin or inherits) and calendar.unit != base.calendar.unit:
         source.refuse(
             (name, "time_unit"),
-            f"{keys.extends} counts {base.calendar.unit}s from a date. Keep that unit, or use "
-            "`model` in place of `extends`.",
+            f"the times of {keys.extends} are in another unit, so its dates would be lost. Keep "
+            "that unit, or use `model` in place of `extends`.",
         )
     elif base.calendar.origin and calendar.origin:
         base = _shifted(base, calendar.time(datetime.fromisoformat(base.calendar.origin)))

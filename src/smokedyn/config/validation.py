@@ -13,7 +13,7 @@ from smokedyn.config.dates import Calendar
 from smokedyn.config.keys import Keys
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.errors import SmokedynError, shorten, suggest
-from smokedyn.expressions.parser import NAME, normalise, parse
+from smokedyn.expressions.parser import NAME, normalise, parse, parse_constant
 from smokedyn.expressions.tree import ONE, Expr
 
 K = TypeVar("K", bound=Keys)
@@ -22,6 +22,9 @@ _RESERVED = (
     "exp log sqrt sin cos tanh abs min max t time start value branch r0 stability regime format"
 )
 RESERVED = frozenset(_RESERVED.split())
+_DATE_OR_ARITHMETIC = re.compile(
+    r"(?<![\w./-])(?:(?:19|20)\d\d[-/][1-9]\d?|[1-9]\d?/(?:(?:19|20)\d\d|[1-9]\d?/[1-9]\d))(?![\w./-])"
+)
 _NEEDS = {
     "dict_type": "a mapping is needed here. Write `name: value`, with a space after the colon.",
     "list_type": "a list is needed here. Write [a, b].",
@@ -143,10 +146,9 @@ def moment(
 ) -> Fraction:
     """A time or a date, as a time."""
     if isinstance(typed, Fraction):
-        line = source.at(place, "").source
-        for year, month in re.findall(r"(?<![\w.-])((?:19|20)\d\d)-(1[0-2])(?![\w.-])", line):
-            if typed == int(year) - int(month):
-                message = f"{year}-{month} is read as {typed}. For a date, write {year}-{month}-01."
+        for text in _DATE_OR_ARITHMETIC.findall(source.at(place, "").source):
+            if typed == parse_constant(text):
+                message = f"{text} is read as {float(typed):g}. For a date, write year-month-day."
                 source.warnings.append(source.at(place, message))
         return typed
     if calendar.unit is None:

@@ -29,6 +29,7 @@ class Fate:
 
     kind: str
     cycle: Cycle | None = None
+    end: Array | None = None
 
 
 class LongRun:
@@ -69,7 +70,7 @@ class LongRun:
             x = path[-1]
             sizes.append(np.abs(path).max() / first)
             if kind := self._rest(path, p):
-                return Fate(kind)
+                return Fate(kind, end=x)
             if sizes[-1] > 1e12 or (
                 len(sizes) == _DOUBLINGS and sizes[-1] > 1.8 * sizes[-2] > 3 * sizes[-3]
             ):

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from smokedyn.dynamics.long_run import Cycle, LongRun
 from smokedyn.dynamics.steady import Steady, growth_signs
 from smokedyn.expressions.code import Array
@@ -100,3 +102,18 @@ def outcome(
                 regime, "no isolated equilibrium is stable, so this rests on a long simulation"
             )
     return Outcome("undecided", "a long simulation did not show where trajectories end")
+
+
+def confirmed(result: Outcome, steady: Steady, states: Sequence[Array]) -> Outcome:
+    """For a list of equilibria that may lack some: the scenario's own start must agree with it."""
+    if result.reason or result.regime not in ("free", "endemic"):
+        return result
+    fate = LongRun(steady).fate(steady.start, steady.p)
+    if fate.kind == "undecided" or (
+        fate.end is not None
+        and any(np.allclose(fate.end, x, rtol=0.02, atol=2e-6 * steady.scale) for x in states)
+    ):
+        return result
+    return Outcome(
+        "undecided", "a long simulation ends at none of the equilibria that the search found"
+    )

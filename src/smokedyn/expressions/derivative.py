@@ -29,29 +29,39 @@ def derivative(expr: Expr, variable: str) -> Expr:
         condition, *pieces = as_ifelse(expr).args
         yes, no = (derivative(piece, variable) for piece in pieces)
         return yes if yes == no else Expr("ifelse", (condition, yes, no))
-    # What does not hold the variable stays as the user wrote it; kinks go by the chain rule.
+    if _is_plain_power(expr, variable):
+        # SymPy would write p*x^p/x, which has no value at zero.
+        base, power = expr.args
+        lower = power - ONE if power.names else number(power.evaluate({}) - 1)
+        return power * base**lower * derivative(base, variable)
+    # What does not hold the variable stays as the user wrote it; the above go by the chain rule.
     held: dict[Expr, Any] = {}
 
     def convert(node: Expr) -> Any:
         if not node.names and node.op in ("number", "neg"):
             return sympy.Rational(node.evaluate({}))
-        if node.op in ("name", *KINKS) or variable not in node.names:
+        if (
+            node.op in ("name", *KINKS)
+            or variable not in node.names
+            or _is_plain_power(node, variable)
+        ):
             return held.setdefault(node, sympy.Symbol(f"s{len(held):05d}"))
         return _TO_SYMPY[node.op](*map(convert, node.args))
 
     converted = convert(expr)
     back = {symbol: node for node, symbol in held.items()}
     return add(
-        from_sympy(_combined(converted.diff(symbol)), back) * inner
+        from_sympy(converted.diff(symbol), back) * inner
         for node, symbol in held.items()
         if (inner := ONE if node == name(variable) else derivative(node, variable)) != ZERO
     )
 
 
-def _combined(term: Any) -> Any:
-    """SymPy writes p*x^(p - 1) as p*x^p/x, which has no value at zero."""
-    symbolic_power = any(not power.exp.is_number for power in term.atoms(sympy.Pow))
-    return sympy.powsimp(term, deep=True, combine="exp") if symbolic_power else term
+def _is_plain_power(expr: Expr, variable: str) -> bool:
+    """A power whose exponent is constant, but no whole number."""
+    if expr.op != "^" or variable in (power := expr.args[1]).names:
+        return False
+    return bool(power.names) or power.evaluate({}).denominator > 1
 
 
 def from_sympy(term: Any, symbols: dict[Any, Expr]) -> Expr:

@@ -108,5 +108,6 @@ def _free_state(
     states = [absent | state for state in solutions]
     if sources:
         states = [state for state in states if any(state[key] != ZERO for key in model.population)]
-        states = [s for s in states if any(s[key] != ZERO for key in sources)] or states
+        exposed = [sum(state[key] != ZERO for key in sources) for state in states]
+        states = [s for s, count in zip(states, exposed, strict=True) if count == max(exposed)]
     return {key: states[0][key] for key in model.dynamic} if len(states) == 1 else None

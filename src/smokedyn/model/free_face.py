@@ -8,7 +8,7 @@ from smokedyn.config.closure import aftermath, vanishes
 from smokedyn.config.records import Model
 from smokedyn.expressions.tree import ZERO, add
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks
-from smokedyn.model.people import groups
+from smokedyn.model.people import people
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,20 @@ def free_face(model: Model, sources: Collection[str], known: Mapping[str, Fracti
     if not (freedom := len(conserved(present, absent))):
         return Face(absent, [], [], bool(conserved(after, model.infected)))
     # Sums that run through a dead end only say how its arrivals are shared out.
-    ends = {key for total in conserved(after, model.infected) for key in total}
+    bystanders = [key for key in present if key not in sources]
+    resting = conserved([*after, *bystanders], model.infected)
+    ends = {key for total in resting for key in total}
     binding = conserved([key for key in model.dynamic if key not in (*idle, *ends)], ())
     totals, counts = _independent(binding, present), list[Total]()
-    for group in groups(model, known) if len(totals) < freedom else ():
+    for group in people(model, known).groups if len(totals) < freedom else ():
         # A box that fills while the others keep their number is outside the population.
         kept = [k for k in group if k not in idle or vanishes(model.rhs[k], absent, known)]
-        count = dict.fromkeys(kept, Fraction(1))
         if is_constant([key for key in group if key in present], absent):
-            counts += _independent([*totals, *counts, count], present)[len(totals) + len(counts) :]
-    is_assumed = bool(ends) or not all(map(is_constant, counts))
-    return Face(absent, totals + counts, counts, is_assumed)
+            counts.append(dict.fromkeys(kept, Fraction(1)))
+    counts = _independent([*totals, *counts], present)[len(totals) :]
+    every = _independent([*totals, *counts, *conserved(bystanders, absent)], present)
+    is_assumed = bool(ends & {*after}) or not all(is_constant(t) for t in counts)
+    return Face(absent, every, counts, is_assumed)
 
 
 def _independent(totals: list[Total], present: list[str]) -> list[Total]:

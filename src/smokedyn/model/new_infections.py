@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from smokedyn.config.closure import aftermath, vanishes
 from smokedyn.config.records import Flow, Model
 from smokedyn.config.terms import Term, factors, signed_terms, spelling
 from smokedyn.expressions.tree import ZERO, Expr, add, multiply, number
@@ -37,7 +38,19 @@ def split(model: Model) -> Split:
     ]
     named = [key for key in healthy if any((key, 1) in gain.state for gain in gains)]
     doubts = _doubts(model, terms, new) if model.new_infections is None else ()
-    return Split(new, tuple(sources or named), doubts)
+    removed = _taken_from_a_remainder(model, new, healthy)
+    return Split(new, tuple(key for key in sources or named if key not in removed), doubts)
+
+
+def _taken_from_a_remainder(model: Model, new: dict[str, Expr], healthy: list[str]) -> list[str]:
+    """In b*S*(1 - S - Q) the susceptibles have no compartment, and Q holds former smokers."""
+    pieces = [piece for rate in new.values() for piece in rate.substitute(model.derived).terms]
+    inside = {key for piece in pieces if not vanishes(piece, healthy, {}) for key in piece.names}
+    return (
+        [key for key in aftermath(model, healthy, {}) if key in inside]
+        if inside & {*healthy}
+        else []
+    )
 
 
 def _entering(model: Model) -> list[Flow]:
@@ -120,6 +133,15 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
         moved = any(_is_lost(term, terms[other]) for other in infected - {key})
         return term.gain and (not moved or any(_loses_all(term, terms[other]) for other in healthy))
 
+    def is_move(loss: Term, gain: Term) -> bool:
+        """Whether the loss arrives somewhere other than where the gain comes from."""
+        takers = [
+            k
+            for k in terms
+            if any(t.gain and spelling(t.size) == spelling(loss.size) for t in terms[k])
+        ]
+        return bool(takers) and not any(_is_lost(gain, terms[key]) for key in takers)
+
     keys = [key for key in model.infected if key in model.equations]
     contact_only = has_flows or any(
         is_unmatched(k, t) and by_contact(t) for k in keys for t in terms[k]
@@ -132,7 +154,7 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
             t
             for t in parts
             if (by_contact(t) if contact_only else len(t.state) > 1)
-            and any(_lowers(t, gain) for gain in gains)
+            and any(_lowers(t, gain) and not is_move(t, gain) for gain in gains)
         ]
         if gains:
             pieces = [*(term.size for term in gains), *(-term.size for term in cuts)]

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.config.records import Model
-from smokedyn.config.terms import Term, signed_terms
+from smokedyn.config.terms import Term, signed_terms, spelling
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr, add
 from smokedyn.model.conservation import sinks
@@ -30,38 +30,62 @@ class _Movement:
         return alike and not (other.size > self.size + 1e-9 * other.size).any()
 
 
-def groups(model: Model, known: Mapping[str, Fraction]) -> list[tuple[str, ...]]:
-    """The population, parted into the sets of compartments among which people move.
+@dataclass(frozen=True)
+class People:
+    """`groups` are the sets of compartments among which people move.
 
-    A gain that no flow gives a source is a move if another compartment loses as much to no
-    other place, both at the `known` values and at generic ones.
+    The `guessed` get only some share of a loss, as a mere measure of it could too.
     """
-    links = [(flow.source, flow.target) for flow in model.flows]
+
+    groups: list[tuple[str, ...]]
+    guessed: frozenset[str]
+
+
+def people(model: Model, known: Mapping[str, Fraction]) -> People:
+    """A gain that no flow gives a source is a move, if another compartment loses as much to no
+    other place, both at the `known` values and at generic ones."""
     gains, losses = _movements(model, known)
-    left = {flow.source for flow in model.flows} | {loss.key for loss in losses}
-    for key in sorted(model.population, key=lambda k: (k not in left, k not in model.infected)):
-        is_terminal = key not in left and key not in model.infected
+    left = {*model.infected, *(flow.source for flow in model.flows), *(loss.key for loss in losses)}
+    whole = {spelling(term.size) for loss in losses for term in loss.terms}
+
+    def is_share(gain: _Movement) -> bool:
+        return not all(spelling(term.size) in whole for term in gain.terms)
+
+    moves, tallies = [], set()
+    for gain in sorted(
+        gains,
+        key=lambda g: (
+            is_share(g),
+            -g.size[0] * is_share(g),
+            g.key not in left,
+            g.key not in model.infected,
+        ),
+    ):
         # Beside flows, people would reach a terminal box by a flow with a source.
-        donors = [
+        donors = (
             loss
             for loss in losses
-            if loss.key != key and (not is_terminal or {key, loss.key} <= model.equations.keys())
-        ]
-        pairs = [
-            (gain, next((loss for loss in donors if loss.covers(gain)), None))
-            for gain in gains
-            if gain.key == key
-        ]
-        for gain, loss in pairs if not is_terminal or all(loss for _, loss in pairs) else ():
-            if loss:
-                loss.size = loss.size - gain.size
-                links.append((loss.key, key))
-    group_of: dict[str | None, set[str]] = {key: {key} for key in model.population}
+            if gain.key in left or {gain.key, loss.key} <= model.equations.keys()
+        )
+        if loss := next(
+            (loss for loss in donors if loss.key != gain.key and loss.covers(gain)), None
+        ):
+            loss.size = loss.size - gain.size
+            moves.append((loss, gain))
+        elif gain.key not in left:
+            tallies.add(gain.key)
+    links = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
+    sure = {key for link in links for key in link}
+    for loss, gain in ((loss, gain) for loss, gain in moves if gain.key not in tallies):
+        links.append((loss.key, gain.key))
+        is_used_up = abs(loss.size[0]) <= 1e-9 * gain.size[0]
+        sure |= {loss.key, gain.key} if is_used_up or not is_share(gain) else {loss.key}
+    group_of: dict[str, set[str]] = {key: {key} for key in model.population}
     for a, b in (link for link in links if {*link} <= group_of.keys()):
         joined = group_of[a] | group_of[b]
         group_of.update(dict.fromkeys(joined, joined))
     ordered = (tuple(key for key in model.population if key in g) for g in group_of.values())
-    return list(dict.fromkeys(ordered))
+    return People(list(dict.fromkeys(ordered)), frozenset(key for _, key in links) - sure)
 
 
 def _movements(
@@ -100,8 +124,8 @@ def _open_ends(model: Model, key: str) -> Expr:
 def with_tallies_marked(model: Model) -> Model:
     """A tally feeds nothing, and nobody moves into it, so it is a counter in all but name."""
     while model.infected and (idle := [k for k in sinks(model) if k not in model.infected]):
-        people = {key for group in groups(model, {}) if len(group) > 1 for key in group}
-        if not (tallies := [key for key in idle if key not in people]):
+        linked = {key for group in people(model, {}).groups if len(group) > 1 for key in group}
+        if not (tallies := [key for key in idle if key not in linked]):
             break
         model = replace(model, roles=model.roles | dict.fromkeys(tallies, "tally"))
     return model

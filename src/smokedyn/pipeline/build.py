@@ -56,9 +56,7 @@ class Build:
 
     def complete_rules(self, environment: str) -> None:
         """Give each of our rules what all share: a log, an environment, memory and its digest."""
-        figures = {
-            f.name.replace("/", "-"): f for f in self.plan.steps.values() if f.rule == "figures"
-        }
+        figures = self.plan.figure_rules()
         for rule in self.workflow.rules:
             if rule.name not in self._earlier and rule.script:
                 self._complete(rule, figures.get(rule.name), environment)

@@ -115,7 +115,8 @@ def load_study(folder: Path, overrides: Sequence[Source] = ()) -> Study:
     for stem, loaded in _built(models).items():
         users = {name for name, scenario in _built(scenarios).items() if scenario.model == stem}
         _warn_of_unused(_built(model_files)[stem], loaded, users, readable)
-    warnings = [*files.ignored, *(str(w) for source in files.sources for w in source.warnings)]
+    warned = (str(warning) for source in files.sources for warning in source.warnings)
+    warnings = dict.fromkeys([*files.ignored, *warned])
     return Study(
         folder, settings, _built(models), _built(scenarios), _built(claims), tuple(warnings)
     )

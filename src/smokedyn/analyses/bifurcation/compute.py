@@ -49,6 +49,7 @@ def bifurcation_report(
         r0: Reproduction | None = Reproduction(system, values)
     except Undecided:
         r0 = None
+    r0 = None if r0 and parameter in r0.openers else r0
 
     def r0_at(numbers: Array) -> list[float]:
         return r0.at(r0.along(parameter, numbers)).tolist() if r0 else [math.nan] * len(numbers)

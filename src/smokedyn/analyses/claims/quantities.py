@@ -128,6 +128,11 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         )
     computed = "none at these values" if reading is None else shown(reading.computed)
     if reading and reading.wrong:
+        if claim.kind == "r0" and subject.r0.reference.kind == "default" and not subject.r0.at_rest:
+            raise Undecided(
+                f"our R0, {computed}, is taken at an assumed state that is no equilibrium; give "
+                "the paper's as `reference`"
+            )
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
             _consequence(claim, reading),

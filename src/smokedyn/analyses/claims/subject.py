@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from smokedyn.analyses.claims.records import Printed
+from smokedyn.config.closure import openers
 from smokedyn.config.records import Values
 from smokedyn.dynamics.elasticities import endemic_slopes
 from smokedyn.dynamics.equilibria.local_stability import classified
@@ -112,7 +113,7 @@ class Subject:
 
     def elsewhere(self) -> Iterator["Subject"]:
         """Seeded parameter sets: near these, far off, and all of one size so that no term hides."""
-        draw = random.Random(0)
+        draw, closing = random.Random(0), openers(self.model, self.values.parameters)
         for index in range(_MOST_DRAWS):
             overrides = {}
             for key, value in self.values.parameters.items():
@@ -124,7 +125,7 @@ class Subject:
                         * (1 if value else 0.1)
                         * (4 if value > 1 else 1)
                     )
-                if key not in self.held:
+                if key not in (*self.held, *closing):
                     overrides[key] = Fraction(f"{trial:.3g}")
             yield self.at(overrides)
 

@@ -108,6 +108,8 @@ def _centre(system: System) -> Expr:
     matrix = [[ring.ratio(entry) for entry in row] for row in jacobian]
     pivot = next(i for i in infected if generation.new_infections[names[i]] != ZERO)
     used = sorted({*infected, *(i for i in range(len(names)) if any(row[i] for row in matrix))})
+    if not {index for place in second for index in place} <= {*used}:
+        raise Undecided("the infection-free states form a continuum")
     w = _null_vector(matrix, used, pivot)
     v = _null_vector([list(column) for column in zip(*matrix, strict=True)], infected, pivot)
     terms = [v[i] * ring.ratio(e) * w[j] * w[k] for (i, j, k), e in second.items()]

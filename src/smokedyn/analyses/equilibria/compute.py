@@ -6,7 +6,7 @@ from smokedyn.dynamics.equilibria.records import Conserved, Continuum, Equilibri
 from smokedyn.dynamics.equilibria.rest_points import Family, RestPoints, family_kind, rest_points
 from smokedyn.dynamics.formulas import Formulas
 from smokedyn.dynamics.long_run import LongRun
-from smokedyn.dynamics.outcome import outcome, without_sinks
+from smokedyn.dynamics.outcome import confirmed, outcome, without_sinks
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import FIELD_DIGITS, rounded
@@ -32,6 +32,7 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equ
             judged, attractors = reduced, classified(reduced, rest)
     states, words = [judged.vector(e.state) for e in attractors], [e.stability for e in attractors]
     result = outcome(judged, states, words, steady.p)
+    result = confirmed(result, judged, states) if found.doubt else result
     if tallies := " and ".join(system.model.tallies):
         notes.append(
             f"{tallies} only grows or counts: it feeds nothing, and nobody moves into it. It is "

@@ -86,6 +86,12 @@ class Scale:
     def _ends(self) -> tuple[Array, Array]:
         return self._warped(self.low[:, None]), self._warped(self.high[:, None])
 
+    @property
+    def grain(self) -> Array:
+        """How far apart two points of the cube are if their values differ by a per cent."""
+        first, last = self._ends
+        return 0.01 / np.maximum(last - first, 1)[:, 0]
+
     def position(self, values: Array) -> Array:
         first, last = self._ends
         return np.clip((self._warped(values) - first) / (last - first), 0, 1)

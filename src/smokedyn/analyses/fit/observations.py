@@ -10,7 +10,7 @@ from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.records import Schedule
 from smokedyn.config.tables.grids import Cell, Stored, read_grids
 from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, matches, plain
-from smokedyn.config.tables.numbers import is_bare_number, read_numbers, why_missing
+from smokedyn.config.tables.numbers import is_bare_number, is_number, read_numbers, why_missing
 from smokedyn.config.tables.times import bare, is_plain_number, read_dates, readings
 from smokedyn.errors import SmokedynError, shorten
 
@@ -46,6 +46,12 @@ def read_observations(fit: Fit, schedule: Schedule, folder: Path) -> dict[str, O
     return found
 
 
+def _spread(cells: list[str]) -> list[str]:
+    """A merged heading holds for the empty cells to its right."""
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
 class _Reader:
     def __init__(self, table: Table, fit: Fit, series: Series, schedule: Schedule) -> None:
         self.table, self.fit, self.series, self.schedule = table, fit, series, schedule
@@ -71,14 +77,29 @@ class _Reader:
         timed = self._replicates(dict(sorted(by_time.items())))
         values = self._numbers([Cell(entry.row.line, entry.value) for _, entry in timed])
         errors = self._errors([entry for _, entry in timed]) if self.series.se else None
-        start = float(self.schedule.start)
-        if early := sum(time < start for time, _ in timed):
-            self.notes.append(
-                f"{early} observations come before the scenario's start and are left out."
-            )
+        self._note_oddities(timed)
         return Observed(
             [time for time, _ in timed], values, errors, list(dict.fromkeys(self.notes))
         )
+
+    def _note_oddities(self, timed: list[tuple[float, _Entry]]) -> None:
+        start, end = float(self.schedule.start), float(self.schedule.end)
+        early, late = sum(t < start for t, _ in timed), sum(t > end for t, _ in timed)
+        headings = list(dict.fromkeys(entry.row.heading for _, entry in timed))
+        marks = [
+            {"%" in text for text in column}
+            for column in zip(*((e.value, e.error) for _, e in timed), strict=True)
+        ]
+        notes = {
+            f"{early} observations come before the scenario's start and are left out.": early,
+            f"{late} observations, up to the time {timed[-1][0]:g}, come after `time.end`. "
+            "They are used all the same.": late,
+            f"Rows under different headings, such as '{headings[-1]}', are read as one "
+            "series.": len(headings) > 1,
+            "Of the values and their standard errors, only one column has per cent signs. Both are "
+            "taken in one unit, as they are shown.": self.series.se and marks[0] != marks[1],
+        }
+        self.notes += [note for note, applies in notes.items() if applies]
 
     def _long(self, rows: list[Row]) -> Iterator[_Entry]:
         table, series = self.table, self.series
@@ -95,26 +116,60 @@ class _Reader:
 
     def _wide(self, rows: list[Row]) -> Iterator[_Entry]:
         header, column = self.table.header, self.series.column
-        named = [row for row in rows if column and matches(row.cells, column)]
-        if column and not named:
-            self.notes.append(
-                f"The table has one column a year, so `column: {column}` is not used."
-            )
         if self.series.se:
             raise SmokedynError(
                 f"{self.where.at()}: the table has one column a year, and no column for `se`. "
                 "Remove `se`."
             )
-        self.used = [i for i, cell in enumerate(header.cells) if readings(cell)]
-        if odd := [
-            cell for cell in header.cells if re.search(r"\d{4}", cell) and not readings(cell)
-        ]:
-            names = listed((f"'{shorten(cell)}'" for cell in odd), "column")
-            self.notes.append(f"Left out, for being no single time: {names}.")
-        for row in named or rows:
-            for i in self.used:
-                time = header.cells[i]
+        times, is_chosen = self._time_columns()
+        self.used = [i for i, cell in enumerate(_spread(header.cells)) if readings(cell)]
+        named = [row for row in rows if column and not is_chosen and matches(row.cells, column)]
+        if column and not (named or is_chosen):
+            self.notes.append(
+                f"The table has one column a year, so `column: {column}` is not used."
+            )
+        for row in (row for row in named or rows if row.line >= self.table.rows[0].line):
+            for i, time in times.items():
                 yield _Entry(row, f"column {plain(time)}", Cell(header.line, time), row.cells[i])
+
+    def _time_columns(self) -> tuple[dict[int, str], bool]:
+        """Their headings, and whether `column` chose among them by a second row of headings."""
+        table, cells = self.table, self.table.header.cells
+        times = {i: cell for i, cell in enumerate(cells) if readings(cell)}
+        first, below = min(times), table.rows[0].cells if table.rows else []
+        words = [cell for cell in below[first:] if cell]
+        is_split = (
+            len({*words}) > 1
+            and all(re.match(r"[^\W\d]", w) for w in words)
+            and (len(times) < len(words) or len({*times.values()}) < len(times))
+        )
+        if is_split:
+            table.rows.pop(0)
+            times = {i: c for i, c in enumerate(_spread(cells)) if readings(c) and below[i]}
+        labels = _spread(
+            [""] * first + (below if is_split else table.above)[first:] + [""] * len(cells)
+        )
+        names = list(dict.fromkeys(labels[i] for i in times))
+        chosen = [i for i in matches(labels, self.series.column or "\0") if i in times]
+        if len(names) > 1 and not chosen:
+            remedy = f"Set `column` to one of: {', '.join(map(plain, filter(None, names)))}."
+            if is_split:
+                raise SmokedynError(
+                    f"{self.where.at(table.header.line)}: each time has several columns. {remedy}"
+                )
+            self.notes.append(
+                f"The times stand under different headings, and all are read. {remedy}"
+            )
+        others = [
+            f"'{shorten(cell)}'" if cell.strip("=") else i + 1
+            for i, cell in enumerate(cells)
+            if i > first and i not in times and any(is_number(row.cells[i]) for row in table.rows)
+        ]
+        if others:
+            self.notes.append(
+                f"Left out, for having no time as a heading: {listed(others, 'column')}."
+            )
+        return {i: times[i] for i in chosen or times}, bool(chosen)
 
     def _leave_out(self, entries: list[_Entry], because: str) -> None:
         if entries:
@@ -133,9 +188,14 @@ class _Reader:
 
     def _timed(self, entries: list[_Entry]) -> list[tuple[float, _Entry]]:
         calendar = self.schedule.calendar
-        heading = "year" if self.table.wide else self.table.header.cells[self.used[0]]
-        # Where time counts from a date, 2005 is a year only if its heading says so.
-        years_are_dates = bool(calendar.origin and re.search("year", heading, re.IGNORECASE))
+        texts = [entry.when.text for entry in entries if re.search(r"\d", entry.when.text)]
+        # Where time counts from a date, 2005 is a year only if no cell is a mere count.
+        years_are_dates = bool(calendar.origin and all(map(readings, texts)))
+        if all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])", text) for text in texts) and texts[2:]:
+            raise SmokedynError(
+                f"{self.where.at(entries[0].when.line)}: '{texts[0]}' may be a month or a decimal "
+                "year. Write months as 2020M01."
+            )
         plain_times, dated = [], []
         for entry in entries:
             text = entry.when.text

@@ -36,23 +36,23 @@ def search(misfit: Misfit, draw: np.random.Generator) -> Search:
             )
         starts = [*np.argsort(scores, kind="stable")[:_STARTS], *range(_STARTS + 4 * misfit.size)]
         found += [
-            misfit.minimise(screen[:, index], most_steps=80)
+            _snapped(misfit, misfit.minimise(screen[:, index], most_steps=80))
             for index in progress(starts, "fitting")
         ]
-        waiting = [m for m in _distinct(found)[:_CHECKED] if not m.is_checked]
+        waiting = [m for m in _distinct(misfit, found)[:_CHECKED] if not m.is_checked]
         checked = {id(m): checked_minimum(misfit, m) for m in waiting}
         found = [checked.get(id(m), m) for m in found]
         best = min(m.misfit for m in found)
         hits = sum(m.misfit <= best + 100 * misfit.noise(best) for m in found)
         if hits >= _ENOUGH_HITS:
             break
-    return Search(_distinct(found), hits)
+    return Search(_distinct(misfit, found), hits)
 
 
-def _distinct(found: list[Minimum]) -> list[Minimum]:
+def _distinct(misfit: Misfit, found: list[Minimum]) -> list[Minimum]:
     kept: list[Minimum] = []
     for minimum in sorted(found, key=lambda minimum: minimum.misfit):
-        if all(np.abs(minimum.point - other.point).max() > 0.01 for other in kept):
+        if all((np.abs(minimum.point - other.point) > misfit.scale.grain).any() for other in kept):
             kept.append(minimum)
     return kept
 
@@ -70,7 +70,7 @@ def refined(
         for point, m in zip(misfit.scale.position(values).T, minima, strict=True)
     ]
     polished = [checked_minimum(misfit, misfit.minimise(m.point)) for m in moved[: len(good)]]
-    return _distinct(polished + moved[len(good) :])
+    return _distinct(misfit, polished + moved[len(good) :])
 
 
 def _least_felt(misfit: Misfit, minimum: Minimum) -> Array:
@@ -135,5 +135,5 @@ def _snapped(misfit: Misfit, minimum: Minimum) -> Minimum:
         point[index] = float(scale.high[index] == 0)
         score = float(misfit.squares(point[:, None])[0])
         if score <= minimum.misfit + misfit.noise(minimum.misfit) / 100:
-            minimum = Minimum(point, score)
+            minimum = replace(minimum, point=point, misfit=score)
     return minimum

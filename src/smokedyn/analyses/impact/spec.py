@@ -33,6 +33,7 @@ def _relate(checks: Checks, others: Others) -> None:
     ):
         return
     baseline, model = found
+    ours, theirs = checks.scenario.schedule.calendar, baseline.schedule.calendar
     shared = [word for word in checks.model.outputs if word in model.outputs]
     checks.entries(("targets",), options["targets"], shared, "output of both scenarios")
     if other == checks.name:
@@ -43,6 +44,10 @@ def _relate(checks: Checks, others: Others) -> None:
         )
     elif not baseline.schedule.starts_with(checks.scenario.schedule):
         checks.refuse(place, f"{other} starts at another time. Give both one `time.start`.")
+    elif checks.scenario.time_unit and baseline.time_unit and ours.unit != theirs.unit:
+        message = f"{other} has another `time_unit`, and nothing is converted. Give both the same."
+        found_here = checks.source.problems if ours.origin else checks.source.warnings
+        found_here.append(checks.source.at((checks.name, *place), message))
 
 
 def _plan(topic: Topic, study: Study) -> None:

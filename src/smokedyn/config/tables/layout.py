@@ -1,11 +1,12 @@
 """Where a table lies in a file: its header, its own rows, and those that a filter keeps."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from smokedyn.config.tables.grids import Grid, Uncomputed, Where
-from smokedyn.config.tables.numbers import FOOTNOTE, is_number, without_remarks
+from smokedyn.config.tables.numbers import FOOTNOTE, REMARK, is_number, without_remarks
 from smokedyn.config.tables.times import is_plain_number, readings
 from smokedyn.errors import SmokedynError, shorten, suggest
 
@@ -13,7 +14,7 @@ _HEADER_ROWS = 500
 
 
 def plain(cell: str) -> str:
-    return " ".join(cell.split())
+    return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
 # From the strictest way to compare two cells to the most lenient.
@@ -21,8 +22,16 @@ _FOLDS: tuple[Callable[[str], str], ...] = (
     plain,
     lambda cell: plain(cell).casefold(),
     lambda cell: re.sub(r"^(\d+)\.0+$", r"\1", plain(FOOTNOTE.sub("", cell.casefold()))),
-    lambda cell: without_remarks(cell).casefold(),
+    lambda cell: without_remarks(plain(cell)).casefold(),
 )
+
+
+def _nearness(cell: str, wanted: str) -> int | None:
+    """The first of the folds that makes them equal. One bracket never stands for another."""
+    ours, theirs = (set(REMARK.findall(plain(text).casefold())) for text in (wanted, cell))
+    if theirs and not ours <= theirs:
+        return None
+    return next((n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(wanted)), None)
 
 
 @dataclass(frozen=True)
@@ -37,13 +46,14 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """In a wide table, each time has a column."""
+    """In a wide table each time has a column, and `above` is the row over the times."""
 
     where: Where
     header: Row
     rows: list[Row]
     wide: bool
     notes: list[str]
+    above: list[str]
 
     def column(self, wanted: str) -> int:
         found, at = matches(self.header.cells, wanted), self.where.at(self.header.line)
@@ -53,15 +63,17 @@ class Table:
         if not found:
             names = [plain(c) for c in self.header.cells if c and not (self.wide and readings(c))]
             raise SmokedynError(f"{at}: there is no column '{wanted}'. {suggest(wanted, names)}")
+        if _nearness(name := self.header.cells[found[0]], wanted) == len(_FOLDS) - 1:
+            self.notes.append(f"The column '{shorten(name)}' is taken as '{wanted}'.")
         return found[0]
 
 
 def matches(cells: Sequence[str], wanted: str) -> list[int]:
-    """Those that match by the strictest comparison that finds any."""
-    for fold in _FOLDS:
-        if found := [i for i, cell in enumerate(cells) if cell and fold(cell) == fold(wanted)]:
-            return found
-    return []
+    """Those that match exactly; else but for case; else but for what is in brackets."""
+    found = {
+        i: min(n, 2) for i, c in enumerate(cells) if c and (n := _nearness(c, wanted)) is not None
+    }
+    return [i for i, n in found.items() if n == min(found.values())]
 
 
 def listed(lines: Iterable[object], word: str = "row") -> str:
@@ -75,6 +87,12 @@ def _is_datum(cell: str) -> bool:
     return isinstance(cell, Uncomputed) or is_number(cell) or bool(readings(cell))
 
 
+def _lists_times(filled: list[str]) -> bool:
+    dated = sum(bool(readings(cell)) for cell in filled)
+    numbers = (cell for cell in filled if is_plain_number(cell))
+    return dated >= 2 and 2 * dated >= len(filled) - 4 and all(map(readings, numbers))
+
+
 def find_table(grids: list[Grid], time: str, value: str | None, others: list[str]) -> Table:
     """The header is the first row that names the most wanted columns, or that lists times."""
     wanted = [name for name in (time, value, *others) if name]
@@ -83,12 +101,14 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
         options = []
         for index, (_, cells) in enumerate(grid.rows[:_HEADER_ROWS]):
             filled = [cell for cell in cells if cell]
-            dated = sum(bool(readings(cell)) for cell in filled)
             named = sum(bool(matches(cells, name)) for name in wanted) if len(filled) > 1 else 0
             has_both = bool(value and matches(cells, value) and matches(cells, time))
-            wide = dated >= 2 and 2 * dated >= len(filled) - 4 and not has_both
-            wide = wide and all(readings(cell) for cell in filled if is_plain_number(cell))
-            score = (has_both, named + wide, len(filled) > 1 and not _is_datum(filled[0]))
+            wide = _lists_times(filled) and not has_both
+            # A title such as "Published, 2023-09-05, Next, 2024-09-03" has words between its dates.
+            is_run = wide and "10" not in "".join(
+                str(int(bool(readings(c)))) for c in filled
+            ).rstrip("0")
+            score = (has_both, named + wide, len(filled) > 1 and not _is_datum(cells[0]), is_run)
             options.append((score, grid, index, wide))
         scored += [max(options, key=lambda option: option[0])] if options else []
     if not scored:
@@ -106,7 +126,10 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
             header.line, [*header.cells[0].partition("\\")[0].split(","), *header.cells[1:]]
         )
         body = [Row(row.line, [*"".join(row.cells[:1]).split(","), *row.cells[1:]]) for row in body]
-    table = Table(grid.where, header, [], wide, [])
+    if grid.where.delimiter != ",":  # where cells beyond the header are no sign of a split number
+        width = max(len(row.cells) for row in (header, *body))
+        header = Row(header.line, header.cells + [""] * (width - len(header.cells)))
+    table = Table(grid.where, header, [], wide, [], grid.rows[index - 1][1] if index else [])
     table.rows.extend(_own_rows(table, body))
     return table
 
@@ -120,7 +143,15 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
         cells = row.cells + [""] * (width - len(row.cells))
         filled = [cell for cell in cells if cell]
         has_data = any(map(_is_datum, filled))
-        if cells == table.header.cells or (rows and after_gap and filled[1:] and not has_data):
+        if table.wide:
+            is_header = after_gap and _lists_times(filled)
+        else:
+            repeats = sum(
+                bool(matches(table.header.cells, cell)) for cell in filled * (not has_data)
+            )
+            is_header = repeats > 1 or (after_gap and len(filled) > 1 and not has_data)
+        _refuse_swallowed_rows(table, row)
+        if cells == table.header.cells or (rows and is_header):
             if any(_is_datum(cell) for later in body[index + 1 :] for cell in later.cells):
                 table.notes.append(f"Row {row.line} starts another table, which is left out.")
                 break
@@ -133,7 +164,7 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
             rows.append(Row(row.line, cells, words[-1][1] if words else ""))
         elif filled:
             words.append((row.line, shorten(" ".join(filled), 40)))
-        after_gap = not filled or (after_gap and len(filled) == 1)
+        after_gap = not filled or (len(filled) == 1 and (after_gap or table.wide))
     if words:
         table.notes.append(
             f"Left out, for holding no number: {listed(line for line, _ in words)} "
@@ -142,17 +173,23 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
     return rows
 
 
+def _refuse_swallowed_rows(table: Table, row: Row) -> None:
+    mark = table.where.delimiter
+    for line in (line for cell in row.cells if mark for line in cell.split("\n")[1:]):
+        if sum(map(_is_datum, line.split(mark))) > 1:
+            raise SmokedynError(
+                f"{table.where.at(row.line)}: a quote in this row is not closed, and takes in the "
+                "rows below. Close or remove it."
+            )
+
+
 def filtered(table: Table, where: Mapping[str, str], notes: list[str]) -> list[Row]:
     """Case and footnote marks are ignored; a remark in brackets only if nothing else matches."""
     rows = table.rows
     for name, value in where.items():
         column = table.column(name)
         cells = dict.fromkeys(row.cells[column] for row in rows)
-        nearness = {
-            cell: next((n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(value)), None)
-            for cell in cells
-            if bool(cell) == bool(value.strip())
-        }
+        nearness = {c: _nearness(c, value) for c in cells if bool(c) == bool(value.strip())}
         found = {cell: n for cell, n in nearness.items() if n is not None}
         kept = {cell: n for cell, n in found.items() if n < len(_FOLDS) - 1} or found
         if not kept:

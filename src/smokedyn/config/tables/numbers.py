@@ -7,20 +7,24 @@ from dataclasses import dataclass
 from smokedyn.config.tables.grids import Cell, Stored, Uncomputed, Where
 from smokedyn.errors import SmokedynError, shorten
 
-FOOTNOTE = re.compile(r"\[[^\]]*\]|\((?:[a-z]|\d{1,2}|note [^()]*)\)|[*†‡§#⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ]+")
-_REMARK = re.compile(rf"{FOOTNOTE.pattern}|\([^\d()][^()]*\)")
+FOOTNOTE = re.compile(
+    r"[(\[](?:[a-z]|\d{1,2}(?:, ?\d{1,2})*|(?:see |foot)?notes? [^()\[\]]*)[)\]]"
+    r"|[*†‡§#⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ]+"
+)
+REMARK = re.compile(rf"{FOOTNOTE.pattern}|\[[^\]]*\]|\([^\d()][^()]*\)")
+_MULTIPLE = re.compile(r"illion|thousand|[(\[](?:[kM]|[bm]n|'?000s?)[)\]]")
 _DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[\d.,]*\d\.?)(?:[eE][+-]?\d{1,3})?"
 _VALUE = re.compile(rf"(?P<number>[+-]?{_DIGITS})(?P<percent> ?%)?(?P<rest>.*)")
 # An interval, an error or a flag. The letters k and m are multiples, not flags.
 _FOLLOWER = re.compile(
     rf" ?(?:\([^()]*\d[^()]*\)|(?:±|\+/-) ?{_DIGITS} ?%?|,? ?95 ?% ?CI\b.*"
-    r"|(?![kKmM]\b|[bm]n\b|mi[lo]\b|ths\b|tsd\b|Mio\b|Tsd\b)(?:[a-z]{1,3}|[A-Z])\b|[!%])"
+    r"|(?![kKmM]\b|bn\b)(?:[a-zA-Z]|[bcdefinprsuz]{2,5})\b|[!%])"
 )
 _MARKS = {".": "point", ",": "comma"}
 
 
 def without_remarks(text: str) -> str:
-    return " ".join(_REMARK.sub("", text).split())
+    return " ".join(REMARK.sub("", text).split())
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def _written(text: str) -> _Written | None:
     plain = re.sub(r"(?<=10)[⁰¹²³⁴-⁹⁻]+", "^", text) if re.search("[x×*·] ?10", text) else text
     bare = without_remarks(plain).replace("\u2212", "-")
     found = _VALUE.fullmatch(bare) if len(bare) < 200 else None
-    if not found or _FOLLOWER.sub("", found["rest"]).strip():
+    if not found or _MULTIPLE.search(text) or _FOLLOWER.sub("", found["rest"]).strip():
         return None
     written = _Written(
         re.sub("[ '’]", "", found["number"]),
@@ -72,7 +76,8 @@ def why_missing(text: str) -> str:
         return "is a formula with no stored value; open the workbook in a spreadsheet and save it"
     if not text:
         return "is empty"
-    is_error = text.startswith("#") and text.endswith(("!", "?"))
+    # A spreadsheet's error, or a sentence, is no number whatever digits it holds.
+    is_error = re.fullmatch(r"#.*[!?]|[^\W\d]+ (?:\S+ ){2,}.*", " ".join(text.split()))
     has_digits = re.search(r"\d", without_remarks(text)) or re.fullmatch(
         r"[(\[][\d.,% ]+[)\]]", text
     )
@@ -144,9 +149,7 @@ def _decimal_mark(
         smallest = min(abs(w.value(sign) or 0) for _, w in unsure)
         is_odd = mark == sign and max(whole, default=0) > 30 * smallest and max(whole) >= 100
         if mark and not is_odd:
-            if (mark, sign, where.delimiter) != (".", ".", ",") and not (
-                elsewhere and mark == sign
-            ):
+            if (mark, sign, where.delimiter) != (".", ".", ","):
                 notes.append(
                     f"The {_MARKS[sign]} in '{shorten(cell.text)}' is taken to mark "
                     f"{'decimals' if mark == sign else 'thousands'}. If it does not, set `decimal`."

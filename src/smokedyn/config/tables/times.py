@@ -14,6 +14,13 @@ from smokedyn.errors import SmokedynError, shorten
 Moment = datetime.datetime
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR = r"(1[7-9]\d\d|2[0-2]\d\d)"
+_SPELLINGS = {
+    r"(?<=\d)(st|nd|rd|th)\b|jj00$": "",
+    r"(?<=\d{4})[- ]?(?:t|kw0)([1-4])$": r"q\1",
+    r"(?<=\d{4})[- ]?s([12])$": r"h\1",
+    rf"^{_YEAR}(?:mm)?(0[1-9]|1[0-2])$": r"\1m\2",
+    rf"^(0[1-9]|1[0-2])\.{_YEAR}$": r"\2m\1",
+}
 _CLOCK = r"(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?)?"
 
 
@@ -52,7 +59,9 @@ def readings(cell: str) -> tuple[Reading, ...]:
     with suppress(SmokedynError):
         if moment := year_first_date(re.sub(r"^(\d{4})\.(\d\d?)\.(\d\d?)$", r"\1-\2-\3", text)):
             return (Reading("date", moment, moment),)
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.casefold())
+    text = text.casefold()
+    for spelling, usual in _SPELLINGS.items():
+        text = re.sub(spelling, usual, text)
 
     def day(kind: str, year: str, month: int, number: str, *clock: str | None) -> None:
         with suppress(ValueError):

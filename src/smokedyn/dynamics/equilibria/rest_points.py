@@ -1,5 +1,6 @@
 """Where a system can rest: found exactly if the algebra allows, else by a numerical search."""
 
+import itertools
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.config.closure import uptake_without_contact
-from smokedyn.dynamics.equilibria.verification import is_balanced, verified
+from smokedyn.dynamics.equilibria.verification import TINY, is_balanced, verified
 from smokedyn.dynamics.steady import Steady, growth_signs
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -171,11 +172,20 @@ def _candidates(steady: Steady, p: Array, absent: Collection[str]) -> Array:
             step = steady.newton_step(drift, p[:, None], held[:, : _STARTS // 2], inertia)
             drift[:] = np.clip(drift + step, drift / 3, 3 * drift + 1e-3 * steady.scale)
             inertia /= 1.3
-    x = steady.settle(x, p, held)
+    found = _at_rest(steady, steady.settle(x, p, held), p, ignored)
+    # Between two that attract lies one that does not, and a steep rate gives it a narrow basin.
+    stable = found[:, (growth_signs(steady.eigenvalues(found, p[:, None])) < 0).all(axis=-1)].T[:4]
+    lines = [np.linspace(a, b, _STARTS, axis=1) for a, b in itertools.combinations(stable, 2)]
+    between = [steady.settle(line, p, ignored) for line in lines]
+    return _at_rest(steady, np.hstack([found, *between]), p, ignored)
+
+
+def _at_rest(steady: Steady, x: Array, p: Array, ignored: Array) -> Array:
+    """Holding a compartment at zero gives an equilibrium only if it would stay there, or nearly."""
     x = x[:, np.isfinite(x).all(axis=0)]
-    # Holding a compartment at zero gives an equilibrium only if it would stay there.
-    unmoved = (steady.rates(x, p[:, None]) == 0) | (x != 0) | ignored
-    return _distinct(x[:, unmoved.all(axis=0)])
+    exits = np.nan_to_num(np.abs(np.einsum("mii->im", steady.jacobian(x, p[:, None]))), posinf=0)
+    stays = np.abs(steady.rates(x, p[:, None])) <= TINY * steady.scale * exits
+    return _distinct(x[:, (stays | (x != 0) | ignored).all(axis=0)])
 
 
 def _distinct(states: Array) -> Array:

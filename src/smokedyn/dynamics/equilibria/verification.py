@@ -13,8 +13,9 @@ from smokedyn.expressions.tree import Expr, rational
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import echelon
 
-_BITS, _RADIUS = 256, 2.0**-100
+_BITS, _RADIUS = 1_024, 2.0**-60
 _FURTHEST_MOVE = 1e-5
+TINY = 1e-12  # of the population: what rounding in the search may have lost
 
 
 def verified(steady: Steady, x: Array, p: Array, absent: Collection[str] = ()) -> Point | None:
@@ -52,8 +53,19 @@ def _enclosed(
     steady: Steady, rough: dict[str, float], known: dict[str, Ball], absent: Collection[str]
 ) -> Point | None:
     """Compartments at zero stay there, and each total stands in for one rate of the others."""
-    support = [key for key, value in rough.items() if value]
     base = known | dict.fromkeys(rough, flint.fmpq(0))
+    support = [key for key, value in rough.items() if value]
+    # A compartment that is fed cannot be at zero, though it may be too small for a float to tell.
+    while fed := [
+        key
+        for key in rough
+        if key not in (*support, *absent)
+        and not _all_zero(
+            [steady.model.rhs[key]],
+            base | {k: to_fmpq(rough[k] or 1e-20 * steady.scale) for k in support},
+        )
+    ]:
+        support += fed
     marked = [total | {f"_{i}": Fraction(1)} for i, total in enumerate(steady.totals)]
     levels = {f"_{i}": enclosure(level, known) for i, level in enumerate(steady.levels)}
     totals = {}
@@ -81,7 +93,7 @@ def _enclosed(
         return flint.arb_mat(residual), flint.arb_mat(jacobian)
 
     centre = flint.arb_mat([[rough[key]] for key in support])
-    for _ in range(4):
+    for _ in range(5):
         residual, jacobian = linearised(centre.entries())
         inverse = jacobian.mid().inv().mid()
         centre = (centre - inverse * residual).mid()
@@ -93,7 +105,9 @@ def _enclosed(
     still = [steady.model.rhs[key] for key in steady.names if key not in (*support, *absent)]
     if not (
         all(
-            outer.contains_interior(inner) and abs(inner / rough[key] - 1) < _FURTHEST_MOVE
+            outer.contains_interior(inner)
+            and inner > 0
+            and abs(inner - rough[key]) < _FURTHEST_MOVE * rough[key] + TINY * steady.scale
             for key, outer, inner in zip(support, box, image.entries(), strict=True)
         )
         and _all_zero(still, base | dict(zip(support, box, strict=True)))

@@ -7,7 +7,7 @@ from functools import cached_property
 import flint
 import numpy as np
 
-from smokedyn.config.closure import uptake_without_contact
+from smokedyn.config.closure import openers, uptake_without_contact
 from smokedyn.config.records import Values
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
@@ -36,13 +36,14 @@ class Reproduction:
         self.generation = generation = system.generation
         if entered := " and ".join(uptake_without_contact(model, values.parameters)):
             raise Undecided(
-                f"people enter {entered} even when nobody is infected, so smoking needs no seed "
-                "and has no threshold"
+                f"people enter {entered} even when nobody is infected, so `infected` is not closed "
+                "here (if they relapse from a class of former smokers, add that to it)"
             )
         if all(rate == ZERO for rate in generation.new_infections.values()):
             raise Undecided(
                 "no new infections were found; mark a flow `new: true` or give `new_infections`"
             )
+        self.openers = openers(model, values.parameters)
         self.reference = find_reference(steady, generation)
         self._idle = np.array([key in sinks(model) for key in steady.names])
         self._unsigned = ~np.isin(steady.names, model.signed)
@@ -86,16 +87,6 @@ class Reproduction:
             self.value if self.obeys_theory else None,
             self.f - self.v,
         )
-
-    @cached_property
-    def openers(self) -> list[str]:
-        """The parameters that would let people in without contact, if they moved at all."""
-        model, known = self.steady.model, self.steady.values.parameters
-        return [
-            key
-            for key in (known if uptake_without_contact(model, {}) else ())
-            if uptake_without_contact(model, {k: v for k, v in known.items() if k != key})
-        ]
 
     def state(self, p: Array) -> Array:
         if self._state:

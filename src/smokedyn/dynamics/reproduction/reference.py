@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from smokedyn.dynamics.equilibria.rest_points import rest_points
-from smokedyn.dynamics.steady import Steady
+from smokedyn.dynamics.steady import Steady, eigenvalues, growth_signs
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, Expr, add, rounded
 from smokedyn.model.algebra.generic import generic_solutions
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import sinks, total_formula
 from smokedyn.model.free_face import Face, free_face
-from smokedyn.model.people import groups
+from smokedyn.model.people import people
 from smokedyn.model.system import Generation
 
 
@@ -37,10 +39,7 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
     face = free_face(model, sources, values.parameters)
     steady = Steady(whole.system, values, totals=face.totals, absent=face.absent)
     found = rest_points(steady, face.absent)
-    points = found.points
-    if sources:
-        points = [point for point in points if any(point[key] for key in model.population)]
-        points = [p for p in points if any(p[key] for key in sources)] or points
+    points = _inhabited(steady, face, sources, found.points)
     is_open = face.is_assumed or any(total.keys() & {*sources} for total in face.totals)
     if len(points) == 1 and not found.families and not (is_open and values.reference):
         counted = {key for count in face.head_counts if count.keys() & {*sources} for key in count}
@@ -54,12 +53,12 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
             (unused,) if values.reference else (),
             _assumptions(steady, face, counted),
         )
-    exposed = [g for g in groups(model, values.parameters) if {*g} & {*sources}]
+    exposed = [g for g in people(model, values.parameters).groups if {*g} & {*sources}]
     placed = values.reference or {
         key: share for group in exposed for key, share in _shared(steady, group, sources).items()
     }
-    people = {key for group in exposed for key in group}
-    empty = {*face.absent, *(model.population if values.reference else people)}
+    everybody = {key for group in exposed for key in group}
+    empty = {*face.absent, *(model.population if values.reference else everybody)}
     formulas = _completed(steady, placed, empty)
     if (point := _evaluated(steady, formulas)) is None:
         raise Undecided("the reference state has no value at these parameters; set `reference`")
@@ -73,7 +72,7 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
     if values.reference:
         return Reference("given", point, formulas, steady, face.absent, mismatched)
     shared = [" and ".join(key for key in group if key in sources) for group in exposed]
-    assumptions = _assumptions(steady, face, people) + tuple(
+    assumptions = _assumptions(steady, face, everybody) + tuple(
         f"No single equilibrium says how people are shared between {names}, so R0 takes their "
         "initial proportions. Set `reference` to choose others."
         for names in shared
@@ -82,15 +81,38 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
     return Reference("default", point, formulas, steady, face.absent, mismatched, assumptions)
 
 
+def _inhabited(
+    steady: Steady, face: Face, sources: tuple[str, ...], points: list[Point]
+) -> list[Point]:
+    """Of several free equilibria, those with somebody to infect that would last without smoking."""
+    present = np.flatnonzero(~np.isin(steady.names, face.absent))
+
+    def lasts(point: Point) -> bool:
+        jacobian = steady.jacobian(steady.vector(point), steady.p)[np.ix_(present, present)]
+        return not (growth_signs(eigenvalues(jacobian)) > 0).any()
+
+    def exposed(point: Point) -> int:
+        return sum(bool(point[key]) for key in sources)
+
+    if sources:
+        points = [point for point in points if any(point[key] for key in steady.model.population)]
+        points = list(filter(exposed, points)) or points
+    points = list(filter(lasts, points[1:] and points)) or points
+    return [point for point in points if exposed(point) == max(map(exposed, points))]
+
+
 def _assumptions(steady: Steady, face: Face, counted: set[str]) -> tuple[str, ...]:
-    """Boxes that are not empty at the start, and that may or may not hold living people."""
+    """Compartments that are not empty at the start, and that may or may not hold living people."""
     model, start = steady.model, steady.values.initial_state()
     listed = [key for key in (*face.absent, *model.tallies) if counted and start[key]]
-    inside = [key for key in listed if key in counted and key in sinks(model)]
-    outside = [k for k in listed if k not in counted and model.roles[k] != "auxiliary"]
+    unsure = {*sinks(model), *people(model, steady.values.parameters).guessed} if listed else set()
+    placed = counted.union(*face.totals)
+    inside = [key for key in listed if key in counted & unsure]
+    outside = [key for key in listed if key not in placed and model.roles[key] != "auxiliary"]
     notes = {
         f"The reference state counts those who start in {' and '.join(inside)} among the "
-        "susceptibles. If they are dead, or no people, give that `role: counter`.": inside,
+        "susceptibles. If they are dead, or no people, give that the `role` counter or "
+        "auxiliary.": inside,
         f"The reference state leaves out {' and '.join(outside)}, taken to hold none of the "
         "population. If that is wrong, set `reference`.": outside,
     }
