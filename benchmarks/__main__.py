@@ -15,6 +15,7 @@ PARTS = {
     "scaling": engine.scaling,
     "builds": builds.measure,
     "planning": builds.planning,
+    "pages": builds.pages,
 }
 
 

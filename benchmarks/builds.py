@@ -1,11 +1,13 @@
 """Snakemake runs, against the run of an empty Snakefile."""
 
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from smokedyn.pipeline.new_study import create_study
@@ -16,6 +18,10 @@ ALONE = {
     "us_adults fit with profiles": "us_adults/fit.json",
     "optimal control": "occasional_control/control.json",
 }
+LONG_FORMULAS = {
+    960: "Exposed, Infectious, Asymptomatic, Hospitalized",
+    964: "Exposed, Infected_Symptomatic, Infected_Asymptomatic, Pathogen_0",
+}
 
 
 def _seconds(folder: Path, *arguments: str) -> float:
@@ -25,20 +31,22 @@ def _seconds(folder: Path, *arguments: str) -> float:
     return time.perf_counter() - started
 
 
+def _ratio(empty: Path, study: Path, *arguments: str, repeats: int = 3) -> float:
+    """Empty runs come before and after, since a shared machine's speed drifts."""
+    units = [_seconds(empty) for _ in range(repeats)]
+    taken = _seconds(study, *arguments)
+    return taken / statistics.median(units + [_seconds(empty) for _ in range(repeats)])
+
+
 def measure() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as scratch:
         empty, study = Path(scratch), Path(scratch) / "study"
         (empty / "Snakefile").touch()
         create_study(study, papers=True)
 
-        def ratio(*arguments: str, repeats: int = 3) -> float:
-            """Empty runs come before and after, since a shared machine's speed drifts."""
-            units = [_seconds(empty) for _ in range(repeats)]
-            taken = _seconds(study, *arguments)
-            return taken / statistics.median(units + [_seconds(empty) for _ in range(repeats)])
-
+        ratio = partial(_ratio, empty, study)
         print(f"An empty Snakemake run takes {min(_seconds(empty) for _ in range(3)):.2f} s.")
-        yield "whole default build / empty run", ratio(), "<=", 90
+        yield "whole default build / empty run", ratio(), "<=", 70
         yield (
             "nothing to do / empty run",
             statistics.median(ratio(repeats=1) for _ in range(5)),
@@ -52,6 +60,24 @@ def measure() -> Iterator[Line]:
         for what, file in ALONE.items():
             (study / "results/scenarios" / file).unlink()
             yield f"{what} / empty run", ratio(f"results/scenarios/{file}", repeats=2), "<=", 10
+
+
+def pages() -> Iterator[Line]:
+    """Two BioModels with very long formulas, if SMOKEDYN_OUTSIDE names a folder that has them."""
+    folder = os.environ.get("SMOKEDYN_OUTSIDE")
+    for number, infected in LONG_FORMULAS.items() if folder else ():
+        with tempfile.TemporaryDirectory() as scratch:
+            empty, study = Path(scratch), Path(scratch) / "study"
+            (empty / "Snakefile").touch()
+            source = f"{folder}/slow/BIOMD0000000{number}.xml"
+            command = [Path(sys.executable).with_name("smokedyn"), "import", source, study]
+            subprocess.run([*command, "--name", "m"], check=True, capture_output=True)
+            create_study(study, papers=False)
+            with (study / "config/models/m.yaml").open("a") as model:
+                model.write(f"infected: [{infected}]\n")
+            page = "results/models/m/index.html"
+            yield f"page of {number} / empty run", _ratio(empty, study, page), "<=", 10
+            yield f"page of {number}, in MB", (study / page).stat().st_size / 1e6, "<=", 1
 
 
 def planning() -> Iterator[Line]:

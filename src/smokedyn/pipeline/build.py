@@ -1,5 +1,6 @@
 """Ties a plan to the Snakemake workflow that includes our rules."""
 
+import gc
 import logging
 import os
 import re
@@ -15,7 +16,6 @@ from smokedyn.config.settings import as_typed
 from smokedyn.config.yaml_file import Source, load_yaml
 from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.job import SUBMITTED, JobText
-from smokedyn.pipeline.memory import collect_seldom
 from smokedyn.pipeline.plan import Plan, Rule
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
@@ -24,7 +24,7 @@ from smokedyn.store.files import write
 
 class Build:
     def __init__(self, workflow: Any, root: Path) -> None:
-        collect_seldom()
+        gc.freeze()
         self.workflow, self.root, self.started = workflow, root, time.time()
         try:
             study = load_study(Path(), self._overrides())

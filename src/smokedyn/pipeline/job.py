@@ -1,6 +1,7 @@
 """What every script shares: its slice of the config, its files, its log and its clock."""
 
 import faulthandler
+import gc
 import json
 import logging
 import os
@@ -13,7 +14,6 @@ from typing import Any, TypeVar
 
 from smokedyn.config.records import Values
 from smokedyn.errors import SmokedynError
-from smokedyn.pipeline.memory import collect_seldom
 from smokedyn.progress import logger
 from smokedyn.store.codec import decode
 from smokedyn.store.files import read, write
@@ -21,6 +21,10 @@ from smokedyn.store.files import read, write
 T = TypeVar("T")
 SUBMITTED = "SMOKEDYN_SUBMITTED"  # names the file of the digests that a run was planned with
 _HEARTBEAT_SECONDS = 15
+
+# Imported modules are never garbage, and scanning them takes a tenth of a short run. A job loads
+# this module, for its JobText, before any that its script imports.
+gc.set_threshold(200_000)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +50,7 @@ class Job:
         self.finished = threading.Event()
 
     def __enter__(self) -> "Job":
-        collect_seldom()
+        gc.freeze()
         self._log_file = self.log.open("w", encoding="utf-8")
         handler = logging.StreamHandler()
         wipe = "\r\033[K" * sys.stderr.isatty()  # the progress bar may stand on this line
@@ -68,7 +72,7 @@ class Job:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
         faulthandler.cancel_dump_traceback_later()
-        collect_seldom()
+        gc.freeze()
         self.finished.set()
         if isinstance(error, SmokedynError):
             self._fail(str(error))

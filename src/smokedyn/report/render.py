@@ -17,7 +17,8 @@ _METADATA = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 def render(draw: Callable[[], Figure], formats: Iterable[str], dpi: int) -> list[bytes]:
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # a user's own matplotlibrc must not change results
-        matplotlib.rcParams.update(SETTINGS)
+        # Laid out at the PNG's resolution, text is measured once for both.
+        matplotlib.rcParams.update(SETTINGS | {"figure.dpi": dpi})
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, files = draw(), []
         FigureCanvasAgg(figure)
