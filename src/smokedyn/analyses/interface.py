@@ -1,15 +1,18 @@
 """What an analysis declares in its `spec.py`. Specs are read at every start, so they import no
 numerical library."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from smokedyn.config.models import LoadedModel
-from smokedyn.config.options import Options
-from smokedyn.config.records import Labels, Scenario
-from smokedyn.config.settings import Settings
+if TYPE_CHECKING:  # jobs that draw need only Drawing, and start sooner without these
+    from smokedyn.config.models import LoadedModel
+    from smokedyn.config.options import Options
+    from smokedyn.config.records import Labels, Scenario
+    from smokedyn.config.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,8 +11,12 @@ from matplotlib.figure import Figure
 
 from smokedyn.report.style import SETTINGS, arrange
 
-# Without dates, the same figure is the same bytes.
-_METADATA = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    # Without dates, the same figure is the same bytes.
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 def render(draw: Callable[[], Figure], formats: Iterable[str], dpi: int) -> list[bytes]:
@@ -25,6 +30,6 @@ def render(draw: Callable[[], Figure], formats: Iterable[str], dpi: int) -> list
         arrange(figure)
         for ending in formats:
             buffer = io.BytesIO()
-            figure.savefig(buffer, format=ending, dpi=dpi, metadata=_METADATA[ending])
+            figure.savefig(buffer, format=ending, dpi=dpi, **_OPTIONS[ending])
             files.append(buffer.getvalue())
     return files

@@ -122,6 +122,16 @@ def _shrink_to_fit(label: Text, inches: float) -> None:
         label.set_fontsize(max(SETTINGS["font.size"] / max(excess, 1), 4))
 
 
+def _lift(figure: Figure, share: float) -> None:
+    """Free a share of the height and keep the gaps. tight_layout's `rect` would measure twice."""
+    box = figure.subplotpars
+    rows = max(spec.get_geometry()[0] for ax in figure.axes if (spec := ax.get_subplotspec()))
+    height = (box.top - box.bottom) / (rows + (rows - 1) * box.hspace)
+    if share < rows * height:
+        hspace = box.hspace * height / (height - share / rows)
+        figure.subplots_adjust(bottom=box.bottom + share, hspace=hspace)
+
+
 def arrange(figure: Figure) -> None:
     """Fit the panels above the legend, once for all formats: measuring text is most of the cost."""
     if any(ax.get_subplotspec() for ax in figure.axes):
@@ -129,9 +139,8 @@ def arrange(figure: Figure) -> None:
         figure.set_figheight(figure.get_figheight() + max(below - 0.3, 0))
         for ax in figure.axes:
             _shrink_to_fit(ax.yaxis.label, 1.2 * ax.get_position().height * figure.get_figheight())
-        figure.tight_layout(
-            pad=0.5, h_pad=0.8, w_pad=0.8, rect=(0, below / figure.get_figheight(), 1, 1)
-        )
+        figure.tight_layout(pad=0.5, h_pad=0.8, w_pad=0.8)
+        _lift(figure, below / figure.get_figheight())
         figure.set_layout_engine(None)
 
 
