@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
@@ -144,7 +144,8 @@ def _resolve(
     )
     checks, checked = Checks(name, source, model, scenario, folder), dict[str, Any]()
     for option in options:
-        checked |= vars(option.check(checks, keys))
+        result = option.check(checks, keys)
+        checked |= {entry.name: getattr(result, entry.name) for entry in fields(option.keys)}
     checks.scenario = replace(checks.scenario, options=checked)
     own = schedule.changes[len(schedule.changes) - len(keys.changes) :]
     for index, change in enumerate(own):
