@@ -15,7 +15,7 @@ dependencies:
       - matplotlib>=3.9,<4
       - contourpy>=1.2.1,<2
       - pyyaml>=6.0.1,<7
-      - pydantic>=2.11,<3
+      - pydantic>=2.12,<3
       - jinja2>=3.1,<4
       - ziamath>=0.13,<1
       - openpyxl>=3.1,<4

@@ -29,7 +29,7 @@ def test_shared_work_reports_its_share(workers, monkeypatch, caplog):
 def test_a_job_with_no_steps_to_count_shows_that_it_is_alive(tmp_path, monkeypatch, capsys):
     lines = queue.SimpleQueue()
     monkeypatch.setattr(job, "_HEARTBEAT_SECONDS", 0.01)
-    monkeypatch.setattr(job, "collect_seldom", lambda: None)
+    monkeypatch.setattr(job.gc, "freeze", lambda: None)
     monkeypatch.setattr(progress.logger, "handlers", [QueueHandler(lines)])
     text = JobText(json.dumps({"step": "derive/big", "config": {}}), 600)
     params = SimpleNamespace(job=text, digest="")

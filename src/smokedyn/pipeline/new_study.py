@@ -24,7 +24,7 @@ def create_study(folder: Path, papers: bool) -> tuple[list[Path], list[Path]]:
             f"{target}/{path.relative_to(source).as_posix()}": path.read_bytes() for path in found
         }
     files |= {
-        f"config/schemas/{kind}.json": json.dumps(json_schema(kind), indent=1).encode()
+        f"config/schemas/{kind}.json": f"{json.dumps(json_schema(kind), indent=1)}\n".encode()
         for kind in KINDS
     }
     written, kept = [], []
