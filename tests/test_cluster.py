@@ -36,6 +36,12 @@ def test_a_cluster_gives_the_local_numbers_and_gets_no_tiny_job(tmp_path):
     assert (cluster / TARGET).read_bytes() == (local / TARGET).read_bytes()
 
 
+def test_a_value_that_would_break_the_job_script_is_refused(tmp_path):
+    output = on_a_cluster(study(tmp_path, 1), "--config", """title=Women's "study\"""", ok=False)
+    assert "Use --configfile" in output and "Traceback" not in output
+    assert not (tmp_path / "submitted").exists()
+
+
 def test_a_job_fails_if_its_config_has_changed_since_it_was_submitted(tmp_path):
     edit = f'echo "seed: 2" > "{tmp_path}/config/config.yaml"'
     output = on_a_cluster(study(tmp_path, 1), before=edit, ok=False)

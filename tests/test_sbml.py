@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import roadrunner
 
+from benchmarks.builds import LONG_FORMULAS
+from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.model.sbml.writer import write_sbml
@@ -273,3 +275,17 @@ def test_sbml_test_suite(tmp_path):
             )
         matched += 1
     assert matched >= 48
+
+
+@pytest.mark.parametrize(
+    ("number", "r0"),
+    [(960, 1.46223), (964, 0.90932)],
+)
+def test_biomodels_with_long_formulas(tmp_path, number, r0):
+    import_sbml(outside(f"slow/BIOMD0000000{number}.xml"), tmp_path, "m")
+    with (tmp_path / "config/models/m.yaml").open("a") as model:
+        model.write(f"infected: [{LONG_FORMULAS[number]}]\n")
+    found = Case(load_study(tmp_path), "m")
+    assert found.threshold["r0"] == pytest.approx(r0, abs=5e-6)
+    documents = model_documents(found.system, found.formulas, found.loaded.labels, found.values, [])
+    assert len(documents["page"].encode()) < 1e6

@@ -257,11 +257,12 @@ def test_a_second_table_is_not_more_of_the_first(tmp_path):
     [
         ("year,Smokers (men)\n2000,30\n", "Smokers (women)", "no column"),
         ("year,Smokers (thousands)\n2000,30\n", "Smokers (%)", "no column"),
+        ("year,smokers\n2000,1e300\n", "smokers", "table:2: the value passes"),
         ("year,smokers\n2000,1.2 mln\n", "smokers", "not a number"),
         ('year,smokers,x\n2000,30,"a\n2005,25,b\n2010,20,c\n', "smokers", "not closed"),
         ("year,smokers\n2020.01,3\n2020.02,2\n2020.10,1\n", "smokers", "month or a decimal"),
     ],
 )
-def test_a_near_match_is_no_match(tmp_path, content, column, cause):
+def test_what_cannot_be_read_surely_is_refused(tmp_path, content, column, cause):
     with pytest.raises(SmokedynError, match=cause):
         read(saved(tmp_path, content), column)

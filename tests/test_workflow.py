@@ -243,6 +243,16 @@ def test_settings_from_the_command_line(copy):
     assert "--config: engine: 'fast' is not allowed" in output
 
 
+def test_a_config_file_may_serve_a_studys_own_rules_too(copy):
+    def planned(text, ok=True):
+        write_files(copy.study, {"more.yaml": text})
+        return copy.run("-n", "--configfile", str(copy.study / "more.yaml"), ok=ok)
+
+    assert "rule manifest" in planned("seed: 3\nspeedy: !!set {a, b}")
+    assert "Nothing to be done" in planned("own: 1\nown: 2")
+    assert "the key 'seed' is repeated" in planned("seed: 3\nseed: 4", ok=False)
+
+
 def test_a_build_shows_progress_and_keeps_the_whole_log(built):
     lines = (built / "output").read_text().splitlines()
     assert len(lines) < 25 and sum("steps (" in line for line in lines) == 10

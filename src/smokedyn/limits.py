@@ -3,6 +3,7 @@
 FILE_BYTES = 2_000_000
 TABLE_BYTES = 100_000_000
 TABLE_CELLS = 10_000_000
+OBSERVATION = 1e100  # so that sums of squares stay finite
 YAML_DEPTH = 20
 YAML_NODES = 300_000  # counted with every alias written out
 EXPRESSION_CHARACTERS = 20_000

@@ -6,7 +6,7 @@ defaults, and the record that a job reads. Only validation imports pydantic, whi
 
 import re
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from datetime import datetime
 from fractions import Fraction
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.expressions.parser import normalise, parse_constant
 
 
+@dataclass(frozen=True)
 class Keys:
     __pydantic_config__ = {"extra": "forbid", "arbitrary_types_allowed": True}
 

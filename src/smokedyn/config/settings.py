@@ -4,12 +4,15 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Annotated, Any, Literal
+
+import yaml
 
 from smokedyn.config.keys import Format, Keys, Real, key, whole
 from smokedyn.config.validation import validated
-from smokedyn.config.yaml_file import Source
-from smokedyn.errors import shorten
+from smokedyn.config.yaml_file import Source, load_yaml
+from smokedyn.errors import SmokedynError, shorten
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,27 @@ class Settings(Keys):
     time_limit: Real = key("Seconds after which a symbolic job fails", 600.0)
 
 
+OVERRIDABLE = [entry.name for entry in fields(Settings) if entry.name != "format"]
+
+
+def load_overrides(path: Path, shown: str) -> Source:
+    """The file may be for a study's own rules too, so only settings are held to our style."""
+    try:
+        source = load_yaml(path, shown)
+    except SmokedynError as error:
+        try:
+            return Source(shown, data=as_typed(yaml.safe_load(path.read_bytes())))
+        except yaml.YAMLError:
+            raise error from None
+
+    def is_in_a_setting(line: int) -> bool:
+        heads = re.findall(r"^(\w+)", "\n".join(source.text[:line]), re.MULTILINE)
+        return bool(heads) and heads[-1] in OVERRIDABLE
+
+    source.problems = [problem for problem in source.problems if is_in_a_setting(problem.line)]
+    return source
+
+
 def read_settings(own: Source, overrides: Sequence[Source]) -> Settings:
     """Each source is checked alone, so that a fault is told where it stands. The last one wins."""
     merged: dict[str, Any] = {}
@@ -55,20 +79,20 @@ def read_settings(own: Source, overrides: Sequence[Source]) -> Settings:
 
 def _settings_in(source: Source) -> dict[str, Any]:
     """Other keys are for a study's own rules, unless they look like a slip of the pen."""
-    names = [entry.name for entry in fields(Settings) if entry.name != "format"]
     inner = {
         entry.name: kind.__name__.lower() for kind in (Figures, Solver) for entry in fields(kind)
     }
     data = source.data if isinstance(source.data, dict) else {}
-    for word in (word for word in data if word not in names):
+    for word in (word for word in data if word not in OVERRIDABLE):
         letters = re.split(r"[.:]", word.casefold())[0]
-        close = [name for name in names if sorted(name) == sorted(letters)]
-        if close := close or difflib.get_close_matches(letters, names, cutoff=0.8):
-            source.refuse((word,), f"unknown setting '{shorten(word)}'. Did you mean '{close[0]}'?")
+        close = [name for name in OVERRIDABLE if sorted(name) == sorted(letters)]
+        if close := close or difflib.get_close_matches(letters, OVERRIDABLE, cutoff=0.82):
+            message = f"unknown setting '{shorten(word)}'. Did you mean '{close[0]}'?"
+            source.refuse((word,), f"{message} If it is for a rule of your own, rename it.")
         elif word in inner:
             message = f"'{word}' alone is no setting. Write {inner[word]}={{{word}: ...}}."
             source.warnings.append(source.at((word,), message))
-    return {name: data[name] for name in names if name in data}
+    return {name: data[name] for name in OVERRIDABLE if name in data}
 
 
 def as_typed(value: Any) -> Any:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from smokedyn.analyses.interface import Step
-from smokedyn.config.settings import as_typed
-from smokedyn.config.yaml_file import Source, load_yaml
+from smokedyn.config.settings import OVERRIDABLE, as_typed, load_overrides
+from smokedyn.config.yaml_file import Source
 from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.job import SUBMITTED, JobText
 from smokedyn.pipeline.plan import Plan, Rule
@@ -42,10 +42,14 @@ class Build:
 
     def _overrides(self) -> list[Source]:
         given = self.workflow.config_settings
-        sources = [load_yaml(path, os.path.relpath(path)) for path in given.configfiles]
-        for source in sources:
-            source.problems.clear()  # the file may be for a study's own rules, in any style
-        return [*sources, Source("--config", data=as_typed(dict(given.config)))]
+        sources = [load_overrides(Path(path), os.path.relpath(path)) for path in given.configfiles]
+        sources.append(Source("--config", data=as_typed(dict(given.config))))
+        # The `configfile:` directive is for a study's own rules, whose `seed` need not be ours.
+        passed = {key for source in sources for key in source.data or ()}
+        for key in sorted({*OVERRIDABLE} & {*self.workflow.config} - passed):
+            message = f"its `{key}` does not reach smokedyn. For that, use config/config.yaml."
+            sources[-1].warnings.append(Source("The Snakefile's config").at((), message))
+        return sources
 
     def _quieten(self) -> None:
         asked = self.workflow.output_settings
@@ -94,6 +98,10 @@ class Build:
     def start(self) -> None:
         """A cluster's job reads the config anew, so it is told what it was planned with."""
         if not self.workflow.local_exec:
+            # Snakemake quotes these for the job's shell as Python would, and the job then hangs.
+            for word in map(repr, self.workflow.config_settings.config_args or ()):
+                if re.search(r'\\|^".*[$`]', word):
+                    sys.exit(f"--config {word} cannot be passed to a cluster. Use --configfile.")
             steps = self._steps(self.workflow.dag.needrun_jobs())
             write(
                 Path(os.environ[SUBMITTED]), {step.name: self.plan.digest(step) for step in steps}

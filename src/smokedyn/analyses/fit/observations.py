@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from smokedyn import limits
 from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.records import Schedule
 from smokedyn.config.tables.grids import Cell, Stored, read_grids
@@ -230,7 +231,12 @@ class _Reader:
         context = (cell for row in self.table.rows[:2_000] for cell in row.cells)
         decimal = {"point": ".", "comma": ","}.get(self.fit.decimal or "")
         found = read_numbers(cells, context, self.where, decimal, self.notes)
-        return [(scale or float(self.series.scale)) * value for value in found]
+        scaled = [(scale or float(self.series.scale)) * value for value in found]
+        for cell, value in zip(cells, scaled, strict=True):
+            if abs(value) > limits.OBSERVATION:
+                message = f"the value passes {limits.OBSERVATION:g}. Correct it, or set `scale`."
+                raise SmokedynError(f"{self.where.at(cell.line)}: {message}")
+        return scaled
 
     def _errors(self, entries: list[_Entry]) -> list[float]:
         cells = [Cell(e.row.line, "0" if why_missing(e.error) else e.error) for e in entries]
