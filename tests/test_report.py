@@ -190,3 +190,13 @@ def test_a_page_links_what_is_too_long_to_draw():
     assert r"\frac{dx}{dt}" in documents["derivation"]
     glyphs = re.findall(r'<symbol id="(\w+)"', page)
     assert sorted(glyphs) == sorted({*re.findall(r'<use href="#(\w+)"', page)})
+
+
+def test_a_deeply_nested_symbol_is_shown_as_text():
+    symbol = "a_{" * 30 + "b" + "}" * 30
+    found = case(
+        f"compartments: {{x: 1}}\nparameters: {{k: {{value: 1, latex: '{symbol}'}}}}\n"
+        "equations: {x: -k*x}"
+    )
+    documents = model_documents(found.system, found.formulas, found.loaded.labels, found.values, [])
+    assert f"<td>{symbol}</td>" in documents["page"]

@@ -62,7 +62,9 @@ def _drawn(latex: str, display: bool = False) -> Markup:
 
 
 def _cell(value: Any) -> str:
-    return _drawn(value.latex) if isinstance(value, Math) else shown(value)
+    if not isinstance(value, Math):
+        return shown(value)
+    return _drawn(value.latex) if _work(value.latex) <= _FORMULA_BUDGET else value.latex
 
 
 def _each_glyph_once(html: str) -> str:
