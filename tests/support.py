@@ -113,8 +113,16 @@ class Case:
         return [point["stability"] for point in self.rest["equilibria"]]
 
     @cached_property
-    def proofs(self):
+    def _stability(self):
         return as_stored(stability_report(self.system, self.values, self.equilibria))
+
+    @property
+    def proofs(self):
+        return self._stability[0]
+
+    @property
+    def certificates(self):
+        return self._stability[1]
 
     @property
     def verdicts(self):

@@ -15,6 +15,7 @@ from smokedyn.config.settings import Solver
 from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.rest_points import rest_points
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import SmokedynError, Undecided, suggest
 from smokedyn.expressions.tree import rational
@@ -98,8 +99,8 @@ class Model:
             return False
 
     def equilibria(self) -> pd.DataFrame:
-        """A row for each isolated one. `attrs` holds `complete` and the continua, as `families`."""
-        steady = Steady(self._system, self._loaded.values)
+        """A row for each isolated one. `attrs` holds `complete`, `families` and `in_shares`."""
+        steady = Steady(*as_analysed(self._system, self._loaded.values))
         found = rest_points(steady)
         rows = [[*e.state.values(), e.kind, e.stability] for e in classified(steady, found)]
         frame = pd.DataFrame(
@@ -108,6 +109,7 @@ class Model:
         )
         frame.attrs = {
             "complete": not found.doubt,
+            "in_shares": steady.system is not self._system,
             "families": [
                 {key: str(expr) for key, expr in family.state.items()} for family in found.families
             ],

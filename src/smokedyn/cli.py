@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     sbml.add_argument("file", type=Path)
     sbml.add_argument("--name", help="of the model and the scenario; the file's own unless given")
     check = commands.add_parser("check", help="validate the config and show the equations")
-    verify = commands.add_parser("verify", help="name the results that differ from the manifest")
+    verify = commands.add_parser("verify", help="check the results' checksums and proofs")
     for command, run in ((sbml, _import), (check, _check), (verify, _verify)):
         command.add_argument(
             "folder",
@@ -109,22 +109,22 @@ def _check(options: argparse.Namespace) -> int:
 
 
 def _verify(options: argparse.Namespace) -> int:
+    from smokedyn.analyses.stability.recheck import recheck
     from smokedyn.pipeline.manifest import verify
 
     count, differing, unlisted = verify(options.folder)
-    print(
-        *differing,
-        *(f"not in the manifest: {name}" for name in unlisted),
-        sep="\n",
-        end="\n" * bool(differing or unlisted),
-    )
+    sound, faults = recheck(options.folder / "results")
+    for line in (*differing, *(f"not in the manifest: {name}" for name in unlisted), *faults):
+        print(line)
+    if sound or faults:
+        print(f"{sound} of {sound + len(faults)} certificates of global stability hold.")
     print(
         f"{len(differing)} of {count} files differ. Run `snakemake` to finish the build; delete "
         "first any result that was edited by hand."
         if differing
         else f"All {count} files match the manifest."
     )
-    return int(bool(differing))
+    return int(bool(differing or faults))
 
 
 def _schema(options: argparse.Namespace) -> int:

@@ -34,6 +34,7 @@ rule stability:
         estimates=estimates,
     output:
         stability="results/scenarios/{scenario}/stability.json",
+        certificates="results/scenarios/{scenario}/certificates.json",
     params:
         reads=["values"],
     script:

@@ -5,4 +5,5 @@ from smokedyn.pipeline.job import Job
 
 with Job(snakemake, is_symbolic=True) as job:
     system, found = job.input(System, "system"), job.input(Equilibria, "equilibria")
-    job.write(stability=stability_report(system, job.values(), found))
+    report, certificates = stability_report(system, job.values(), found)
+    job.write(stability=report, certificates=certificates)

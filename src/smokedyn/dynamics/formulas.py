@@ -44,3 +44,6 @@ class Formulas:
     endemic: tuple[ClosedForm, ...]
     centre: Expr | None
     backward_if: dict[str, Expr]
+
+
+NO_FORMULAS = Formulas(None, {}, (), None, {})

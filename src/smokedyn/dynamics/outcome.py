@@ -104,6 +104,25 @@ def outcome(
     return Outcome("undecided", "a long simulation did not show where trajectories end")
 
 
+def with_hidden_cycles(
+    result: Outcome, steady: Steady, states: Sequence[Array], words: Sequence[str]
+) -> Outcome:
+    """A stable cycle may surround a stable equilibrium, and then draws starts near the boundary."""
+    pairs = list(zip(states, words, strict=True))
+    stable = [x for x, word in pairs if word == "stable" and steady.kind(x) != "free"]
+    if result.cycles or not stable or len(steady.independent) < 2:
+        return result
+    runner, centre = LongRun(steady), stable[-1]
+    rare = steady.infected if steady.infected.any() else centre == centre.min()
+    emptied = centre - steady.embedding @ (centre * rare)[steady.independent]
+    edges = [emptied, *[x for x in states if not x.all() and x.any() and x is not centre][:2]]
+    starts = [edge + share * (centre - edge) for edge in edges for share in (1e-3, 1e-8)]
+    for start in (x for x in (*starts, steady.start) if x.min() >= 0):
+        if cycle := runner.fate(start, steady.p).cycle:
+            return Outcome("bistable", "", (cycle,))
+    return result
+
+
 def confirmed(result: Outcome, steady: Steady, states: Sequence[Array]) -> Outcome:
     """For a list of equilibria that may lack some: the scenario's own start must agree with it."""
     if result.reason or result.regime not in ("free", "endemic"):

@@ -9,16 +9,17 @@ from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.records import Model
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
-from smokedyn.expressions.tree import ZERO, Expr, build, name, number
+from smokedyn.expressions.tree import ZERO, Expr, add, build, name, number
 from smokedyn.model import new_infections
 from smokedyn.model.algebra.generic import generic_solutions
 from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
 from smokedyn.model.free_face import free_face
-from smokedyn.model.people import with_tallies_marked
+from smokedyn.model.people import people, with_tallies_marked
+from smokedyn.model.shares import share_model
 from smokedyn.model.spectral_radius import spectral_radius
-from smokedyn.model.system import Generation, Matrix, System
+from smokedyn.model.system import Generation, Matrix, Shares, System
 
 _SEED = number(Fraction(1, 10**200))
 
@@ -40,7 +41,28 @@ def derive(model: Model) -> System:
     is_fixed = len(fixing) == len(face.totals) and not uptake_without_contact(model, {})
     levels = dict(list(totals.items())[: len(fixing)])
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
-    return System(model, jacobian, totals, _generation(model, split, totals, free_state))
+    generation = _generation(model, split, totals, free_state)
+    shares = None if conserved else _shares(model, jacobian, split.new)
+    return System(model, jacobian, totals, generation, shares)
+
+
+def _shares(model: Model, jacobian: Matrix, new: dict[str, Expr]) -> Shares | None:
+    """Only if the shares have a smoking-free state of their own, with somebody of each group."""
+    found = share_model(model, jacobian, new)
+    if not (
+        found and conserved_totals({"": add(found[0].rhs[k] for k in found[0].population)}, {})
+    ):
+        return None
+    shared, scaling, growth = found
+    groups = people(shared, {}).groups
+    on_face = {key: shared.rhs[key] for key in shared.dynamic if key not in shared.infected}
+    absent = dict.fromkeys(shared.infected, ZERO)
+    if len(conserved_totals({k: rate.substitute(absent) for k, rate in on_face.items()}, {})) > 1:
+        return None
+    system = derive(shared)
+    free = (system.generation and system.generation.free_state) or {}
+    is_shared = all(any(free.get(key, ZERO) != ZERO for key in group) for group in groups)
+    return Shares(system, scaling, growth) if len(groups) == 1 or is_shared else None
 
 
 def _named(model: Model, totals: list[Total]) -> dict[str, Expr]:

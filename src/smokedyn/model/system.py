@@ -23,10 +23,23 @@ class Generation:
 
 
 @dataclass(frozen=True)
+class Shares:
+    """The `scaling` compartments over the population N, whose N'/N is `growth`."""
+
+    system: "System"
+    scaling: tuple[str, ...]
+    growth: Expr
+
+
+@dataclass(frozen=True)
 class System:
-    """`totals` names each sum that is conserved at all parameter values."""
+    """`totals` names each sum that is conserved at all parameter values.
+
+    It has `shares` if the rates scale with a population that is not conserved.
+    """
 
     model: Model
     jacobian: Matrix
     totals: dict[str, Expr]
     generation: Generation | None
+    shares: Shares | None = None

@@ -17,10 +17,11 @@ from smokedyn.analyses.bifurcation.result import (
 )
 from smokedyn.config.records import Values
 from smokedyn.dynamics.continuation.diagram import Diagram, trace_diagram
-from smokedyn.dynamics.formulas import Formulas
+from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
 from smokedyn.dynamics.long_run import Cycle, LongRun
 from smokedyn.dynamics.outcome import spiral_sources
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.shares import IN_SHARES, as_analysed
 from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -37,6 +38,11 @@ _CYCLE_SAMPLES = 17
 def bifurcation_report(
     system: System, values: Values, formulas: Formulas, parameter: str, span: Sequence[Fraction]
 ) -> tuple[Bifurcation, Table]:
+    analysed, own = as_analysed(system, values, [parameter])
+    if analysed is not system:
+        report, table = bifurcation_report(analysed, own, NO_FORMULAS, parameter, span)
+        note = f"The diagram and its R0 are {IN_SHARES}."
+        return replace(report, notes=[note, *report.notes]), table
     model = system.model
     table = Table(["branch", "value", "r0", *model.resting_outputs, "stability"], [])
     ends = [float(end) for end in span]

@@ -1,15 +1,18 @@
 """Every non-negative equilibrium of a scenario, with its stability."""
 
+from dataclasses import replace
+
 from smokedyn.config.records import Values
 from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Conserved, Continuum, Equilibria, Polynomial
 from smokedyn.dynamics.equilibria.rest_points import Family, RestPoints, family_kind, rest_points
-from smokedyn.dynamics.formulas import Formulas
+from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
 from smokedyn.dynamics.long_run import LongRun
-from smokedyn.dynamics.outcome import confirmed, outcome, without_sinks
+from smokedyn.dynamics.outcome import confirmed, outcome, with_hidden_cycles, without_sinks
+from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import FIELD_DIGITS, rounded
+from smokedyn.expressions.tree import FIELD_DIGITS, rational, rounded
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import total_formula
@@ -17,6 +20,27 @@ from smokedyn.model.system import System
 
 
 def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+    analysed, own = as_analysed(system, values)
+    if analysed is system or not system.shares:
+        return _report(system, values, formulas)
+    found, growth = _report(analysed, own, NO_FORMULAS), system.shares.growth
+    notes = [
+        "The rates scale with the population, which grows or shrinks. So equilibria, proofs and "
+        f"the outcome are in shares: {', '.join(system.shares.scaling)} are divided by "
+        f"{' + '.join(analysed.model.population)}."
+    ]
+    for point in (point for point in found.equilibria if point.stability == "stable"):
+        state = {key: rational(point.state[key]) for key in analysed.model.dynamic}
+        rate = float(growth.evaluate(values.parameters | state))
+        change = f"{'grows' if rate > 0 else 'shrinks'} at the rate {abs(rate):.6g}"
+        notes.append(
+            f"At the stable {point.kind} shares the population "
+            f"{change if rate else 'keeps its size'}."
+        )
+    return replace(found, notes=[*notes, *found.notes], in_shares=True)
+
+
+def _report(system: System, values: Values, formulas: Formulas) -> Equilibria:
     try:
         steady = Steady(system, values)
     except Undecided as reason:
@@ -32,6 +56,7 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equ
             judged, attractors = reduced, classified(reduced, rest)
     states, words = [judged.vector(e.state) for e in attractors], [e.stability for e in attractors]
     result = outcome(judged, states, words, steady.p)
+    result = with_hidden_cycles(result, judged, states, words)
     result = confirmed(result, judged, states) if found.doubt else result
     if tallies := " and ".join(system.model.tallies):
         notes.append(

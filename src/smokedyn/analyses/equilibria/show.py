@@ -13,11 +13,13 @@ TITLE = "Equilibria"
 
 def findings(view: View) -> Iterator[str]:
     found = view.results.record(Equilibria, "equilibria.json")
-    proofs = view.results.record(Stability, "stability.json")
+    proofs = vars(view.results.record(Stability, "stability.json"))
     how = f": {found.outcome_reason}" if found.outcome_reason else ""
-    if found.outcome in ("free", "endemic") and proofs.free_globally_stable.verdict != "proved":
-        how = how or ", at least from starts near its one stable equilibrium"
-    yield f"{OUTCOMES[found.outcome]}{how}."
+    if proof := proofs.get(f"{found.outcome}_globally_stable"):
+        local = how or ", at least from starts near its one stable equilibrium"
+        how = "" if proof.verdict == "proved" else local
+    outcome = OUTCOMES[found.outcome]
+    yield f"In shares, {outcome.lower()}{how}." if found.in_shares else f"{outcome}{how}."
     unit = f" ({view.scenario.time_unit})" if view.scenario.time_unit else ""
     for cycle in found.cycles:
         yield f"A stable cycle has period {shown(cycle.period)}{unit}."
@@ -47,7 +49,8 @@ def blocks(view: View) -> Blocks:
         notes = [f"{shown(t.sum)} is conserved and held at {shown(t.value)}." for t in found.totals]
         note = " ".join([*notes, *dict.fromkeys(e.note for e in points)])
         columns = [Math(f"E_{{{i}}}") for i in range(len(points))]
-        yield Listing("Equilibria", ["", *columns], rows, note=note, files=("equilibria.json",))
+        caption = "Equilibria, in shares" if found.in_shares else "Equilibria"
+        yield Listing(caption, ["", *columns], rows, note=note, files=("equilibria.json",))
     for family in found.families:
         conditions = "".join(f", with {shown(constraint)} = 0" for constraint in family.constraints)
         yield (

@@ -1,7 +1,6 @@
 """One row a scenario."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from smokedyn.analyses.fit.result import Fitted
@@ -14,8 +13,8 @@ from smokedyn.store.table import Table
 
 _COLUMNS = (
     *("scenario", "model", "r0", "is_threshold", "outcome", "equilibria", "stable_equilibria"),
-    *("complete", *(entry.name for entry in fields(Stability)), "identifiable", "description"),
-    "failure",
+    *("complete", "positive", "bounded", "free_globally_stable", "identifiable", "description"),
+    *("failure", "endemic_globally_stable"),
 )
 
 

@@ -11,6 +11,7 @@ from smokedyn.config.records import Values
 from smokedyn.dynamics.equilibria.fields import Field, equilibrium_field, with_pairs
 from smokedyn.dynamics.long_run import LongRun
 from smokedyn.dynamics.outcome import NO_INFECTED, outcome, regime_of, without_sinks
+from smokedyn.dynamics.shares import IN_SHARES, as_analysed
 from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -33,8 +34,9 @@ def regime_map_report(
     ends = {key: [float(end) for end in span] for key, span in ranges.items()}
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)
     try:
-        judged = without_sinks(system) if system.model.infected else system
-        steady = Steady(judged, values, list(ranges))
+        analysed, own = as_analysed(system, values, ranges)
+        judged = without_sinks(analysed) if system.model.infected else system
+        steady = Steady(judged, own, list(ranges))
     except Undecided as reason:
         report = RegimeMap(ends, {"undecided": 1.0}, [f"Undecided, because {reason}."])
     else:
@@ -45,6 +47,7 @@ def regime_map_report(
             f"Equilibria come from a numerical search and some may be missing, because {doubt}."
         )
         notes = [search] if doubt else []
+        notes += [] if analysed is system else [f"The map is {IN_SHARES}."]
         if not system.model.infected:
             notes.append(f"Cells with one stable state are undecided: {NO_INFECTED}.")
         boundaries = _boundaries(steady, field, axes, regimes)

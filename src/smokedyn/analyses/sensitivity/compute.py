@@ -6,6 +6,7 @@ from smokedyn.config.records import Values
 from smokedyn.dynamics.elasticities import elasticities, endemic_slopes
 from smokedyn.dynamics.equilibria.records import Equilibria
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.shares import IN_SHARES, as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -40,7 +41,9 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
         record("r0", np.nan, missing, str(reason))
     outputs = model.resting_outputs
     try:
-        levels, derivatives, note = endemic_slopes(Steady(system, values), found.equilibria)
+        steady = Steady(*as_analysed(system, values))
+        levels, derivatives, note = endemic_slopes(steady, found.equilibria)
+        note = ", ".join(filter(None, [f"the state is {IN_SHARES}" * found.in_shares, note]))
     except Undecided as reason:
         levels, derivatives, note = (
             np.full(len(outputs), np.nan),

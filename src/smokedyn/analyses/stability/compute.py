@@ -1,13 +1,19 @@
-"""The three global verdicts for one scenario."""
+"""The global verdicts for one scenario, and the certificates that they rest on."""
 
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 from smokedyn.analyses.stability.boundedness import Bound, boundedness
-from smokedyn.analyses.stability.free_state import free_state_stability
+from smokedyn.analyses.stability.candidates import endemic_candidate, free_candidate
+from smokedyn.analyses.stability.free_state import castillo_chavez
 from smokedyn.analyses.stability.positivity import positivity
+from smokedyn.analyses.stability.proofs.certificate import Certificate
 from smokedyn.analyses.stability.result import Stability, Verdict
 from smokedyn.config.records import Values
-from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
+from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.model.algebra.rings import at_values
@@ -15,23 +21,81 @@ from smokedyn.model.conservation import conserved_totals
 from smokedyn.model.system import System
 
 
-def stability_report(system: System, values: Values, found: Equilibria) -> Stability:
-    model, start = system.model, values.initial_state()
-    typed = {key: model.rhs[key] for key in model.dynamic}
-    rhs = {key: at_values(rate, values.parameters) for key, rate in typed.items()}
-    positive = positivity(rhs, typed, max(map(abs, start.values())) or Fraction(1))
-    bounds: list[Bound] = []
-    try:
-        if positive.verdict != "proved":
-            raise Undecided("the method needs solutions that are proved to stay non-negative")
-        bounded, bounds = boundedness(model, rhs, conserved_totals(typed, values.parameters), start)
-    except Undecided as reason:
-        bounded = _undecided(reason)
-    try:
-        free = free_state_stability(Steady(system, values), found, rhs, bounded, bounds)
-    except Undecided as reason:
-        free = _undecided(reason)
-    return Stability(positive, bounded, free)
+def stability_report(
+    system: System, values: Values, found: Equilibria
+) -> tuple[Stability, dict[str, Certificate]]:
+    own = Prover(system, values, found)
+    analysed = Prover(*as_analysed(system, values), found) if found.in_shares else own
+    verdicts = [analysed.globally_stable(kind) for kind in ("free", "endemic")]
+    if found.in_shares:
+        verdicts = [replace(v, evidence=f"{v.evidence} All this is in shares.") for v in verdicts]
+    return Stability(own.positive, own.bounds[0], *verdicts), analysed.certificates
+
+
+class Prover:
+    """`found` are the equilibria of this system."""
+
+    def __init__(self, system: System, values: Values, found: Equilibria) -> None:
+        self.system, self.values, self.found = system, values, found
+        self.typed = {key: system.model.rhs[key] for key in system.model.dynamic}
+        self.rhs = {key: at_values(rate, values.parameters) for key, rate in self.typed.items()}
+        self.certificates: dict[str, Certificate] = {}
+
+    @cached_property
+    def positive(self) -> Verdict:
+        start = self.values.initial_state()
+        return positivity(self.rhs, self.typed, max(map(abs, start.values())) or Fraction(1))
+
+    @cached_property
+    def bounds(self) -> tuple[Verdict, list[Bound]]:
+        try:
+            if self.positive.verdict != "proved":
+                raise Undecided("the method needs solutions that are proved to stay non-negative")
+            totals = conserved_totals(self.typed, self.values.parameters)
+            return boundedness(self.system.model, self.rhs, totals, self.values.initial_state())
+        except Undecided as reason:
+            return _undecided(reason), []
+
+    def globally_stable(self, kind: str) -> Verdict:
+        try:
+            steady = Steady(self.system, self.values)
+            if not steady.model.infected:
+                raise Undecided("the model lists no `infected` compartments")
+            if kind == "free":
+                return self._free(steady)
+            target = endemic_candidate(steady, self.found)
+            return target if isinstance(target, Verdict) else self._by_lyapunov(steady, target)
+        except Undecided as reason:
+            return _undecided(reason)
+
+    def _free(self, steady: Steady) -> Verdict:
+        bounded, bounds = self.bounds
+        target = free_candidate(steady, self.found, bounded)
+        if isinstance(target, Verdict):
+            return target
+        try:
+            classical = castillo_chavez(steady, self.rhs, target, bounded, bounds)
+        except Undecided as first:
+            try:
+                return self._by_lyapunov(steady, target)
+            except Undecided as second:
+                both = f"{second}. The Castillo-Chavez conditions do not decide either: {first}"
+                raise Undecided(both) from None
+        with suppress(Undecided):
+            proof = self._by_lyapunov(steady, target)
+            return replace(classical, lyapunov=proof.lyapunov, theorem=proof.theorem)
+        return classical
+
+    def _by_lyapunov(self, steady: Steady, target: Equilibrium) -> Verdict:
+        # The solver is slow to import, and many scenarios have nothing to prove.
+        from smokedyn.analyses.stability.proofs.prove import prove
+        from smokedyn.analyses.stability.proofs.theorem import verdict_of
+
+        if self.positive.verdict != "proved":
+            raise Undecided("solutions are not proved to stay non-negative")
+        certificate, theorem = prove(steady, target.state, [b.weights for b in self.bounds[1]])
+        self.certificates[f"{target.kind}_globally_stable"] = certificate
+        return verdict_of(theorem)
 
 
 def _undecided(reason: Undecided) -> Verdict:

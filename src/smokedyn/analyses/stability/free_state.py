@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from smokedyn.analyses.stability.boundedness import Bound, bound_for
+from smokedyn.analyses.stability.candidates import listed
 from smokedyn.analyses.stability.result import Verdict
 from smokedyn.analyses.stability.signs import feasible_point, is_non_negative, relaxed
 from smokedyn.analyses.stability.terms import Monomial, Shape, monomials, split_terms
-from smokedyn.dynamics.equilibria.records import Equilibria, State
+from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import rest_points
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
@@ -29,56 +30,18 @@ from smokedyn.model.algebra.rings import Ring, definite_sign
 from smokedyn.model.conservation import total_formula
 
 
-def free_state_stability(
+def castillo_chavez(
     steady: Steady,
-    found: Equilibria,
     rhs: Mapping[str, Expr],
+    free: Equilibrium,
     bounded: Verdict,
     bounds: list[Bound],
 ) -> Verdict:
-    """Raises Undecided where it can neither prove nor disprove."""
-    model = steady.model
-    if not model.infected:
-        raise Undecided("the model lists no `infected` compartments")
-
-    def listed(state: State) -> str:
-        return ", ".join(f"{key} = {state[key]:.6g}" for key in steady.names)
-
-    free = [e for e in found.equilibria if e.kind == "free"]
-    free = [e for e in free if steady.vector(e.state).any()] or free
-    others = [e.state for e in found.equilibria if e.kind == "endemic"]
-    others += [e.state for e in free[1:]] + [family.example for family in found.families]
-    if others:
-        evidence = (
-            f"({listed(others[-1])}) is an equilibrium{' too' * bool(free or found.families)}, "
-            "and a solution that starts there stays there."
-        )
-        return Verdict("disproved", evidence, others[-1])
-    if not free:
-        raise Undecided("no smoking-free equilibrium was found")
-    if free[0].stability == "unstable":
-        growth = free[0].eigenvalues[0][0]
-        return Verdict(
-            "disproved",
-            f"({listed(free[0].state)}) is not even locally stable: an eigenvalue has real "
-            f"part {growth:.6g}.",
-        )
-    if bounded.verdict == "disproved":
-        return Verdict(
-            "disproved", f"Some solutions escape. {bounded.evidence}", bounded.counterexample
-        )
-    if free[0].stability == "marginal":
-        raise Undecided(
-            "the smoking-free state is marginal, which the Castillo-Chavez conditions do not cover"
-        )
+    """Raises Undecided where the conditions are not shown to hold."""
+    if free.stability == "marginal":
+        raise Undecided("the smoking-free state is marginal")
     if bounded.verdict != "proved":
         raise Undecided("solutions are not proved to be non-negative and bounded")
-    return _castillo_chavez(steady, rhs, listed(free[0].state), bounds)
-
-
-def _castillo_chavez(
-    steady: Steady, rhs: Mapping[str, Expr], state: str, bounds: list[Bound]
-) -> Verdict:
     infected = steady.model.infected
     healthy = {
         k: rate.substitute(dict.fromkeys(infected, ZERO))
@@ -117,10 +80,10 @@ def _castillo_chavez(
         gaps.append(f"for {key}, {certificate}")
     return Verdict(
         "proved",
-        f"By the Castillo-Chavez conditions at ({state}). H1: without smokers the "
-        "system is linear and stable. H2: the infected obey I' = A I - G, where A is stable and "
-        f"non-negative off its diagonal, and G is, {'; '.join(gaps)}. Each bracket is non-negative "
-        "in the region that attracts all solutions, so G >= 0 there.",
+        f"By the Castillo-Chavez conditions at {listed(steady, free.state)}. H1: without "
+        "smokers the system is linear and stable. H2: the infected obey I' = A I - G, where A is "
+        f"stable and non-negative off its diagonal, and G is, {'; '.join(gaps)}. Each bracket is "
+        "non-negative in the region that attracts all solutions, so G >= 0 there.",
         region=[f"{rounded(slack, FIELD_DIGITS)} >= 0" for slack in slacks],
     )
 

@@ -1,5 +1,6 @@
 """R0 for one scenario: its formula, its value, its split, and where it equals 1."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.config.records import Values
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.shares import as_analysed
 from smokedyn.errors import Undecided
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
@@ -17,6 +19,10 @@ def threshold_report(system: System, values: Values) -> tuple[Threshold, Table]:
     curves = Table(["parameter", "value", "r0"], [])
     new = system.generation.new_infections if system.generation else {}
     report = Threshold(new, {key: float(value) for key, value in values.parameters.items()})
+    analysed, own = as_analysed(system, values)
+    with suppress(Undecided):
+        if analysed is not system and (shared := Reproduction(analysed, own)).is_threshold:
+            report = replace(report, r0_in_shares=shared.value)
     try:
         r0 = Reproduction(system, values)
     except Undecided as reason:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from smokedyn.expressions.tree import Expr
+from smokedyn.store.codec import beside
 
 
 @dataclass(frozen=True)
@@ -21,3 +22,4 @@ class Threshold:
     signs_agree: bool | None = None
     reason: str = ""
     warnings: list[str] = field(default_factory=list)
+    r0_in_shares: float | None = beside("r0_in_shares")

@@ -1,5 +1,6 @@
 """R0 in words, and where it is 1."""
 
+import math
 from collections.abc import Iterator
 
 from smokedyn.analyses.threshold.result import Threshold
@@ -31,6 +32,8 @@ def findings(view: View) -> Iterator[str]:
         )
     else:
         yield "R0 is 1: the scenario sits on the threshold."
+    if (shared := report.r0_in_shares) is not None and not math.isclose(shared, r0 or 0):
+        yield f"The threshold for the share of smokers is another number, {shown(shared)}."
     yield from report.warnings
 
 

@@ -24,7 +24,9 @@ from smokedyn.report.style import (
 
 
 def _equilibria(sheet: Sheet) -> list[Equilibrium]:
-    return sheet.results.record(Equilibria, "equilibria.json").equilibria
+    """Shares have no place on axes of numbers."""
+    found = sheet.results.record(Equilibria, "equilibria.json")
+    return [] if found.in_shares else found.equilibria
 
 
 def _stable_states(sheet: Sheet) -> list[State]:

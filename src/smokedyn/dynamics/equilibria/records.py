@@ -71,3 +71,4 @@ class Equilibria:
     closed_forms: list[ClosedForm] = field(default_factory=list)
     polynomials: list[Polynomial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    in_shares: bool = False

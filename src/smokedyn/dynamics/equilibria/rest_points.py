@@ -1,7 +1,7 @@
 """Where a system can rest: found exactly if the algebra allows, else by a numerical search."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -17,7 +17,14 @@ from smokedyn.expressions.tree import ZERO, Expr
 from smokedyn.model.algebra.elimination import Component, decompose
 from smokedyn.model.algebra.readable import readable
 from smokedyn.model.algebra.rings import Ring, to_fraction
-from smokedyn.model.algebra.roots import Point, continuum_points, isolated_points, univariate
+from smokedyn.model.algebra.roots import (
+    AlgebraicPoint,
+    Point,
+    algebraic_points,
+    continuum_points,
+    isolated_points,
+    univariate,
+)
 
 _STARTS = 240
 _MOST_SINGULAR_POINTS = 3
@@ -93,6 +100,16 @@ def _exact(steady: Steady, absent: Collection[str]) -> RestPoints:
             monic = [to_fraction(c / poly.leading_coefficient()) for c in poly.coeffs()]
             found.polynomials.append((unknowns[part.remaining[0]], monic))
     return found
+
+
+def exact_point(steady: Steady, state: Mapping[str, float]) -> AlgebraicPoint:
+    """A listed equilibrium as algebraic numbers."""
+    _, components = decompose(steady.equations(), steady.names, keep=steady.model.infected)
+    for part in components:
+        for exact, point in algebraic_points(part) if part.isolated else ():
+            if np.allclose(steady.vector(point), steady.vector(state), rtol=1e-12, atol=0):
+                return exact
+    raise Undecided("the equilibrium is not known exactly")
 
 
 def _has_rates(steady: Steady, point: Point) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 import random
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,15 @@ from smokedyn.model.algebra.rings import Poly, Ring, to_fraction
 
 Point = dict[str, Fraction]
 _GOOD_BITS = 200
+
+
+@dataclass(frozen=True)
+class AlgebraicPoint:
+    """Each value is a polynomial in real root number `root` of `minimal`, from the lowest."""
+
+    minimal: Any
+    root: int
+    state: dict[str, Any]
 
 
 def univariate(poly: Poly, index: int) -> Any:
@@ -75,6 +85,22 @@ def isolated_points(component: Component) -> list[Point]:
         return list(_points_at_roots(component, 0, flint.fmpq_poly([0, 1])))
     index = component.remaining[0]
     return list(_points_at_roots(component, index, univariate(component.constraints[0], index)))
+
+
+def algebraic_points(component: Component) -> Iterator[tuple[AlgebraicPoint, Point]]:
+    """The real points of an isolated component, exactly and to 200 bits."""
+    index, identity = (component.remaining or (0,))[0], flint.fmpq_poly([0, 1])
+    poly = univariate(component.constraints[0], index) if component.remaining else identity
+    for minimal in _irreducible_factors(poly):
+        state = {}
+        for key, ratio in component.state.items():
+            shared, inverse, _ = univariate(ratio.den, index).xgcd(minimal)
+            if shared == 1:
+                state[key] = univariate(ratio.num, index) * inverse % minimal
+        if len(state) == len(component.state):
+            rows = sorted(_values_at_roots(minimal, [identity, *state.values()]))
+            for root, (_, *row) in enumerate(rows):
+                yield AlgebraicPoint(minimal, root, state), dict(zip(state, row, strict=True))
 
 
 def between(

@@ -1,0 +1,1 @@
+"""Lyapunov certificates: their search, and a check that uses none of it."""
