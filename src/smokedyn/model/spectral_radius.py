@@ -1,5 +1,6 @@
 """A formula for the spectral radius of F V^-1, where one exists."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 
@@ -33,7 +34,7 @@ def spectral_radius(new: Matrix, transitions: Matrix, order: tuple[str, ...]) ->
         )
         generation = [solved[i] for i in active]
         radii = [
-            _radius(ring, [[generation[i][j] for j in b] for i in b]) for b in _blocks(generation)
+            _radius(ring, [[generation[i][j] for j in b] for i in b]) for b in blocks(generation)
         ]
     except (Undecided, ZeroDivisionError):
         return None
@@ -50,7 +51,7 @@ def _abbreviated(entry: Expr, meanings: dict[Expr, Expr]) -> Expr:
     return meanings.setdefault(entry, name(f"k{len(meanings)}")) if entry.names else entry
 
 
-def _blocks(matrix: list[list[Ratio]]) -> list[tuple[int, ...]]:
+def blocks(matrix: Sequence[Sequence[object]]) -> list[tuple[int, ...]]:
     """The groups of indices that reach each other."""
     reach = [{i, *(j for j, entry in enumerate(row) if entry)} for i, row in enumerate(matrix)]
     for middle in range(len(reach)):

@@ -1,153 +1,66 @@
-"""Claims that give values: R0, an equilibrium, or elasticities, as numbers or as formulas."""
+"""Claims that give values, as numbers or as formulas."""
 
-import itertools
-import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 
 import numpy as np
 
-from smokedyn.analyses.claims.records import Claim
+from smokedyn.analyses.claims.comparison import AT_AN_EQUILIBRIUM, Reading, kinds_meant, read
+from smokedyn.analyses.claims.records import IMAGINARY, Claim
+from smokedyn.analyses.claims.slips import explaining_slips
 from smokedyn.analyses.claims.subject import (
     ENOUGH_SAMPLES,
     FEWEST_SAMPLES,
     Finding,
     Subject,
-    agrees,
+    finding,
+    has_every_digit,
     listing,
 )
-from smokedyn.dynamics.elasticities import elasticities
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO
-from smokedyn.progress import progress
-
-_FEWEST_DIGITS_FOR_A_SLIP = 3
-_MOST_SLIPS = 1_500
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the model gives, what the paper's entries come to, and the entries that differ.
-
-    For an equilibrium, `absent` lists the infected compartments that are zero in it.
-    """
-
-    computed: dict[str, float]
-    stated: dict[str, float]
-    wrong: list[str]
-    absent: frozenset[str] | None
-
-    @property
-    def distance(self) -> tuple[int, float]:
-        gaps = [
-            abs(self.stated[k] - self.computed[k]) / (abs(self.computed[k]) + 1e-300)
-            for k in self.wrong
-        ]
-        return len(self.wrong), float(np.nansum(gaps))
-
-    def contrast(self, kind: str) -> str:
-        def entry(key: str) -> str:
-            computed, stated = self.computed[key], self.stated[key]
-            digits = 12 if math.isclose(computed, stated, rel_tol=1e-5) else 6
-            about = f"the elasticity for {key}" if kind == "elasticities" else key
-            printed = "" if math.isnan(stated) else f", not {stated:.{digits}g}"
-            return f"{about} is {computed:.{digits}g}{printed}"
-
-        return "; ".join(map(entry, self.wrong))
-
-
-def read(subject: Subject, claim: Claim, like: Reading | None = None) -> Reading | None:
-    """The closest of the things that the claim may be about; None if there is none."""
-    readings = []
-    for computed, state in _candidates(subject, claim):
-        absent = frozenset(k for k in subject.model.infected if not state[k]) if state else None
-        if like and like.absent != absent:
-            continue  # another product's equilibrium
-        if any(math.isnan(computed.get(key, math.nan)) for key in claim.printed):
-            raise Undecided("the model gives no such value here")
-        stated = {
-            k: subject.value_of(p.formula, state) if p.formula else math.nan
-            for k, p in claim.printed.items()
-        }
-        wrong = [
-            key
-            for key, printed in claim.printed.items()
-            if not agrees(printed, stated[key], computed[key])
-        ]
-        readings.append(
-            Reading({key: computed[key] for key in claim.printed}, stated, wrong, absent)
-        )
-    return min(readings, key=lambda reading: reading.distance, default=None)
-
-
-def _candidates(
-    subject: Subject, claim: Claim
-) -> Iterator[tuple[dict[str, float], dict[str, Fraction] | None]]:
-    if claim.kind != "equilibrium" and claim.subject in ("", "r0"):
-        subject.require_valid_r0()
-    if claim.kind == "r0":
-        yield {"r0": subject.r0.value}, None
-    elif claim.kind == "elasticities":
-        output = claim.subject or "r0"
-        numbers = elasticities(*subject.slopes(output), subject.values)
-        stable = (
-            []
-            if output == "r0"
-            else [point for e, point in subject.of_kind("endemic") if e.stability == "stable"]
-        )
-        yield (
-            dict(zip(subject.model.parameters, numbers.tolist(), strict=True)),
-            stable[-1] if stable else None,
-        )
-    else:
-        for equilibrium, point in subject.of_kind(*_kinds(subject, claim)):
-            yield equilibrium.state, point
-
-
-def _kinds(subject: Subject, claim: Claim) -> tuple[str, ...]:
-    """Endemic, unless the infected are printed as zero; either, if only some of them are."""
-    zero = [p.formula == ZERO for key, p in claim.printed.items() if key in subject.model.infected]
-    if claim.subject or not (zero and all(zero)):
-        return (claim.subject or "endemic",)
-    return ("free",) if len(zero) == len(subject.model.infected) else ("free", "endemic")
 
 
 def judge_quantities(subject: Subject, claim: Claim) -> Finding:
     reading = read(subject, claim)
-    formulas = {
-        key for key, printed in claim.printed.items() if printed.formula and printed.formula.names
-    }
-    if claim.kind == "equilibrium" and (reading is None or reading.wrong):
+    formulas = {key for key, printed in claim.printed.items() if printed.is_general}
+    if claim.kind in AT_AN_EQUILIBRIUM and (reading is None or reading.wrong):
         subject.require_all_equilibria()
-    if reading is None and formulas != claim.printed.keys():
-        kind = " or ".join(_kinds(subject, claim))
-        return Finding(
-            "refuted", "none", f"There is no {kind} equilibrium. This changes the conclusion."
-        )
-    computed = "none at these values" if reading is None else shown(reading.computed)
-    if reading and reading.wrong:
-        if claim.kind == "r0" and subject.r0.reference.kind == "default" and not subject.r0.at_rest:
-            raise Undecided(
-                f"our R0, {computed}, is taken at an assumed state that is no equilibrium; give "
-                "the paper's as `reference`"
-            )
+    if reading is None and any(p.text for k, p in claim.printed.items() if k not in formulas):
+        if claim.kind == "critical":
+            lack = "R0 is 1 at no value, and no bifurcation lies within a factor of 2 of this one."
+            return finding(False, "none", lack)
+        kind = " or ".join(kinds_meant(subject, claim))
+        return finding(False, "none", f"There is no {kind} equilibrium.")
+    if reading is None:
+        return _as_identity(subject, claim, None, "none at these values")
+    computed = _shown(claim, reading)
+    if reading.wrong:
+        if claim.kind == "r0":
+            subject.require_known_reference()
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
-            _consequence(claim, reading),
+            _consequence(subject, claim, reading),
+            "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
         ]
-        if not formulas & {*reading.wrong}:
-            parts.append(_slips(subject, claim))
         return Finding("refuted", computed, " ".join(filter(None, parts)))
-    if reading and claim.kind == "elasticities":
+    if claim.kind == "elasticities":
         _require_decimals(claim, reading)
-    if not formulas:
-        signs = all(printed.formula is None for printed in claim.printed.values())
-        return Finding(
-            "confirmed", computed, "The signs agree." if signs else "Every printed digit agrees."
+    if formulas:
+        return _as_identity(subject, claim, reading, computed)
+    return Finding("confirmed", computed, _agreement(claim, reading))
+
+
+def _agreement(claim: Claim, reading: Reading) -> str:
+    if all(printed.formula is None for printed in claim.printed.values()):
+        return "The signs agree."
+    stated, computed = reading.stated, reading.computed
+    off = [k for k, p in claim.printed.items() if not has_every_digit(p, stated[k], computed[k])]
+    if off:
+        return (
+            f"It is off in its last digit only: {replace(reading, wrong=off).contrast(claim.kind)}."
+            " At ten digits that is the rounding of a calculator, and no error."
         )
-    return _as_identity(subject, claim, reading, computed)
+    return "Every printed digit agrees."
 
 
 def _require_decimals(claim: Claim, reading: Reading) -> None:
@@ -160,7 +73,14 @@ def _require_decimals(claim: Claim, reading: Reading) -> None:
             )
 
 
-def shown(values: dict[str, float]) -> str:
+def _shown(claim: Claim, reading: Reading) -> str:
+    values = reading.computed
+    if claim.kind == "eigenvalues":
+        parts = [(x, values[IMAGINARY + k]) for k, x in values.items() if IMAGINARY + k in values]
+        return ", ".join(f"{x:.6g}" + (f"{y:+.6g}i" if y else "") for x, y in parts)
+    if claim.kind == "critical":
+        pairs = zip(values.items(), reading.sort, strict=True)
+        return "; ".join(f"{key} = {x:.9g}, where {event}" for (key, x), event in pairs)
     return f"{next(iter(values.values())):.9g}" if len(values) == 1 else listing(values)
 
 
@@ -168,17 +88,22 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
     general = {
         k: p
         for k, p in claim.printed.items()
-        if p.formula and (p.formula.names or (p.formula == ZERO and k in subject.model.infected))
+        if p.is_general or (p.formula == ZERO and k in subject.model.infected)
     }
+    if here and claim.kind == "critical":
+        events = dict(zip(claim.printed, here.sort, strict=True))
+        here = replace(here, sort=tuple(events[key] for key in general))
     only = replace(claim, printed=general)
     agreed = 0
     for other in subject.elsewhere():
         try:
             reading = read(other, only, here)
-            if reading and reading.wrong and claim.kind == "equilibrium":
+            if reading and reading.wrong and claim.kind in AT_AN_EQUILIBRIUM:
                 other.require_all_equilibria()
         except Undecided:
             continue
+        if reading and claim.kind == "eigenvalues" and np.isnan([*reading.stated.values()]).any():
+            continue  # a root that has turned complex
         if reading and reading.wrong:
             return Finding(
                 "refuted",
@@ -199,49 +124,16 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
     )
 
 
-def _consequence(claim: Claim, reading: Reading) -> str:
-    pivot = 1 if claim.kind == "r0" else 0
-    what = {"r0": "side of the threshold", "elasticities": "sign"}.get(claim.kind, "sign")
-    if all(
-        np.sign(reading.stated[key] - pivot) == np.sign(reading.computed[key] - pivot)
-        for key in reading.wrong
-    ):
-        kept = (
-            "the equilibrium exists" if claim.kind == "equilibrium" else f"the {what} is the same"
-        )
+def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
+    def side(values: dict[str, float], key: str) -> float:
+        pivot = subject.values.parameters[key] if claim.kind == "critical" else claim.kind == "r0"
+        return float(np.sign(values[key] - pivot))
+
+    what = {"r0": "side of the threshold", "critical": "side that the scenario lies on"}
+    matter = what.get(claim.kind, "sign")
+    keys = [key for key in reading.wrong if not key.startswith(IMAGINARY)]
+    if all(side(reading.stated, key) == side(reading.computed, key) for key in keys):
+        is_state = claim.kind == "equilibrium"
+        kept = "the equilibrium exists" if is_state else f"the {matter} is the same"
         return f"This changes only the digits: {kept}."
-    return f"This changes the conclusion: the {what} differs."
-
-
-def _slips(subject: Subject, claim: Claim) -> str:
-    """Single mistakes in the parameters that reproduce every printed digit."""
-    digits = sum(
-        len(str(abs(p.formula.evaluate({}) / p.step)))
-        for p in claim.printed.values()
-        if p.formula and p.step
-    )
-    if digits < _FEWEST_DIGITS_FOR_A_SLIP or (claim.kind == "equilibrium" and subject.rest.doubt):
-        return ""
-    values = subject.values.parameters
-    slips = [(f"{key} = 0", {key: Fraction(0)}) for key, value in values.items() if value]
-    slips += [
-        (f"{key} = {float(moved):g} in place of {float(value):g}", {key: moved})
-        for key, value in values.items()
-        for power in (1, -1, 2, -2, 3, -3)
-        if (moved := value * Fraction(10) ** power)
-    ]
-    slips += [
-        (f"{a} and {b} swapped", {a: values[b], b: values[a]})
-        for a, b in itertools.combinations(values, 2)
-        if values[a] != values[b]
-    ]
-    found: dict[tuple[str, ...], str] = {}
-    for words, overrides in progress(slips[:_MOST_SLIPS], "looking for a slip"):
-        with suppress(Undecided):
-            if (reading := read(subject.at(overrides), claim)) and not reading.wrong:
-                found.setdefault(tuple(overrides), words)  # a thousandth of a value acts like zero
-    return (
-        f"Every printed digit is reproduced with {', or with '.join(found.values())}."
-        if found
-        else ""
-    )
+    return f"This changes the conclusion: the {matter} differs."

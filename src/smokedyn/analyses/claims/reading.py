@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
-from smokedyn.analyses.claims.records import Claim, ClaimSet, Printed
+from smokedyn.analyses.claims.records import IMAGINARY, Claim, ClaimSet, Printed
 from smokedyn.analyses.claims.spec import ClaimKeys, ClaimsFile
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Model, Scenario, write_out
@@ -19,15 +19,21 @@ from smokedyn.config.validation import (
 )
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.expressions.parser import normalise
-from smokedyn.expressions.tree import Expr, name
+from smokedyn.expressions.tree import ZERO, Expr, name
 
 _KINDS = (
     *("r0", "equilibrium", "elasticities", "is_equilibrium", "stable", "unstable"),
-    *("endemic_equilibria", "bifurcation", "raises", "lowers"),
+    *("globally_stable", "eigenvalues", "endemic_equilibria", "bifurcation", "critical"),
+    *("raises", "lowers"),
 )
 _SIGNS = {"+": "positive", "positive": "positive", "-": "negative", "negative": "negative"}
 _NUMBER = re.compile(
     r"[+-]?(?=\.?\d)\d*\.?(?P<decimals>\d*)(?:(?:[eE]|\*10(?:\^|\*\*)\(?)(?P<power>[+-]?\d{1,3})\)?)?"
+)
+_BOUND = re.compile(r"\s*(?:[Rr]_?[0₀]\s*)?(?P<side>[<>]=?|[≤≥])(?P<level>.+)", re.DOTALL)
+_COMPLEX = re.compile(
+    r"(?P<real>.*?)\s*(?P<sign>±|\+/?-|[+-]|^)\s*"
+    r"(?P<size>[\d.]+(?:[eE][+-]?\d+|\s*\*\s*10\^\(?[+-]?\d+\)?)?)\s*(?P<unit>\*?\s*[ij])"
 )
 
 
@@ -42,7 +48,7 @@ def read_claims(
     claims = {}
     for label, entry in keys.claims.items():
         place = ("claims", label)
-        kinds = [kind for kind in _KINDS if getattr(entry, kind) not in (None, {})]
+        kinds = [kind for kind in _KINDS if getattr(entry, kind) not in (None, {}, [])]
         if len(kinds) != 1 and source.intact(place):
             source.refuse(
                 place, f"a claim states exactly one thing. Give one of: {', '.join(_KINDS)}."
@@ -97,23 +103,68 @@ class _Reader:
         parameters = known_entries(source, place, entry.parameters, model.parameters, "parameter")
         for key, value in parameters.items():
             check_sign(source, (*place, key), key, value, model.signed)
-        options = {"equilibrium": ("endemic", "free"), "elasticities": ("r0", *model.outputs)}
-        subject = self.outcome(entry.of or "")
-        if subject and kind not in options:
-            source.refuse((*self.place, "of"), f"`of` does not go with `{kind}`. Remove it.")
-        elif subject:
-            is_known(source, (*self.place, "of"), subject, options[kind], "subject")
-        stated = getattr(entry, kind)
-        if isinstance(stated, dict) and "" in stated and kind in ("stable", "unstable"):
-            subject, stated = stated[""], {}
-            is_known(source, (*self.place, kind), subject, ("free", "endemic"), "equilibrium")
-        printed = self.statements(kind, stated)
-        return Claim(entry.scenario, kind, subject, printed, parameters, entry.where, entry.note)
+        subject, products = self.about(kind)
+        stated, place = getattr(entry, kind), (*self.place, kind)
+        if kind == "r0" and (bound := _BOUND.fullmatch(stated)):
+            subject = {"≤": "<=", "≥": ">="}.get(bound["side"], bound["side"])
+            kind, printed = "r0_bound", {"r0": self.printed(place, bound["level"].strip())}
+        elif kind == "globally_stable" or (kind in ("stable", "unstable") and "" in stated):
+            subject, printed = stated if isinstance(stated, str) else stated[""], {}
+            is_known(source, place, subject, ("free", "endemic"), "equilibrium")
+        else:
+            printed = self.spectrum(stated) if kind == "eigenvalues" else self.entries(kind, stated)
+        return Claim(
+            entry.scenario, kind, subject, printed, parameters, entry.where, entry.note, products
+        )
+
+    def about(self, kind: str) -> tuple[str, tuple[str, ...]]:
+        """What `of` names: a subject, or products."""
+        source, model, place = self.source, self.model, (*self.place, "of")
+        words = [word for word in self.entry.of or () if word]
+        subjects = dict.fromkeys(("equilibrium", "eigenvalues"), ("endemic", "free"))
+        options = {**subjects, "elasticities": ("r0", *model.outputs)}
+        if words[1:] and kind != "endemic_equilibria":
+            source.refuse(place, "only `endemic_equilibria` is `of` several things. Give one.")
+        elif kind in ("r0", "critical", "endemic_equilibria"):
+            for word in words:
+                is_known(source, place, word, model.infected, "infected compartment")
+            return "", tuple(words)
+        elif words and kind not in options:
+            source.refuse(place, f"`of` does not go with `{kind}`. Remove it.")
+        elif words:
+            is_known(source, place, self.outcome(words[0]), options[kind], "subject")
+            return self.outcome(words[0]), ()
+        return "", ()
+
+    def spectrum(self, texts: list[str]) -> dict[str, Printed]:
+        """Each eigenvalue as two entries. A part that is not printed is 0, to the same digit."""
+        place, pairs = (*self.place, "eigenvalues"), []
+        for index, text in enumerate(texts):
+            parts = _COMPLEX.fullmatch(normalise(text).strip())
+            if not parts or ("*" in parts["unit"] and parts["unit"][-1] in self.known):
+                real = self.printed((*place, index), text)
+                pairs.append((real, Printed("", ZERO, real.step)))
+                continue
+            for sign in {"": "+", "+": "+", "-": "-"}.get(parts["sign"], "+-"):
+                imaginary = self.printed((*place, index), sign + parts["size"])
+                real = Printed("", ZERO, imaginary.step)
+                real = self.printed((*place, index), parts["real"]) if parts["real"] else real
+                pairs.append((real, imaginary))
+        if len(pairs) > (most := len(self.model.roles)):
+            self.source.refuse(
+                place,
+                f"{len(pairs)} eigenvalues are too many for {most} compartments. Remove some.",
+            )
+        return {
+            f"{prefix}eigenvalue {number}": part
+            for number, pair in enumerate(pairs, 1)
+            for prefix, part in zip(("", IMAGINARY), pair, strict=True)
+        }
 
     def outcome(self, word: str) -> str:
         return "r0" if word == "R0" and word not in self.model.outputs else word
 
-    def statements(self, kind: str, stated: str | int | dict[str, str]) -> dict[str, Printed]:
+    def entries(self, kind: str, stated: str | int | dict[str, str]) -> dict[str, Printed]:
         source, model, place = self.source, self.model, (*self.place, kind)
         if not isinstance(stated, dict):
             return {kind: self.printed(place, str(stated))}
@@ -128,9 +179,9 @@ class _Reader:
             if kind in ("raises", "lowers"):
                 text = self.outcome(text)
                 is_known(source, (*place, key), text, ("r0", *model.outputs), "outcome")
-            if kind != "elasticities":
+            if kind not in ("elasticities", "critical"):
                 printed[key] = Printed(text)
-            elif sign := _SIGNS.get(normalise(text)):
+            elif kind == "elasticities" and (sign := _SIGNS.get(normalise(text))):
                 printed[key] = Printed(sign)
             else:
                 printed[key] = self.printed((*place, key), text)

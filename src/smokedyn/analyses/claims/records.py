@@ -5,6 +5,9 @@ from fractions import Fraction
 
 from smokedyn.expressions.tree import Expr
 
+# Before the key of an eigenvalue, which stands for its real part.
+IMAGINARY = "the imaginary part of "
+
 
 @dataclass(frozen=True)
 class Printed:
@@ -14,10 +17,24 @@ class Printed:
     formula: Expr | None = None
     step: Fraction | None = None
 
+    @property
+    def is_general(self) -> bool:
+        return bool(self.formula and self.formula.names)
+
+    @property
+    def digits(self) -> int:
+        """How many of a number's digits are significant."""
+        if self.formula is None or not self.step:
+            return 0
+        return len(str(abs(self.formula.evaluate({}) / self.step)).lstrip("0"))
+
 
 @dataclass(frozen=True)
 class Claim:
-    """`printed` is keyed by what each entry is about; `subject` is the kind's one option."""
+    """`printed` is keyed by what each entry is about; `subject` is the kind's one option.
+
+    `products` are the infected compartments that it singles out.
+    """
 
     scenario: str
     kind: str
@@ -26,6 +43,7 @@ class Claim:
     parameters: dict[str, Fraction]
     where: str
     note: str
+    products: tuple[str, ...]
 
 
 @dataclass(frozen=True)

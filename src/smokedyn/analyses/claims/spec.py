@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Format, Formula, Keys, Number, Read, key, whole
+from smokedyn.config.keys import Format, Formula, Keys, Names, Number, Read, key, whole
 from smokedyn.config.records import Scenario, Schedule
 
 State = Annotated[
@@ -25,13 +25,16 @@ class ClaimKeys(Keys):
     note: str = key("A remark that is added to the explanation", "")
     parameters: dict[str, Number] = key("Overrides of the scenario's parameters", {})
     abbreviations: dict[str, Formula] = key("Shorthand for this claim alone", {})
-    of: str | None = key("free or endemic for `equilibrium`; the output for `elasticities`")
-    r0: Formula | None = key("R0, as a number or a formula")
+    of: Names | None = key("Which equilibrium, output or product the claim is about")
+    r0: Formula | None = key('R0, as a number, a formula or a bound such as "< 1"')
+    critical: dict[str, Formula] | None = key("Parameter values at which the dynamics change")
     equilibrium: dict[str, Formula] | None = key("Equilibrium values, as numbers or formulas")
     elasticities: dict[str, Formula] | None = key("Numbers, formulas, positive or negative")
     is_equilibrium: dict[str, Formula] | None = key("A state said to be an equilibrium")
     stable: State | None = key("free, endemic or a state")
     unstable: State | None = key("free, endemic or a state")
+    globally_stable: Literal["free", "endemic"] | None = key("free or endemic")
+    eigenvalues: list[Formula] | None = key("Some or all of them at an equilibrium, in any order")
     endemic_equilibria: Annotated[int, whole(0, 1000)] | None = key(
         "How many endemic equilibria there are"
     )

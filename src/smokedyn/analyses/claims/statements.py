@@ -1,22 +1,27 @@
-"""Claims without digits: equilibria, stability, counts, directions and effects."""
+"""Claims without digits: equilibria, stability, counts and effects."""
 
 from fractions import Fraction
 
 import numpy as np
 
 from smokedyn.analyses.claims.records import Claim
-from smokedyn.analyses.claims.subject import ENOUGH_SAMPLES, Finding, Subject, agrees, listing
-from smokedyn.dynamics.continuation.special_points import centre_manifold
+from smokedyn.analyses.claims.subject import (
+    ENOUGH_SAMPLES,
+    Finding,
+    Subject,
+    agrees,
+    finding,
+    listing,
+)
+from smokedyn.analyses.equilibria.compute import equilibria_of
+from smokedyn.analyses.stability.compute import Prover
 from smokedyn.dynamics.equilibria.local_stability import local_stability
+from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import family_kind
+from smokedyn.dynamics.formulas import NO_FORMULAS
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import rational
+from smokedyn.expressions.tree import ZERO, rational
 from smokedyn.model.algebra.roots import Point
-
-
-def _finding(holds: bool, computed: str, explanation: str) -> Finding:
-    ending = "" if holds else " This changes the conclusion."
-    return Finding("confirmed" if holds else "refuted", computed, explanation + ending)
 
 
 def _stated(subject: Subject, claim: Claim) -> dict[str, float]:
@@ -70,19 +75,19 @@ def _matching(subject: Subject, claim: Claim) -> list[Point]:
 def _no_equilibrium(subject: Subject, claim: Claim, where: str = "") -> Finding:
     stated, steady = _stated(subject, claim), subject.steady
     if len(stated) < len(steady.names):
-        return _finding(False, "no equilibrium", f"{where}No equilibrium has these values.")
+        return finding(False, "no equilibrium", f"{where}No equilibrium has these values.")
     rates = steady.rates(np.array([stated[key] for key in steady.names]), steady.p)
     moving = listing(
         {f"{key}'": rate for key, rate in zip(steady.names, rates.tolist(), strict=True) if rate}
     )
-    return _finding(False, "no equilibrium", f"{where}The state is no equilibrium: {moving}.")
+    return finding(False, "no equilibrium", f"{where}The state is no equilibrium: {moving}.")
 
 
 def judge_is_equilibrium(subject: Subject, claim: Claim) -> Finding:
     if not _matching(subject, claim):
         return _no_equilibrium(subject, claim)
     if not any(printed.formula and printed.formula.names for printed in claim.printed.values()):
-        return _finding(True, "an equilibrium", "An equilibrium has these values.")
+        return finding(True, "an equilibrium", "An equilibrium has these values.")
     tried = 0
     for other, _ in zip(subject.elsewhere(), range(ENOUGH_SAMPLES), strict=False):
         try:
@@ -92,9 +97,7 @@ def judge_is_equilibrium(subject: Subject, claim: Claim) -> Finding:
                     return _no_equilibrium(other, claim, f"The formulas fail at {other.listed()}. ")
         except Undecided:
             continue
-    return _finding(
-        True, "an equilibrium", f"It is one here, and at {tried} random parameter sets."
-    )
+    return finding(True, "an equilibrium", f"It is one here, and at {tried} random parameter sets.")
 
 
 def judge_stability(subject: Subject, claim: Claim) -> Finding:
@@ -109,65 +112,83 @@ def judge_stability(subject: Subject, claim: Claim) -> Finding:
         return _no_equilibrium(subject, claim)
     if not points:
         subject.require_all_equilibria()
-        return _finding(False, "none", f"There is no {claim.subject} equilibrium.")
+        return finding(False, "none", f"There is no {claim.subject} equilibrium.")
     exact = not subject.rest.doubt
     results = [
         local_stability(subject.steady, p, exact and p in subject.rest.points) for p in points
     ]
-    words = {result.stability for result in results}
-    if len(words) > 1:
+    if claim.subject == "endemic":
+        return _one_of_several(subject, claim, results)
+    if len({result.stability for result in results}) > 1:
         raise Undecided(
             f"{len(points)} equilibria fit, and their stability differs; give the state"
         )
-    if (word := words.pop()) == "marginal":
+    return _local(claim, results, "It is")
+
+
+def _local(claim: Claim, results: list[Equilibrium], which: str) -> Finding:
+    """The `results` have one stability."""
+    if (word := results[0].stability) == "marginal":
         raise Undecided("the equilibrium is marginal, so its eigenvalues do not decide")
     leading = max((real for result in results for real, _ in result.eigenvalues), default=-np.inf)
-    return _finding(
+    return finding(
         word == claim.kind,
         word,
-        f"It is locally {word}: the largest real part of an eigenvalue is {leading:.6g}.",
+        f"{which} locally {word}: the largest real part of an eigenvalue is {leading:.6g}.",
+    )
+
+
+def _one_of_several(subject: Subject, claim: Claim, results: list[Equilibrium]) -> Finding:
+    """A claim about the endemic state holds if it holds of one."""
+    if matching := [result for result in results if result.stability == claim.kind]:
+        states = " and ".join(
+            f"({listing({key: e.state[key] for key in subject.steady.names})})" for e in matching
+        )
+        verb = "are" if matching[1:] else "is"
+        which = f"Of the {len(results)} endemic equilibria, {states} {verb}"
+        return _local(claim, matching, which if results[1:] else "It is")
+    if subject.rest.doubt or _has_continuum(subject, ()):
+        subject.require_all_equilibria()
+    marginal = [result for result in results if result.stability == "marginal"]
+    return _local(claim, marginal or results, f"All {len(results)} are" if results[1:] else "It is")
+
+
+def judge_global_stability(subject: Subject, claim: Claim) -> Finding:
+    found = equilibria_of(subject.system, subject.values, NO_FORMULAS)
+    result = Prover(subject.system, subject.values, found).globally_stable(claim.subject)
+    if result.verdict == "undecided":
+        return Finding("undecided", "", result.evidence)
+    return finding(result.verdict == "proved", result.verdict, result.evidence)
+
+
+def _has_continuum(subject: Subject, products: tuple[str, ...]) -> bool:
+    return any(
+        family_kind(subject.steady, family) == "endemic"
+        and all(family.state[key] != ZERO for key in products)
+        for family in subject.rest.families
     )
 
 
 def judge_count(subject: Subject, claim: Claim) -> Finding:
     if not subject.model.infected:
         raise Undecided("without `infected`, no equilibrium is free or endemic")
-    if any(family_kind(subject.steady, family) == "endemic" for family in subject.rest.families):
-        return _finding(False, "a continuum", "The endemic equilibria form a continuum.")
-    count, stated = len(subject.of_kind("endemic")), int(Fraction(claim.printed[claim.kind].text))
+    if _has_continuum(subject, claim.products):
+        return finding(False, "a continuum", "The endemic equilibria form a continuum.")
+    endemic = [point for _, point in subject.of_kind("endemic")]
+    count = sum(all(point[key] for key in claim.products) for point in endemic)
+    stated = int(Fraction(claim.printed[claim.kind].text))
     if subject.rest.doubt and count <= stated:
         raise Undecided(f"{count} were found, but there may be more: {subject.rest.doubt}")
-    if not count and (states := [f"({listing(e.state)})" for e in subject.equilibria]):
-        return _finding(
+    if not endemic and (states := [f"({listing(e.state)})" for e in subject.equilibria]):
+        return finding(
             count == stated,
             "0",
             "There is no endemic equilibrium; the only non-negative one is "
             f"{' and '.join(states)}.",
         )
     method = "A numerical search finds" if subject.rest.doubt else "Exact elimination finds"
-    return _finding(count == stated, str(count), f"{method} {count}.")
-
-
-def judge_direction(subject: Subject, claim: Claim) -> Finding:
-    r0 = subject.r0
-    if not r0.is_threshold:
-        raise Undecided("R0 is no threshold here")
-    computed, details = {}, []
-    for key in claim.printed:
-        directions = set()
-        for value in r0.critical_values(key):
-            p = r0.along(key, np.array([value]))
-            x, steady = r0.state(p)[:, 0], subject.at({key: value}).steady
-            centre = centre_manifold(steady, x, p[:, 0], 0 * x, 0 * p[:, 0])
-            directions.add(centre.direction)
-            details.append(f"At {key} = {value:.6g}, R0 = 1 and a = {centre.a:.6g}.")
-        if len(directions) != 1 or None in directions:
-            raise Undecided(f"R0 does not pass 1 with one clear direction as {key} alone changes")
-        computed[key] = str(directions.pop())
-    holds = all(computed[key] == printed.text for key, printed in claim.printed.items())
-    return _finding(
-        holds, ", ".join(f"{key}: {word}" for key, word in computed.items()), " ".join(details)
-    )
+    those = f" with {' and '.join(claim.products)} present, of {len(endemic)} that are endemic"
+    return finding(count == stated, str(count), f"{method} {count}{those * bool(claim.products)}.")
 
 
 def judge_effect(subject: Subject, claim: Claim) -> Finding:
@@ -191,4 +212,4 @@ def judge_effect(subject: Subject, claim: Claim) -> Finding:
         if wrong
         else "Each derivative has the printed sign at the scenario's values."
     )
-    return _finding(not wrong, listing(rates), explanation)
+    return finding(not wrong, listing(rates), explanation)

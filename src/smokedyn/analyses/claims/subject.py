@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -11,21 +11,22 @@ import numpy as np
 
 from smokedyn.analyses.claims.records import Printed
 from smokedyn.config.closure import openers
-from smokedyn.config.records import Values
+from smokedyn.config.records import Model, Values
 from smokedyn.dynamics.elasticities import endemic_slopes
 from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import RestPoints, rest_points
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.steady import Steady
+from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
 from smokedyn.errors import Undecided
-from smokedyn.expressions.code import Array
+from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.system import System
 
 ENOUGH_SAMPLES, FEWEST_SAMPLES = 30, 6
 _MOST_DRAWS = 200
+_DIGITS_OF_A_CALCULATOR = 10
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,27 @@ class Finding:
     verdict: str
     computed: str
     explanation: str
+    is_another_r0: bool = False
 
 
+def finding(holds: bool, computed: str, explanation: str) -> Finding:
+    ending = "" if holds else " This changes the conclusion."
+    return Finding("confirmed" if holds else "refuted", computed, explanation + ending)
+
+
+@dataclass(frozen=True, eq=False)
 class Subject:
-    def __init__(self, system: System, values: Values) -> None:
-        self.system, self.values, self.model = system, values, system.model
+    """R0 is that of one `product`, if it is given, and the paper's `own_r0` stands in for it."""
+
+    system: System
+    values: Values
+    product: str = ""
+    own_r0: Expr | None = None
+    in_shares: bool = False
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
 
     @cached_property
     def steady(self) -> Steady:
@@ -45,7 +62,12 @@ class Subject:
 
     @cached_property
     def r0(self) -> Reproduction:
-        return Reproduction(self.system, self.values)
+        whole = Reproduction(self.system, self.values)
+        return Reproduction(self.system, self.values, self.product) if self.product else whole
+
+    @property
+    def r0_value(self) -> float:
+        return self.value_of(self.own_r0) if self.own_r0 else self.r0.value
 
     @cached_property
     def rest(self) -> RestPoints:
@@ -63,6 +85,10 @@ class Subject:
 
     def slopes(self, output: str) -> tuple[float, Array]:
         """R0 or an output at the stable endemic point, and its derivative in each parameter."""
+        if output == "r0" and self.own_r0:
+            p = self.steady.p[:, None] + 1j * COMPLEX_STEP * np.eye(len(self.steady.p))
+            own = array_function([self.own_r0], self.steady.names, self.model.parameters)
+            return self.r0_value, own(0.0, self.r0.state(p), p)[0].imag / COMPLEX_STEP
         if output == "r0":
             return self.r0.value, self.r0.derivatives()
         if output not in self.steady.outputs or output in self.model.tallies:
@@ -81,8 +107,15 @@ class Subject:
         if not self.r0.signs_agree or (self.r0.f < 0).all():
             raise Undecided("the split into new infections gives no valid R0 here to compare with")
 
+    def require_known_reference(self) -> None:
+        if self.r0.reference.kind == "default" and not self.r0.at_rest:
+            raise Undecided(
+                f"our R0, {self.r0.value:.9g}, is taken at an assumed state that is no "
+                "equilibrium; give the paper's as `reference`"
+            )
+
     def at(self, overrides: Mapping[str, Fraction | float]) -> "Subject":
-        return Subject(self.system, self.values.overridden(overrides))
+        return replace(self, values=self.values.overridden(overrides))
 
     def value_of(self, formula: Expr, state: Mapping[str, Fraction] | None = None) -> float:
         """Compartments stand for `state`, or else for the reference state.
@@ -90,11 +123,11 @@ class Subject:
         NaN if it has no value.
         """
         known = dict(self.values.parameters)
-        if "r0" in formula.names:
-            known["r0"] = Fraction(self.r0.value)
         if formula.names & self.model.roles.keys():
             known |= self.r0.reference.point if state is None else state
         try:
+            if "r0" in formula.names:
+                known["r0"] = Fraction(self.r0_value)
             return float(formula.evaluate(known))
         except (ArithmeticError, ValueError, KeyError):
             return np.nan
@@ -138,6 +171,15 @@ def listing(values: Mapping[str, float]) -> str:
 
 
 def agrees(printed: Printed, stated: float, computed: float) -> bool:
+    """A calculator's ten digits may be off in the last, by its own rounding."""
+    if printed.step and printed.digits >= _DIGITS_OF_A_CALCULATOR:
+        return abs(stated - computed) < 9.5 * printed.step or has_every_digit(
+            printed, stated, computed
+        )
+    return has_every_digit(printed, stated, computed)
+
+
+def has_every_digit(printed: Printed, stated: float, computed: float) -> bool:
     """A number may be rounded or cut off at its last digit. A bare 0 and a formula are exact."""
     if printed.formula is None:
         return computed > 0 if printed.text == "positive" else computed < 0

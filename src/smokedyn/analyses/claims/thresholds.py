@@ -1,10 +1,20 @@
-"""A printed formula for R0, which may be ours, another valid threshold, or neither."""
+"""Claims about the threshold: a formula for R0, a bound on it, and the direction there."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
-from smokedyn.analyses.claims.subject import ENOUGH_SAMPLES, FEWEST_SAMPLES, Finding, Subject
+from smokedyn.analyses.claims.records import Claim
+from smokedyn.analyses.claims.subject import (
+    ENOUGH_SAMPLES,
+    FEWEST_SAMPLES,
+    Finding,
+    Subject,
+    finding,
+)
+from smokedyn.dynamics.continuation.special_points import centre_manifold
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.rings import identical
@@ -12,7 +22,59 @@ from smokedyn.model.algebra.rings import identical
 _CHANGES = "This changes the conclusion: it puts the threshold in another place."
 
 
+def judge_r0_bound(subject: Subject, claim: Claim) -> Finding:
+    subject.require_valid_r0()
+    formula = claim.printed["r0"].formula
+    assert formula
+    value, level = subject.r0_value, subject.value_of(formula)
+    if math.isnan(value - level):
+        raise Undecided("the bound has no value here")
+    side = "=" if math.isclose(value, level, rel_tol=1e-13) else "<" if value < level else ">"
+    if side not in claim.subject:
+        subject.require_known_reference()
+    return finding(side in claim.subject, f"{value:.9g}", f"R0 = {value:.9g} {side} {level:.9g}.")
+
+
+def judge_direction(subject: Subject, claim: Claim) -> Finding:
+    r0 = subject.r0
+    if not r0.is_threshold:
+        raise Undecided("R0 is no threshold here")
+    computed, details = {}, []
+    for key in claim.printed:
+        directions, ways = set(), _ways_to_the_threshold(r0, key)
+        if ways and ways[0][0] != key:
+            details.append(f"{key} alone cannot bring R0 to 1.")
+        for moved, value in ways:
+            p = r0.along(moved, np.array([value]))
+            x, steady = r0.state(p)[:, 0], subject.at({moved: value}).steady
+            centre = centre_manifold(steady, x, p[:, 0], 0 * x, 0 * p[:, 0])
+            directions.add(centre.direction)
+            details.append(f"At {moved} = {value:.6g}, R0 = 1 and a = {centre.a:.6g}.")
+        if len(directions) != 1 or None in directions:
+            moving = " or ".join(dict(ways)) or "any one parameter"
+            raise Undecided(f"R0 does not pass 1 with one clear direction as {moving} changes")
+        computed[key] = str(directions.pop())
+    holds = all(computed[key] == printed.text for key, printed in claim.printed.items())
+    return finding(
+        holds, ", ".join(f"{key}: {word}" for key, word in computed.items()), " ".join(details)
+    )
+
+
+def _ways_to_the_threshold(r0: Reproduction, key: str) -> list[tuple[str, float]]:
+    """By this parameter; failing that by the contact rates, as papers do; or else by any."""
+    new, exits = (
+        {word for row in matrix for entry in row for word in entry.names}
+        for matrix in (r0.generation.f, r0.generation.v)
+    )
+    parameters = r0.steady.model.parameters
+    for keys in ([key], [k for k in parameters if k in new - exits], parameters):
+        if ways := [(k, value) for k in keys for value in r0.critical_values(k)]:
+            return ways
+    return []
+
+
 def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
+    """It may be ours, another valid threshold, or neither."""
     ours = subject.r0.formula
     computed = f"{ours} = {subject.r0.value:.9g}" if ours else f"{subject.r0.value:.9g}"
     state = subject.r0.reference.formulas or {}
@@ -27,6 +89,8 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
         )
     subject.require_valid_r0()
     if not subject.r0.is_threshold:
+        if subject.product:
+            raise Undecided("it differs from the derived R0, which is itself no threshold here")
         return Finding("refuted", computed, _endemic_counterexample(samples))
     crossings = _crossings(samples, formula)
     for other, value in (*samples, *crossings):
@@ -54,6 +118,7 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
         "It differs from the derived R0 but is an equivalent threshold: it equals 1 at all "
         f"{len(crossings)} points tried where R0 = 1, and is on the same side at "
         f"{len(samples)} others.",
+        is_another_r0=True,
     )
 
 

@@ -22,8 +22,8 @@ from smokedyn.model.system import System
 def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
     analysed, own = as_analysed(system, values)
     if analysed is system or not system.shares:
-        return _report(system, values, formulas)
-    found, growth = _report(analysed, own, NO_FORMULAS), system.shares.growth
+        return equilibria_of(system, values, formulas)
+    found, growth = equilibria_of(analysed, own, NO_FORMULAS), system.shares.growth
     notes = [
         "The rates scale with the population, which grows or shrinks. So equilibria, proofs and "
         f"the outcome are in shares: {', '.join(system.shares.scaling)} are divided by "
@@ -40,7 +40,8 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equ
     return replace(found, notes=[*notes, *found.notes], in_shares=True)
 
 
-def _report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilibria:
+    """Of this very system, be it one of shares or not."""
     try:
         steady = Steady(system, values)
     except Undecided as reason:

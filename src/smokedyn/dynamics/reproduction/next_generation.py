@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import flint
 import numpy as np
 
 from smokedyn.config.closure import openers, uptake_without_contact
-from smokedyn.config.records import Values
+from smokedyn.config.records import Model, Values
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
 from smokedyn.dynamics.steady import COMPLEX_STEP, Steady, eigenvalues
@@ -19,21 +20,26 @@ from smokedyn.expressions.tree import ZERO, Expr
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import at_values, to_fraction
 from smokedyn.model.conservation import sinks
-from smokedyn.model.system import System
+from smokedyn.model.spectral_radius import blocks, spectral_radius
+from smokedyn.model.system import Generation, System
 from smokedyn.solve.bisection import first_changed
 
 _SHORTEST_STEP = 1e-3
 
 
 class Reproduction:
-    """Raises Undecided if the scenario has no R0. Parameter arrays are (parameter, member)."""
+    """Raises Undecided if the scenario has no R0. Parameter arrays are (parameter, member).
 
-    def __init__(self, system: System, values: Values) -> None:
+    Given a `product`, it is the number of that compartment and of those that it exchanges with.
+    """
+
+    def __init__(self, system: System, values: Values, product: str = "") -> None:
         self.steady = steady = Steady(system, values)
         model = system.model
         if system.generation is None:
             raise Undecided("the model lists no `infected` compartments")
-        self.generation = generation = system.generation
+        whole = system.generation
+        self.generation = generation = _of_product(whole, model, product) if product else whole
         if entered := " and ".join(uptake_without_contact(model, values.parameters)):
             raise Undecided(
                 f"people enter {entered} even when nobody is infected, so `infected` is not closed "
@@ -44,7 +50,7 @@ class Reproduction:
                 "no new infections were found; mark a flow `new: true` or give `new_infections`"
             )
         self.openers = openers(model, values.parameters)
-        self.reference = find_reference(steady, generation)
+        self.reference = find_reference(steady, whole)
         self._idle = np.array([key in sinks(model) for key in steady.names])
         self._unsigned = ~np.isin(steady.names, model.signed)
         formulas = self.reference.formulas
@@ -80,13 +86,14 @@ class Reproduction:
         self.is_threshold = self.at_rest and self.signs_agree
         noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
         self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())
-        require_growth_of_a_seed(
-            generation,
-            steady,
-            self.reference.point,
-            self.value if self.obeys_theory else None,
-            self.f - self.v,
-        )
+        if not product:
+            r0 = self.value if self.obeys_theory else None
+            require_growth_of_a_seed(whole, steady, self.reference.point, r0, self.f - self.v)
+        elif np.linalg.matrix_rank(self.f) != 1:
+            raise Undecided(
+                f"{product} has no reproduction number of its own: it spreads by no route, or "
+                "exchanges people with another product"
+            )
 
     def state(self, p: Array) -> Array:
         if self._state:
@@ -236,3 +243,14 @@ class Reproduction:
         # A negative contact rate can give a modulus of 1 where growth does not change its sign.
         neutral = np.abs(eigenvalues(f - v).real.max(axis=-1)) <= 1e-6 * np.abs(v).max(axis=(1, 2))
         return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral & self.rests(p)].tolist()
+
+
+def _of_product(whole: Generation, model: Model, product: str) -> Generation:
+    links = [
+        [new != ZERO or moves != ZERO for new, moves in zip(*rows, strict=True)]
+        for rows in zip(whole.f, whole.v, strict=True)
+    ]
+    block = next(block for block in blocks(links) if model.infected.index(product) in block)
+    f, v = (tuple(tuple(m[i][j] for j in block) for i in block) for m in (whole.f, whole.v))
+    r0 = spectral_radius(f, v, (*model.parameters, *model.dynamic))
+    return replace(whole, f=f, v=v, r0=r0, r0_at_free_state=None)

@@ -1,0 +1,176 @@
+"""The values that a claim may be about, beside those that it prints."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from smokedyn.analyses.claims.records import IMAGINARY, Claim
+from smokedyn.analyses.claims.subject import Subject, agrees
+from smokedyn.dynamics.continuation.diagram import trace_diagram
+from smokedyn.dynamics.elasticities import elasticities
+from smokedyn.dynamics.equilibria.records import Equilibrium
+from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
+from smokedyn.expressions.tree import ZERO, rational
+from smokedyn.model.algebra.roots import Point
+
+AT_AN_EQUILIBRIUM = ("equilibrium", "eigenvalues")
+THRESHOLD = "R0 = 1"
+_EVENTS = {
+    "fold": "two equilibria meet in a fold",
+    "hopf": "there is a Hopf bifurcation",
+    "transcritical": "two equilibria cross",
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the model gives, what the paper's entries come to, and the entries that differ.
+
+    `sort` tells rivals apart: the infected that an equilibrium lacks, or what happens at each
+    critical value.
+    """
+
+    computed: dict[str, float]
+    stated: dict[str, float]
+    wrong: list[str]
+    sort: tuple[str, ...]
+
+    @property
+    def distance(self) -> tuple[int, float]:
+        gaps = [_gap(self.stated[key], self.computed[key]) for key in self.wrong]
+        return len(self.wrong), float(np.nansum(gaps))
+
+    def contrast(self, kind: str) -> str:
+        def entry(key: str) -> str:
+            computed, stated = self.computed[key], self.stated[key]
+            digits = 12 if math.isclose(computed, stated, rel_tol=1e-5) else 6
+            about = {"elasticities": "the elasticity for ", "critical": "the critical "}
+            printed = "" if math.isnan(stated) else f", not {stated:.{digits}g}"
+            return f"{about.get(kind, '')}{key} is {computed:.{digits}g}{printed}"
+
+        return "; ".join(map(entry, self.wrong))
+
+
+def _gap(stated: float, computed: float) -> float:
+    return abs(stated - computed) / (abs(computed) + 1e-300)
+
+
+def read(subject: Subject, claim: Claim, like: Reading | None = None) -> Reading | None:
+    """The closest of the things that the claim may be about; None if there is none."""
+    readings = []
+    for computed, state, sort in _candidates(subject, claim, like):
+        if like and like.sort != sort:
+            continue
+        if any(math.isnan(computed.get(key, math.nan)) for key in claim.printed):
+            raise Undecided("the model gives no such value here")
+        stated = _stated(subject, claim, state)
+        wrong = [k for k, p in claim.printed.items() if not agrees(p, stated[k], computed[k])]
+        readings.append(Reading({key: computed[key] for key in claim.printed}, stated, wrong, sort))
+    return min(readings, key=lambda reading: reading.distance, default=None)
+
+
+def _stated(subject: Subject, claim: Claim, state: Point | None) -> dict[str, float]:
+    return {
+        key: subject.value_of(printed.formula, state) if printed.formula else math.nan
+        for key, printed in claim.printed.items()
+    }
+
+
+def _candidates(
+    subject: Subject, claim: Claim, like: Reading | None
+) -> Iterator[tuple[dict[str, float], Point | None, tuple[str, ...]]]:
+    def absent(point: Point | None) -> tuple[str, ...]:
+        return tuple(key for key in subject.model.infected if point and not point[key])
+
+    if claim.kind in AT_AN_EQUILIBRIUM:
+        for found, point in subject.of_kind(*kinds_meant(subject, claim)):
+            is_state = claim.kind == "equilibrium"
+            values = found.state if is_state else _paired(subject, claim, found, point)
+            yield values, point, absent(point)
+    elif claim.kind == "critical":
+        stated = _stated(subject, claim, None)
+        is_traced = not like or set(like.sort) != {THRESHOLD}
+        options = [_critical(subject, claim, key, stated[key], is_traced) for key in stated]
+        for choice in itertools.product(*options):
+            numbers, events = zip(*choice, strict=True)
+            yield dict(zip(stated, numbers, strict=True)), None, events
+    elif claim.kind == "r0":
+        subject.require_valid_r0()
+        yield {"r0": subject.r0_value}, None, ()
+    else:
+        output, stable = claim.subject or "r0", None
+        if output == "r0":
+            subject.require_valid_r0()
+        indices = elasticities(*subject.slopes(output), subject.values).tolist()
+        if output != "r0":
+            stable = [p for e, p in subject.of_kind("endemic") if e.stability == "stable"][-1]
+        yield dict(zip(subject.model.parameters, indices, strict=True)), stable, absent(stable)
+
+
+def kinds_meant(subject: Subject, claim: Claim) -> tuple[str, ...]:
+    """Endemic, unless the infected are printed as zero; either, if only some of them are."""
+    if claim.kind == "eigenvalues" and not claim.subject:
+        return ("free", "endemic")
+    zero = [p.formula == ZERO for key, p in claim.printed.items() if key in subject.model.infected]
+    if claim.subject or not (zero and all(zero)):
+        return (claim.subject or "endemic",)
+    return ("free",) if len(zero) == len(subject.model.infected) else ("free", "endemic")
+
+
+def _paired(subject: Subject, claim: Claim, found: Equilibrium, point: Point) -> dict[str, float]:
+    """For each printed eigenvalue, one of the true ones, so that as many as can be agree."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    if found.note:
+        raise Undecided("the rates have no derivative at the equilibrium")
+    stated = _stated(subject, claim, point)
+    keys = [key for key in stated if not key.startswith(IMAGINARY)]
+    if subject.in_shares and len(keys) > len(found.eigenvalues):
+        raise Undecided(
+            f"the shares have {len(found.eigenvalues)} eigenvalue(s), and any further one depends "
+            "on how their equations are written; leave it out"
+        )
+    # Each conserved total and each counter adds a zero.
+    true = found.eigenvalues + [[0.0, 0.0]] * (len(subject.model.roles) - len(found.eigenvalues))
+    size = np.abs(true).max() or 1.0
+
+    def cost(key: str, parts: list[float]) -> float:
+        return sum(
+            100 + np.fmin(abs(stated[k] - part) / size, 9)
+            for k, part in zip((key, IMAGINARY + key), parts, strict=True)
+            if k in stated and not agrees(claim.printed[k], stated[k], part)
+        )
+
+    _, chosen = linear_sum_assignment([[cost(key, parts) for parts in true] for key in keys])
+    return {
+        prefix + key: part
+        for key, index in zip(keys, chosen, strict=True)
+        for prefix, part in zip(("", IMAGINARY), true[index], strict=True)
+    }
+
+
+def _critical(
+    subject: Subject, claim: Claim, key: str, stated: float, is_traced: bool
+) -> list[tuple[float, str]]:
+    """Where R0 = 1; and unless that is the printed value, the bifurcations near it."""
+    found = []
+    with suppress(Undecided):
+        found = [(value, THRESHOLD) for value in subject.r0.critical_values(key)]
+    is_met = any(agrees(claim.printed[key], stated, value) for value, _ in found)
+    if is_met or not (is_traced and stated and math.isfinite(stated)):
+        return found
+    span: list[Fraction] = sorted([rational(stated / 2), rational(stated * 2)])
+    if stated > 0 or key in subject.model.signed:
+        diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
+        for point, _ in diagram.points:
+            if not any(math.isclose(point.y[-1], value, rel_tol=1e-7) for value, _ in found):
+                found.append((float(point.y[-1]), _EVENTS[point.kind]))
+        if diagram.notes and not any(agrees(claim.printed[key], stated, v) for v, _ in found):
+            raise Undecided(f"a bifurcation near that {key} may be missed. {diagram.notes[0][:-1]}")
+    return found
