@@ -49,3 +49,12 @@ claims:
     parameters: {beta: 0.024, d1: 0.00037, d2: 0}
     endemic_equilibria: 1
     note: The table says that this row leads to the equilibrium E3, which has smokers.
+  global_stability: {where: theorem 4.3, scenario: hospital_endemic, globally_stable: endemic}
+  global_stability_with_few_births:
+    where: theorem 4.3
+    scenario: hospital_endemic
+    parameters: {b: 0.0014, mu: 0.009}
+    globally_stable: endemic
+    note: >-
+      These are the birth and death rates of section 5. They meet both of the theorem's conditions,
+      at every N.

@@ -12,3 +12,9 @@ claims:
     scenario: media_endemic
     lowers: {eta: S, M0: S, phi: S, gamma: S}
   smoking_rises: {where: figures 6 and 8, scenario: media_endemic, raises: {beta: S, alpha: S}}
+  global_stability:
+    where: theorem 2
+    scenario: media_endemic
+    globally_stable: endemic
+    note: >-
+      The theorem's inequalities are lost in our copy. Section 5 says that they hold at these values.

@@ -54,3 +54,9 @@ claims:
     note: >-
       This is the formula as our copy has it. A bracket and a factor delta are missing, and may
       have been lost in the scan; the value in table 4.3 is right.
+  free_global_stability: {where: theorem 4.4.3, scenario: occasional_free, globally_stable: free}
+  endemic_global_stability:
+    where: the objectives, and figure 4.14
+    scenario: occasional_endemic
+    globally_stable: endemic
+    note: The thesis sets out to show this, and gives simulations but no proof.
