@@ -60,6 +60,12 @@ def measure() -> Iterator[Line]:
         for what, file in ALONE.items():
             (study / "results/scenarios" / file).unlink()
             yield f"{what} / empty run", ratio(f"results/scenarios/{file}", repeats=2), "<=", 10
+        proofs = {}
+        for file in sorted(study.glob("results/scenarios/*/stability.json")):
+            file.unlink()
+            proofs[file.parent.name] = ratio(str(file.relative_to(study)), repeats=1)
+        slowest = max(proofs, key=proofs.__getitem__)
+        yield f"slowest proofs ({slowest}) / empty run", proofs[slowest], "<=", 6
 
 
 def pages() -> Iterator[Line]:

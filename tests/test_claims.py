@@ -1,5 +1,7 @@
 """Verdicts on the four papers, and on a right and a wrong claim of each kind."""
 
+import math
+import random
 from functools import cache
 
 import pytest
@@ -24,8 +26,10 @@ REFUTED = {
         "origin_stable": "0.003. This changes the conclusion",
         "free_point": "no equilibrium",
         "row_E3": "the only non-negative one is (P = 0,",
+        "global_stability_with_few_births": "There is no endemic equilibrium",
     },
 }
+LEFT_OPEN = {"hospital": ["global_stability"]}
 
 
 @pytest.mark.parametrize("name", REFUTED)
@@ -35,9 +39,9 @@ def test_the_papers(name):
         c.scenario: (paper(c.scenario).system, paper(c.scenario).values) for c in claims.values()
     }
     rows = {row["claim"]: row for row in claims_table(claims, scenarios).records()}
-    assert {key: row["verdict"] for key, row in rows.items()} == dict.fromkeys(
-        claims, "confirmed"
-    ) | dict.fromkeys(REFUTED[name], "refuted")
+    expected = dict.fromkeys(claims, "confirmed") | dict.fromkeys(REFUTED[name], "refuted")
+    expected |= dict.fromkeys(LEFT_OPEN.get(name, ()), "undecided")
+    assert {key: row["verdict"] for key, row in rows.items()} == expected
     for key, words in REFUTED[name].items():
         assert words in rows[key]["explanation"]
 
@@ -59,8 +63,8 @@ def judged(*claims, model=textbook.SIR):
     [
         ("r0: 2.400", "r0: 2.401"),
         ("r0: 2.4e0", "r0: 2.3"),
-        ("r0: 1.8782608695652174, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.400000001"),
-        ("r0: 1.87826086956522, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.399999998"),
+        ("r0: 1.8782608695652174, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.40000001"),
+        ("r0: 1.87826086956522, parameters: {beta: 0.432, mu: 0.03}", "r0: 2.399999980"),
         ("elasticities: {beta: 1}", "elasticities: {beta: 2}"),
         ("r0: beta/k", "r0: beta/gamma"),
         ("r0: 2, parameters: {beta: 0.5}", "r0: 2.0"),
@@ -87,6 +91,20 @@ def judged(*claims, model=textbook.SIR):
         ("bifurcation: {beta: forward}", "bifurcation: {gamma: backward}"),
         ("raises: {beta: I, gamma: S}", "raises: {gamma: R0}"),
         ("lowers: {mu: r0}", "lowers: {beta: N}"),
+        ("globally_stable: endemic", "globally_stable: free"),
+        (
+            "globally_stable: free, parameters: {beta: 0.2}",
+            "globally_stable: endemic, parameters: {beta: 0.2}",
+        ),
+        ("r0: '> 1'", "r0: '< 1'"),
+        ("r0: 'R0 ≤ 1', parameters: {beta: 0.25}", "r0: '< 1', parameters: {beta: 0.25}"),
+        ("critical: {beta: 0.250, gamma: 0.55}", "critical: {beta: 0.26}"),
+        ("critical: {beta: k}", "critical: {beta: 5*mu}"),
+        # At the free state -mu twice and beta - k; at the other -mu, and x^2 + 0.12x + 0.0175 = 0.
+        ("eigenvalues: [-0.05, 0.35, -0.05], of: free", "eigenvalues: [0.35, 0.35], of: free"),
+        ("eigenvalues: [beta - k, -mu], of: free", "eigenvalues: [7*mu], of: free"),
+        ("eigenvalues: ['-0.0600 ± 0.1179i', -0.05]", "eigenvalues: ['-0.0600 + 0.1197i']"),
+        ("eigenvalues: [-0.06-0.118j], of: endemic", "eigenvalues: [0.35], of: endemic"),
     ],
 )
 def test_each_kind(right, wrong):
@@ -110,6 +128,8 @@ def test_another_split_is_an_equivalent_threshold_and_its_value_stands():
         ("12.00", "gamma = 0"),
         ("8.571", "gamma = 0.02 in place of 0.2"),
         ("0.3077", "beta and gamma swapped"),
+        ("0.413793", "gamma = 1.4 in place of 0.2, the factor between days and weeks"),
+        ("2.997947", "mu = 0.000136986 in place of 0.05, the factor between days and years"),
     ],
 )
 def test_slips(printed, slip):
@@ -119,6 +139,54 @@ def test_slips(printed, slip):
 def test_no_slip_is_offered_unless_every_digit_is_reproduced():
     assert "reproduced" not in judged("r0: 8.573")["explanation"]
     assert "reproduced" not in judged("r0: 9")["explanation"]
+
+
+def test_a_random_wrong_number_is_seldom_offered_a_slip():
+    draw = random.Random(0)
+    printed = [f"{2.4 * 10 ** draw.uniform(-0.5, 0.5):.2f}" for _ in range(60)]
+    assert sum("reproduced" in judged(f"r0: {x}")["explanation"] for x in printed) <= 2
+
+
+def test_the_last_of_ten_digits_is_no_error():
+    row = judged("r0: 2.400000002")
+    assert row["verdict"] == "confirmed" and "off in its last digit only" in row["explanation"]
+    assert "last digit" not in judged("r0: 2.400000000")["explanation"]
+
+
+def test_indices_are_those_of_the_papers_own_r0():
+    own = "r0: (beta - gamma)/mu"
+    row = judged(own, "elasticities: {beta: 1.500, gamma: -0.500, mu: -1}")
+    assert row["verdict"] == "confirmed" and "paper's own formula (c0)" in row["explanation"]
+    assert judged(own, "elasticities: {gamma: -0.800}")["verdict"] == "refuted"
+
+
+# With relapse by contact, the endemic I solve 4I^2 - 3.2I + 0.2 = 0, and fold at beta = 5/9.
+RELAPSE = """
+    compartments: {I: 0.1}
+    infected: [I]
+    parameters: {beta: 0.8, gamma: 0.9, mu: 0.1, c: 5}
+    equations: {I: beta*(1 + c*I)*(1 - I)*I - (gamma + mu)*I}
+    """
+
+
+def test_one_stable_endemic_state_of_several_is_enough():
+    upper = (3.2 + math.sqrt(3.2**2 - 4 * 4 * 0.2)) / 8
+    row = judged("stable: endemic", model=RELAPSE)
+    assert row["verdict"] == "confirmed" and f"(I = {upper:.6g}) is" in row["explanation"]
+    assert judged("globally_stable: endemic", model=RELAPSE)["verdict"] == "refuted"
+
+
+def test_a_critical_value_may_be_a_fold():
+    row = judged("critical: {beta: 0.5556}", model=RELAPSE)
+    assert row["verdict"] == "confirmed" and "fold" in row["computed"]
+    assert judged("critical: {beta: 0.5656}", model=RELAPSE)["verdict"] == "refuted"
+
+
+def test_a_direction_whose_parameter_does_not_move_r0():
+    row = judged("bifurcation: {c: backward}", model=RELAPSE)
+    assert row["verdict"] == "confirmed" and "c alone cannot" in row["explanation"]
+    weak = judged("bifurcation: {c: backward}, parameters: {c: 0.5}", model=RELAPSE)
+    assert weak["verdict"] == "refuted"
 
 
 def test_conclusions():
@@ -139,7 +207,7 @@ def test_a_whole_elasticity_that_is_right_only_if_rounded_is_undecided():
     assert row["verdict"] == "undecided" and "is -0.8, so -1 is right if" in row["explanation"]
 
 
-def test_a_threshold_for_the_shares_of_a_growing_population_is_not_refuted():
+def test_a_growing_population_has_a_threshold_in_shares_and_one_in_numbers():
     model = """
         compartments: {S: 900, I: 100, R: 0}
         infected: [I]
@@ -150,7 +218,11 @@ def test_a_threshold_for_the_shares_of_a_growing_population_is_not_refuted():
           I: beta*S*I/N - (gamma + mu)*I
           R: gamma*I - mu*R
         """
-    assert judged("r0: beta/(gamma + B)", model=model)["verdict"] == "undecided"
+    for formula, words in (("beta/(gamma + B)", "is in shares"), ("beta/k", "is in numbers")):
+        row = judged(f"r0: {formula}", model=model)
+        assert row["verdict"] == "confirmed" and words in row["explanation"]
+    assert judged("r0: beta/gamma", model=model)["verdict"] == "refuted"
+    assert judged("stable: free, parameters: {beta: 0.125}", model=model)["verdict"] == "confirmed"
 
 
 def test_a_split_whose_contact_rate_can_turn_negative_refutes_no_other():
@@ -176,3 +248,20 @@ def test_a_parameter_that_is_the_conserved_total_is_held():
 def test_the_equilibrium_of_one_of_two_products(state):
     model = textbook.COMPETING_PRODUCTS.replace("mu: 0.1}", "mu: 0.1, gamma: 0}")
     assert judged(f"equilibrium: {state}", model=model)["verdict"] == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("of: V, r0: b2/(g2 + mu)", "of: V, r0: b1/(g1 + mu)"),
+        ("of: V, r0: 2.250", "of: C, r0: 2.250"),
+        ("of: V, r0: '< 3'", "of: C, r0: '< 3'"),
+        ("of: V, critical: {b2: 0.400}", "of: V, critical: {b2: 0.200}"),
+        ("of: [C, V], endemic_equilibria: 0", "of: [C, V], endemic_equilibria: 2"),
+        ("of: V, endemic_equilibria: 1", "endemic_equilibria: 1"),
+    ],
+)
+def test_each_product_has_its_own_number(right, wrong):
+    model = textbook.COMPETING_PRODUCTS.replace("mu: 0.1}", "mu: 0.1, gamma: 0}")
+    verdicts = [judged(claim, model=model)["verdict"] for claim in (right, wrong)]
+    assert verdicts == ["confirmed", "refuted"]

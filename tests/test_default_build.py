@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from smokedyn.analyses.stability.recheck import recheck
 from smokedyn.pipeline.manifest import verify
 from smokedyn.store.files import read
 from tests import documents
 from tests.support import shipped
-from tests.test_claims import REFUTED
+from tests.test_claims import LEFT_OPEN, REFUTED
 
 
 @pytest.fixture
@@ -25,7 +26,13 @@ def test_it_is_whole_and_holds_the_verdicts(results):
     assert [row[0] for row in read(results / "summary.csv").rows] == list(shipped().scenarios)
     for name, refuted in REFUTED.items():
         rows = read(results / f"claims/{name}.csv").records()
-        assert {row["claim"] for row in rows if row["verdict"] != "confirmed"} == refuted.keys()
+        others = {row["claim"] for row in rows if row["verdict"] != "confirmed"}
+        assert others == {*refuted, *LEFT_OPEN.get(name, ())}
+
+
+def test_its_certificates_hold(results):
+    sound, faults = recheck(results)
+    assert sound >= 6 and faults == []
 
 
 def test_its_pages(results):

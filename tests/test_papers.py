@@ -130,9 +130,9 @@ def test_an_r0_that_is_no_threshold_decides_nothing():
 
 
 def test_global_stability():
-    assert paper("occasional_free").verdicts == ["proved"] * 3
-    assert paper("education_free").verdicts == ["proved"] * 3
-    assert paper("media_bistable").verdicts == ["proved", "proved", "disproved"]
+    assert paper("occasional_free").verdicts == ["proved"] * 3 + ["disproved"]
+    assert paper("education_free").verdicts == ["proved"] * 3 + ["disproved"]
+    assert paper("media_bistable").verdicts == ["proved", "proved", "disproved", "disproved"]
     assert paper("occasional_free").proofs["bounded"]["region"] == [
         {"sum": "S + E + Io + Ih + R", "at_most": 6250}
     ]

@@ -41,6 +41,8 @@ class Model:
     equations: dict[str, Expr]
     infected: tuple[str, ...]
     new_infections: dict[str, Expr] | None
+    # In a model of shares, what each loses to the growth of the whole. It moves nobody.
+    dilution: dict[str, Expr] | None = field(default=None, metadata={"beside": "dilution"})
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -86,7 +88,8 @@ class Model:
 
     @cached_property
     def rhs(self) -> dict[str, Expr]:
-        return {key: rate.substitute(self.derived) for key, rate in self.typed_rhs.items()}
+        rates = {key: rate.substitute(self.derived) for key, rate in self.typed_rhs.items()}
+        return rates | {key: rates[key] - loss for key, loss in (self.dilution or {}).items()}
 
     @cached_property
     def factors(self) -> tuple[Expr, ...]:

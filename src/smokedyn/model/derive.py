@@ -42,13 +42,13 @@ def derive(model: Model) -> System:
     levels = dict(list(totals.items())[: len(fixing)])
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
     generation = _generation(model, split, totals, free_state)
-    shares = None if conserved else _shares(model, jacobian, split.new)
+    shares = None if conserved else _shares(model, jacobian)
     return System(model, jacobian, totals, generation, shares)
 
 
-def _shares(model: Model, jacobian: Matrix, new: dict[str, Expr]) -> Shares | None:
+def _shares(model: Model, jacobian: Matrix) -> Shares | None:
     """Only if the shares have a smoking-free state of their own, with somebody of each group."""
-    found = share_model(model, jacobian, new)
+    found = share_model(model, jacobian)
     if not (
         found and conserved_totals({"": add(found[0].rhs[k] for k in found[0].population)}, {})
     ):

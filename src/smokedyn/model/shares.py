@@ -5,9 +5,9 @@ import random
 from dataclasses import replace
 from fractions import Fraction
 
-from smokedyn.config.records import Flow, Model
+from smokedyn.config.records import Model
 from smokedyn.config.terms import signed_terms
-from smokedyn.expressions.tree import ZERO, Expr, add, name
+from smokedyn.expressions.tree import Expr, add, name
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.conservation import sinks
 from smokedyn.model.system import Matrix
@@ -15,9 +15,7 @@ from smokedyn.model.system import Matrix
 _FACTORS = (Fraction(1, 10**12), Fraction(7, 3), Fraction(10**12))
 
 
-def share_model(
-    model: Model, jacobian: Matrix, new_infections: dict[str, Expr]
-) -> tuple[Model, tuple[str, ...], Expr] | None:
+def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...], Expr] | None:
     """With x' = f(x) and N' = gN, shares obey s' = f(s) - gs. Terminal boxes hold no share.
 
     Gives that model, the compartments that are divided by N, and g.
@@ -33,11 +31,7 @@ def share_model(
     if is_linear and not any(term.gain for term in signed_terms(model, change)):
         return None  # a cohort, which is followed until it is gone
     growth = change / add(map(name, model.population))
-    dilution = {key: name(key) * growth for key in scaling}
-    flows = [Flow(k, None, rate, False) for k, rate in dilution.items() if k not in model.equations]
-    equations = {key: rate - dilution.get(key, ZERO) for key, rate in model.equations.items()}
-    diluted = replace(model, flows=(*model.flows, *flows), equations=equations)
-    return replace(diluted, new_infections=new_infections), scaling, growth
+    return replace(model, dilution={key: name(key) * growth for key in scaling}), scaling, growth
 
 
 def _scales(model: Model, keys: tuple[str, ...]) -> bool:

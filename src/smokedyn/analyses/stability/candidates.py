@@ -11,7 +11,7 @@ def listed(steady: Steady, state: State) -> str:
 
 
 def free_candidate(steady: Steady, found: Equilibria, bounded: Verdict) -> Equilibrium | Verdict:
-    """It must attract every non-negative start but the empty one."""
+    """Any other equilibrium but the empty one counts against it."""
     free = [e for e in found.equilibria if e.kind == "free"]
     free = [e for e in free if steady.vector(e.state).any()] or free
     others = [e.state for e in found.equilibria if e.kind == "endemic"]
