@@ -113,15 +113,16 @@ class _Writer:
         yield Equation(function, _signed([*map(self._volterra, step.logs), *terms]))
         falls = [*map(self._volterra, step.quotients), *[rest] * bool(step.squares)]
         yield Equation(rf"-\frac{{d{function}}}{{dt}}", [*_signed(falls), r"\geq 0"])
+        summed = f"a sum of {step.squares} terms, each " * (step.squares > 1)
         sentences = {
-            f"Q is a sum of {step.squares} term(s), each a positive definite form times factors "
-            "that are non-negative in the region.": step.squares,
+            f"The rate's {'last part' if step.quotients else 'value'} is {summed}a positive "
+            "definite form times factors that are non-negative in the region.": step.squares,
             "The totals' distance from their limits adds to the rate a term whose integral is "
-            "finite, so V still converges.": not index
+            "finite, so the function still converges.": not index
             and any(t.decay for t in self.theorem.totals),
             "By LaSalle's principle every term of the rate is zero on the limit set.": not index,
-            "V has one value wherever all the terms of its rate are zero, so they are zero on "
-            "the whole limit set.": index,
+            "The function has one value wherever all the terms of its rate are zero, so they are "
+            "zero on the whole limit set.": index,
             "That gives": True,
         }
         yield " ".join(sentence for sentence, applies in sentences.items() if applies)
