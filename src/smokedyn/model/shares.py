@@ -24,7 +24,7 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
     idle = [key for key in sinks(model) if key not in model.infected]
     model = replace(model, roles=model.roles | dict.fromkeys(idle, "tally"))
     options = (model.population, model.dynamic) if model.population[1:] else ()
-    if not (scaling := next((keys for keys in options if _scales(model, keys)), ())):
+    if not (scaling := next((keys for keys in options if scales_with(model, keys)), ())):
         return None
     change = add(model.rhs[key] for key in model.population)
     change = tidy(change, (*model.parameters, *model.dynamic))
@@ -34,7 +34,7 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
     return replace(model, dilution={key: name(key) * growth for key in scaling}), scaling, growth
 
 
-def _scales(model: Model, keys: tuple[str, ...]) -> bool:
+def scales_with(model: Model, keys: tuple[str, ...]) -> bool:
     draw = random.Random(0)
     for factor in _FACTORS * 4:
         point = {

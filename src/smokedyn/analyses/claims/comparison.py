@@ -12,6 +12,7 @@ import numpy as np
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
 from smokedyn.analyses.claims.subject import Subject, agrees
 from smokedyn.dynamics.continuation.diagram import trace_diagram
+from smokedyn.dynamics.continuation.special_points import SpecialPoint
 from smokedyn.dynamics.elasticities import elasticities
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.steady import Steady
@@ -21,6 +22,7 @@ from smokedyn.model.algebra.roots import Point
 
 AT_AN_EQUILIBRIUM = ("equilibrium", "eigenvalues")
 THRESHOLD = "R0 = 1"
+NEARBY = 4  # the factor, to either side of a critical value, in which bifurcations are sought
 _EVENTS = {
     "fold": "two equilibria meet in a fold",
     "hopf": "there is a Hopf bifurcation",
@@ -33,18 +35,21 @@ class Reading:
     """What the model gives, what the paper's entries come to, and the entries that differ.
 
     `sort` tells rivals apart: the infected that an equilibrium lacks, or what happens at each
-    critical value.
+    critical value. It is read `at` an equilibrium, if the claim is about one.
     """
 
     computed: dict[str, float]
     stated: dict[str, float]
     wrong: list[str]
     sort: tuple[str, ...]
+    at: Equilibrium | None
 
     @property
-    def distance(self) -> tuple[int, float]:
+    def distance(self) -> tuple[bool, int, float]:
+        """The empty population is taken to be meant only if it fits."""
         gaps = [_gap(self.stated[key], self.computed[key]) for key in self.wrong]
-        return len(self.wrong), float(np.nansum(gaps))
+        is_empty = bool(self.wrong and self.at and not any(self.at.state.values()))
+        return is_empty, len(self.wrong), float(np.nansum(gaps))
 
     def contrast(self, kind: str) -> str:
         def entry(key: str) -> str:
@@ -64,14 +69,15 @@ def _gap(stated: float, computed: float) -> float:
 def read(subject: Subject, claim: Claim, like: Reading | None = None) -> Reading | None:
     """The closest of the things that the claim may be about; None if there is none."""
     readings = []
-    for computed, state, sort in _candidates(subject, claim, like):
+    for computed, state, sort, at in _candidates(subject, claim, like):
         if like and like.sort != sort:
             continue
         if any(math.isnan(computed.get(key, math.nan)) for key in claim.printed):
             raise Undecided("the model gives no such value here")
         stated = _stated(subject, claim, state)
         wrong = [k for k, p in claim.printed.items() if not agrees(p, stated[k], computed[k])]
-        readings.append(Reading({key: computed[key] for key in claim.printed}, stated, wrong, sort))
+        values = {key: computed[key] for key in claim.printed}
+        readings.append(Reading(values, stated, wrong, sort, at))
     return min(readings, key=lambda reading: reading.distance, default=None)
 
 
@@ -84,25 +90,28 @@ def _stated(subject: Subject, claim: Claim, state: Point | None) -> dict[str, fl
 
 def _candidates(
     subject: Subject, claim: Claim, like: Reading | None
-) -> Iterator[tuple[dict[str, float], Point | None, tuple[str, ...]]]:
+) -> Iterator[tuple[dict[str, float], Point | None, tuple[str, ...], Equilibrium | None]]:
     def absent(point: Point | None) -> tuple[str, ...]:
         return tuple(key for key in subject.model.infected if point and not point[key])
 
     if claim.kind in AT_AN_EQUILIBRIUM:
-        for found, point in subject.of_kind(*kinds_meant(subject, claim)):
+        usual = subject.of_kind(*kinds_meant(subject, claim))
+        for found, point in subject.of_kind(*kinds_meant(subject, claim), with_origin=True):
+            if found.note and (found, point) not in usual:
+                continue
             is_state = claim.kind == "equilibrium"
             values = found.state if is_state else _paired(subject, claim, found, point)
-            yield values, point, absent(point)
+            yield values, point, absent(point), found
     elif claim.kind == "critical":
         stated = _stated(subject, claim, None)
         is_traced = not like or set(like.sort) != {THRESHOLD}
         options = [_critical(subject, claim, key, stated[key], is_traced) for key in stated]
         for choice in itertools.product(*options):
             numbers, events = zip(*choice, strict=True)
-            yield dict(zip(stated, numbers, strict=True)), None, events
+            yield dict(zip(stated, numbers, strict=True)), None, events, None
     elif claim.kind == "r0":
         subject.require_valid_r0()
-        yield {"r0": subject.r0_value}, None, ()
+        yield {"r0": subject.r0_value}, None, (), None
     else:
         output, stable = claim.subject or "r0", None
         if output == "r0":
@@ -110,7 +119,12 @@ def _candidates(
         indices = elasticities(*subject.slopes(output), subject.values).tolist()
         if output != "r0":
             stable = [p for e, p in subject.of_kind("endemic") if e.stability == "stable"][-1]
-        yield dict(zip(subject.model.parameters, indices, strict=True)), stable, absent(stable)
+        yield (
+            dict(zip(subject.model.parameters, indices, strict=True)),
+            stable,
+            absent(stable),
+            None,
+        )
 
 
 def kinds_meant(subject: Subject, claim: Claim) -> tuple[str, ...]:
@@ -131,28 +145,36 @@ def _paired(subject: Subject, claim: Claim, found: Equilibrium, point: Point) ->
         raise Undecided("the rates have no derivative at the equilibrium")
     stated = _stated(subject, claim, point)
     keys = [key for key in stated if not key.startswith(IMAGINARY)]
-    if subject.in_shares and len(keys) > len(found.eigenvalues):
-        raise Undecided(
-            f"the shares have {len(found.eigenvalues)} eigenvalue(s), and any further one depends "
-            "on how their equations are written; leave it out"
-        )
+    stated = {IMAGINARY + key: 0.0 for key in keys} | stated
     # Each conserved total and each counter adds a zero.
-    true = found.eigenvalues + [[0.0, 0.0]] * (len(subject.model.roles) - len(found.eigenvalues))
-    size = np.abs(true).max() or 1.0
+    known = len(found.eigenvalues)
+    true = found.eigenvalues + [[0.0, 0.0]] * (len(subject.model.roles) - known)
+    size, is_whole = np.abs(true).max() or 1.0, len(keys) > known
 
-    def cost(key: str, parts: list[float]) -> float:
-        return sum(
-            100 + np.fmin(abs(stated[k] - part) / size, 9)
-            for k, part in zip((key, IMAGINARY + key), parts, strict=True)
-            if k in stated and not agrees(claim.printed[k], stated[k], part)
+    def parts(key: str, index: int) -> dict[str, float]:
+        """Another program's rounding is as good as a zero."""
+        pairs = zip((key, IMAGINARY + key), true[index], strict=True)
+        return {k: stated[k] if not x and abs(stated[k]) < 1e-13 * size else x for k, x in pairs}
+
+    def cost(key: str, index: int) -> float:
+        own = parts(key, index).items()
+        gaps = [
+            abs(stated[k] - x)
+            for k, x in own
+            if k in claim.printed and not agrees(claim.printed[k], stated[k], x)
+        ]
+        if is_whole and index >= known:
+            return 1000 + 50 * bool(gaps)
+        return sum(100 + np.fmin(gap / size, 9) for gap in gaps)
+
+    costs = np.array([[cost(key, index) for index in range(len(true))] for key in keys])
+    rows, chosen = linear_sum_assignment(costs)
+    if {*costs[rows, chosen]} - {0, 1000} == {1050}:
+        raise Undecided(
+            f"{known} eigenvalue(s) are right, and a further one depends on how the constant total "
+            "is written into the equations (here it is 0); leave it out"
         )
-
-    _, chosen = linear_sum_assignment([[cost(key, parts) for parts in true] for key in keys])
-    return {
-        prefix + key: part
-        for key, index in zip(keys, chosen, strict=True)
-        for prefix, part in zip(("", IMAGINARY), true[index], strict=True)
-    }
+    return {k: x for key, i in zip(keys, chosen, strict=True) for k, x in parts(key, i).items()}
 
 
 def _critical(
@@ -161,16 +183,28 @@ def _critical(
     """Where R0 = 1; and unless that is the printed value, the bifurcations near it."""
     found = []
     with suppress(Undecided):
-        found = [(value, THRESHOLD) for value in subject.r0.critical_values(key)]
+        found = [(value, THRESHOLD) for value in subject.critical_values(key)]
     is_met = any(agrees(claim.printed[key], stated, value) for value, _ in found)
     if is_met or not (is_traced and stated and math.isfinite(stated)):
         return found
-    span: list[Fraction] = sorted([rational(stated / 2), rational(stated * 2)])
+    span: list[Fraction] = sorted([rational(stated / NEARBY), rational(stated * NEARBY)])
     if stated > 0 or key in subject.model.signed:
         diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
         for point, _ in diagram.points:
-            if not any(math.isclose(point.y[-1], value, rel_tol=1e-7) for value, _ in found):
+            if _concerns(subject, point) and not any(
+                math.isclose(point.y[-1], value, rel_tol=1e-7) for value, _ in found
+            ):
                 found.append((float(point.y[-1]), _EVENTS[point.kind]))
         if diagram.notes and not any(agrees(claim.printed[key], stated, v) for v, _ in found):
             raise Undecided(f"a bifurcation near that {key} may be missed. {diagram.notes[0][:-1]}")
     return found
+
+
+def _concerns(subject: Subject, point: SpecialPoint) -> bool:
+    """Whether a bifurcation is one of the product that is meant, or its entry beside another."""
+    if not subject.product:
+        return True
+    present = np.abs(point.y[:-1]) > 1e-7 * subject.steady.scale
+    if point.kind == "transcritical":
+        return bool((present & subject.steady.infected).any())
+    return bool(present[subject.steady.names.index(subject.product)])

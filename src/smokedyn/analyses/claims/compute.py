@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from smokedyn.analyses.claims import statements, thresholds
+from smokedyn.analyses.claims.meanings import Meaning, Usage, meanings
 from smokedyn.analyses.claims.quantities import judge_quantities
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
 from smokedyn.analyses.claims.subject import Finding, Subject
 from smokedyn.config.records import Values
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import Expr
 from smokedyn.model.system import System
 from smokedyn.progress import progress
 from smokedyn.store.table import Table
@@ -26,30 +25,35 @@ _JUDGES: dict[str, Callable[[Subject, Claim], Finding]] = {
     "raises": statements.judge_effect,
     "lowers": statements.judge_effect,
 }
-# A population that grows or shrinks is never at rest, so these mean nothing in numbers.
-_ONLY_IN_SHARES = ("stable", "unstable", "globally_stable", "endemic_equilibria", "bifurcation")
 
 
 def claims_table(
     claims: Mapping[str, Claim], scenarios: Mapping[str, tuple[System, Values]]
 ) -> Table:
-    def topic(claim: Claim) -> tuple[object, ...]:
-        return scenarios[claim.scenario][0].model, claim.products[
-            : claim.kind != "endemic_equilibria"
-        ]
-
     findings: dict[str, Finding] = {}
+    usages: list[Usage] = []
     # Formulas for R0 come first, since the other claims may rest on them.
-    for key in progress(sorted(claims, key=lambda key: not _r0_formula(claims[key])), "claims"):
+    for key in progress(sorted(claims, key=lambda key: not claims[key].r0_formula), "claims"):
         claim = claims[key]
-        formulas = {
-            other: _r0_formula(claims[other]) if found.is_another_r0 else None
-            for other, found in findings.items()
-            if _r0_formula(claims[other])
-            and found.verdict == "confirmed"
-            and topic(claims[other]) == topic(claim)
-        }
-        findings[key] = _best(claim, _meanings(claim, *scenarios[claim.scenario], formulas))
+        system, values = scenarios[claim.scenario]
+        known = [u for u in usages if scenarios[claims[u.key].scenario][0].model == system.model]
+        found, subject = _best(claim, meanings(claim, system, values, known))
+        if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:
+            usages.append(Usage(key, subject, claim.r0_formula if found.is_another_r0 else None))
+        zeros = {k: x for k, x in values.parameters.items() if not x and k not in claim.names}
+        special = replace(claim, parameters=zeros | claim.parameters)
+        if (
+            found.verdict == "refuted"
+            and claim.names
+            and special != claim
+            and _best(special, meanings(special, system, values, known))[0].verdict == "confirmed"
+        ):
+            hint = (
+                f"It holds while {' = '.join(zeros)} = 0; if the paper means that case alone, "
+                "give it under the claim's `parameters`."
+            )
+            found = replace(found, explanation=f"{found.explanation} {hint}")
+        findings[key] = found
     rows = [
         [
             key,
@@ -67,59 +71,25 @@ def claims_table(
     )
 
 
-def _r0_formula(claim: Claim) -> Expr | None:
-    is_formula = claim.kind == "r0" and claim.printed["r0"].is_general
-    return claim.printed["r0"].formula if is_formula else None
-
-
-def _meanings(
-    claim: Claim, system: System, values: Values, formulas: Mapping[str, Expr | None]
-) -> Iterator[tuple[Subject, str]]:
-    """What the paper may have in mind, the likeliest first, each with a remark that says so.
-
-    `formulas` are its confirmed ones for R0, with None for those that are ours.
-    """
-    values = values.overridden(claim.parameters)
-    product = claim.products[0] if claim.products and claim.kind != "endemic_equilibria" else ""
-    varying = claim.printed if claim.kind in ("critical", "bifurcation") else ()
-    analysed = Subject(*as_analysed(system, values, varying), product)
-    views = [(analysed, "")]
-    if analysed.system is not system:
-        views = [(replace(analysed, in_shares=True), f"This is {IN_SHARES}.")]
-        if claim.kind not in _ONLY_IN_SHARES:
-            views.append((Subject(system, values, product), "This is in numbers, not in shares."))
-
-    is_index = claim.subject in ("", "r0") and claim.kind == "elasticities"
-    is_index |= claim.kind in ("raises", "lowers") and "r0" in (
-        p.text for p in claim.printed.values()
-    )
-    is_value = claim.kind in ("r0", "r0_bound") and not _r0_formula(claim)
-    uses_r0 = any(p.formula and "r0" in p.formula.names for p in claim.printed.values())
-    own = {key: f for key, f in formulas.items() if f and "r0" not in f.names}
-    own = own if is_index or is_value or (uses_r0 and claim.kind != "r0") else {}
-    for subject, remark in views:
-        for key, formula in own.items():
-            whose = f"R0 here is the paper's own formula ({key}), an equivalent threshold."
-            yield replace(subject, own_r0=formula), f"{whose} {remark}"
-        if not (is_index and own) or None in formulas.values():
-            yield subject, remark
-
-
-def _best(claim: Claim, meanings: Iterator[tuple[Subject, str]]) -> Finding:
+def _best(claim: Claim, options: Iterator[Meaning]) -> tuple[Finding, Subject]:
     """Confirmed if it is in any meaning; or else as the likeliest has it."""
     findings = []
-    for subject, remark in meanings:
+    for meaning in options:
+        subject, formula = meaning.subject, claim.r0_formula
         try:
-            formula, judge = _r0_formula(claim), _JUDGES.get(claim.kind, judge_quantities)
+            judge = _JUDGES.get(claim.kind, judge_quantities)
             found = (
                 thresholds.judge_r0_formula(subject, formula) if formula else judge(subject, claim)
             )
         except Undecided as reason:
             found = Finding("undecided", "", f"Undecided, because {reason}.")
-        findings.append(replace(found, explanation=f"{found.explanation} {remark}".strip()))
+        explanation = f"{found.explanation} {meaning.remark}".strip()
+        findings.append((replace(found, explanation=explanation), subject))
         if found.verdict == "confirmed":
             return findings[-1]
-    return findings[0]
+    # An R0 that is wrong for the shares may still be right for the numbers.
+    doubts = [pair for pair in findings if pair[0].verdict == "undecided"]
+    return doubts[0] if doubts and claim.kind in ("r0", "r0_bound") else findings[0]
 
 
 def _printed(claim: Claim) -> str:
@@ -151,4 +121,4 @@ def _printed(claim: Claim) -> str:
         )
     if claim.kind == "critical":
         return f"critical {entries}{of}"
-    return f"({entries}) is an equilibrium" if claim.kind == "is_equilibrium" else entries
+    return f"({entries}) is an equilibrium" if claim.kind == "is_equilibrium" else entries + of

@@ -1,10 +1,17 @@
 """Claims that give values, as numbers or as formulas."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from smokedyn.analyses.claims.comparison import AT_AN_EQUILIBRIUM, Reading, kinds_meant, read
+from smokedyn.analyses.claims.comparison import (
+    AT_AN_EQUILIBRIUM,
+    NEARBY,
+    Reading,
+    kinds_meant,
+    read,
+)
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
 from smokedyn.analyses.claims.slips import explaining_slips
 from smokedyn.analyses.claims.subject import (
@@ -16,6 +23,7 @@ from smokedyn.analyses.claims.subject import (
     has_every_digit,
     listing,
 )
+from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO
 
@@ -27,8 +35,10 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         subject.require_all_equilibria()
     if reading is None and any(p.text for k, p in claim.printed.items() if k not in formulas):
         if claim.kind == "critical":
-            lack = "R0 is 1 at no value, and no bifurcation lies within a factor of 2 of this one."
-            return finding(False, "none", lack)
+            if not subject.has_threshold:
+                raise Undecided("R0 is no threshold here, and no bifurcation lies near this value")
+            lack = f"no bifurcation lies within a factor of {NEARBY} of this one"
+            return finding(False, "none", f"R0 is 1 at no value, and {lack}.")
         kind = " or ".join(kinds_meant(subject, claim))
         return finding(False, "none", f"There is no {kind} equilibrium.")
     if reading is None:
@@ -39,12 +49,12 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
             subject.require_known_reference()
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
+            f"That is where {' and '.join(reading.sort)}." * (claim.kind == "critical"),
             _consequence(subject, claim, reading),
             "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
         ]
         return Finding("refuted", computed, " ".join(filter(None, parts)))
-    if claim.kind == "elasticities":
-        _require_decimals(claim, reading)
+    _require_decimals(claim, reading)
     if formulas:
         return _as_identity(subject, claim, reading, computed)
     return Finding("confirmed", computed, _agreement(claim, reading))
@@ -64,20 +74,31 @@ def _agreement(claim: Claim, reading: Reading) -> str:
 
 
 def _require_decimals(claim: Claim, reading: Reading) -> None:
-    """Papers print an elasticity of 1 as exact, though 0.5 rounds to it."""
+    """Papers print an elasticity of 1, or R0 = 1, as exact, though 0.5 rounds to it."""
     for key, printed in claim.printed.items():
-        if printed.step == 1 and abs(reading.stated[key] - reading.computed[key]) > 0.01:
+        stated, computed = reading.stated[key], reading.computed[key]
+        is_round = {
+            "elasticities": True,
+            "r0": stated == 1,
+            **dict.fromkeys(("critical", "eigenvalues"), printed.digits == 1),
+        }.get(claim.kind)
+        if is_round and printed.step == 1 and abs(stated - computed) > 0.01:
+            value = replace(reading, wrong=[key], stated={key: np.nan}).contrast(claim.kind)
             raise Undecided(
-                f"the elasticity for {key} is {reading.computed[key]:.6g}, so {printed.text} is "
-                "right if it is rounded and wrong if it is exact; write it with its decimals"
+                f"{value}, so {printed.text} is right if it is rounded and wrong if it is exact; "
+                "write it with its decimals"
             )
+
+
+def _complex(parts: Iterable[Sequence[float]]) -> str:
+    return ", ".join(f"{x:.6g}" + (f"{y:+.6g}i" if y else "") for x, y in parts)
 
 
 def _shown(claim: Claim, reading: Reading) -> str:
     values = reading.computed
     if claim.kind == "eigenvalues":
         parts = [(x, values[IMAGINARY + k]) for k, x in values.items() if IMAGINARY + k in values]
-        return ", ".join(f"{x:.6g}" + (f"{y:+.6g}i" if y else "") for x, y in parts)
+        return _complex(parts)
     if claim.kind == "critical":
         pairs = zip(values.items(), reading.sort, strict=True)
         return "; ".join(f"{key} = {x:.9g}, where {event}" for (key, x), event in pairs)
@@ -119,9 +140,10 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
     held = (
         f", with {', '.join(subject.held)} held to keep the total conserved" if subject.held else ""
     )
-    return Finding(
-        "confirmed", computed, f"It agrees to eight digits at {agreed} random parameter sets{held}."
-    )
+    has_numbers = any(p.text and p.step for k, p in claim.printed.items() if k not in general)
+    what = "The numbers agree here, and each formula" if has_numbers else "It agrees"
+    sets = f"{agreed} random parameter sets{held}"
+    return Finding("confirmed", computed, f"{what} to eight digits at {sets}.")
 
 
 def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
@@ -129,11 +151,22 @@ def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
         pivot = subject.values.parameters[key] if claim.kind == "critical" else claim.kind == "r0"
         return float(np.sign(values[key] - pivot))
 
+    if claim.kind == "eigenvalues" and reading.at:
+        return _consequence_for_stability(reading, reading.at)
     what = {"r0": "side of the threshold", "critical": "side that the scenario lies on"}
     matter = what.get(claim.kind, "sign")
-    keys = [key for key in reading.wrong if not key.startswith(IMAGINARY)]
-    if all(side(reading.stated, key) == side(reading.computed, key) for key in keys):
+    if all(side(reading.stated, key) == side(reading.computed, key) for key in reading.wrong):
         is_state = claim.kind == "equilibrium"
         kept = "the equilibrium exists" if is_state else f"the {matter} is the same"
         return f"This changes only the digits: {kept}."
     return f"This changes the conclusion: the {matter} differs."
+
+
+def _consequence_for_stability(reading: Reading, at: Equilibrium) -> str:
+    real = [x for key, x in reading.stated.items() if not key.startswith(IMAGINARY)]
+    facts = f"The eigenvalues there are {_complex(at.eigenvalues)}."
+    if max(real) <= 0 and len(real) < len(at.eigenvalues):
+        return f"{facts} The state is {at.stability}."
+    implied = "unstable" if max(real) > 0 else "stable" if max(real) < 0 else "marginal"
+    effect = "only the digits" if implied == at.stability else "the conclusion"
+    return f"{facts} This changes {effect}: the state is {at.stability}."

@@ -30,10 +30,11 @@ _SIGNS = {"+": "positive", "positive": "positive", "-": "negative", "negative": 
 _NUMBER = re.compile(
     r"[+-]?(?=\.?\d)\d*\.?(?P<decimals>\d*)(?:(?:[eE]|\*10(?:\^|\*\*)\(?)(?P<power>[+-]?\d{1,3})\)?)?"
 )
-_BOUND = re.compile(r"\s*(?:[Rr]_?[0₀]\s*)?(?P<side>[<>]=?|[≤≥])(?P<level>.+)", re.DOTALL)
+_BOUND = re.compile(r"\s*(?:[Rr]_?[0₀]\s*)?(?P<side>[<>]=?|[≤≥⩽⩾])(?P<level>.+)", re.DOTALL)
+_SIZE = r"[\d.]+(?:[eE][+-]?\d+|\s*\*\s*10\^\(?[+-]?\d+\)?)?"
 _COMPLEX = re.compile(
-    r"(?P<real>.*?)\s*(?P<sign>±|\+/?-|[+-]|^)\s*"
-    r"(?P<size>[\d.]+(?:[eE][+-]?\d+|\s*\*\s*10\^\(?[+-]?\d+\)?)?)\s*(?P<unit>\*?\s*[ij])"
+    rf"(?P<real>.*?)\s*(?P<sign>[±∓]|\\pm|\+/?-|[+-]|^)\s*"
+    rf"(?:(?P<size>{_SIZE})\s*(?P<unit>\*?\s*[ijI])|(?P<lead>[ij]\s*\*?)\s*(?P<after>{_SIZE}))"
 )
 
 
@@ -106,8 +107,11 @@ class _Reader:
         subject, products = self.about(kind)
         stated, place = getattr(entry, kind), (*self.place, kind)
         if kind == "r0" and (bound := _BOUND.fullmatch(stated)):
-            subject = {"≤": "<=", "≥": ">="}.get(bound["side"], bound["side"])
+            subject = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">="}.get(bound["side"], bound["side"])
             kind, printed = "r0_bound", {"r0": self.printed(place, bound["level"].strip())}
+        elif kind == "r0" and (not stated.strip() or re.fullmatch(r"[^(]*[<>≤≥].*", stated)):
+            source.refuse(place, 'this is no value or bound. Give one; quote a bound: "> 1".')
+            printed = {}
         elif kind == "globally_stable" or (kind in ("stable", "unstable") and "" in stated):
             subject, printed = stated if isinstance(stated, str) else stated[""], {}
             is_known(source, place, subject, ("free", "endemic"), "equilibrium")
@@ -125,7 +129,7 @@ class _Reader:
         options = {**subjects, "elasticities": ("r0", *model.outputs)}
         if words[1:] and kind != "endemic_equilibria":
             source.refuse(place, "only `endemic_equilibria` is `of` several things. Give one.")
-        elif kind in ("r0", "critical", "endemic_equilibria"):
+        elif kind in ("r0", "critical", "bifurcation", "endemic_equilibria"):
             for word in words:
                 is_known(source, place, word, model.infected, "infected compartment")
             return "", tuple(words)
@@ -137,19 +141,10 @@ class _Reader:
         return "", ()
 
     def spectrum(self, texts: list[str]) -> dict[str, Printed]:
-        """Each eigenvalue as two entries. A part that is not printed is 0, to the same digit."""
+        """Each eigenvalue as two entries."""
         place, pairs = (*self.place, "eigenvalues"), []
         for index, text in enumerate(texts):
-            parts = _COMPLEX.fullmatch(normalise(text).strip())
-            if not parts or ("*" in parts["unit"] and parts["unit"][-1] in self.known):
-                real = self.printed((*place, index), text)
-                pairs.append((real, Printed("", ZERO, real.step)))
-                continue
-            for sign in {"": "+", "+": "+", "-": "-"}.get(parts["sign"], "+-"):
-                imaginary = self.printed((*place, index), sign + parts["size"])
-                real = Printed("", ZERO, imaginary.step)
-                real = self.printed((*place, index), parts["real"]) if parts["real"] else real
-                pairs.append((real, imaginary))
+            pairs += self.eigenvalue((*place, index), text)
         if len(pairs) > (most := len(self.model.roles)):
             self.source.refuse(
                 place,
@@ -160,6 +155,32 @@ class _Reader:
             for number, pair in enumerate(pairs, 1)
             for prefix, part in zip(("", IMAGINARY), pair, strict=True)
         }
+
+    def eigenvalue(self, place: Place, text: str) -> list[tuple[Printed, Printed]]:
+        """The real and imaginary parts of one, or of a conjugate pair."""
+
+        def unprinted(other: Printed) -> Printed:
+            """It would round to 0, and a single digit must not hide much."""
+            return Printed("", ZERO, other.step and other.step / (2 if other.digits > 1 else 20))
+
+        plain = normalise(text).strip()
+        parts = _COMPLEX.fullmatch(plain[1:-1] if re.fullmatch(r"\([^()]*\)", plain) else plain)
+        unit = (parts["unit"] or parts["lead"]) if parts else ""
+        if parts and "*" in unit and (letter := unit.strip("* ")) in self.known:
+            if _NUMBER.fullmatch(parts["real"].replace(" ", "") or "0"):
+                self.source.refuse(
+                    place,
+                    f"{letter} may be the model's name or the imaginary unit. Write a complex "
+                    "number as -0.1 ± 0.2i, and a formula in the parameters.",
+                )
+            parts = None
+        if not parts:
+            real = self.printed(place, text)
+            return [(real, unprinted(real))]
+        signs = {"": "+", "+": "+", "-": "-"}.get(parts["sign"], "+-")
+        sizes = [self.printed(place, sign + (parts["size"] or parts["after"])) for sign in signs]
+        real = self.printed(place, parts["real"]) if parts["real"] else unprinted(sizes[0])
+        return [(real, size) for size in sizes]
 
     def outcome(self, word: str) -> str:
         return "r0" if word == "R0" and word not in self.model.outputs else word

@@ -45,6 +45,19 @@ class Claim:
     note: str
     products: tuple[str, ...]
 
+    @property
+    def product(self) -> str:
+        """The one whose own reproduction number is meant."""
+        return self.products[0] if self.products and self.kind != "endemic_equilibria" else ""
+
+    @property
+    def names(self) -> set[str]:
+        return {key for p in self.printed.values() if p.formula for key in p.formula.names}
+
+    @property
+    def r0_formula(self) -> Expr | None:
+        return self.printed["r0"].formula if self.kind == "r0" and self.names else None
+
 
 @dataclass(frozen=True)
 class ClaimSet:

@@ -45,7 +45,7 @@ def _matching(subject: Subject, claim: Claim) -> list[Point]:
     """The equilibria that the printed state can mean."""
     steady, stated = subject.steady, _stated(subject, claim)
     points = list(subject.rest.points)
-    if len(stated) == len(steady.names):
+    if len(stated) == len(steady.names) and not subject.in_shares:
         # The printed state may have other conserved totals, or lie on a continuum.
         own = subject.at(stated).steady
         x = np.array([stated[key] for key in steady.names])
@@ -77,6 +77,10 @@ def _no_equilibrium(subject: Subject, claim: Claim, where: str = "") -> Finding:
     if len(stated) < len(steady.names):
         return finding(False, "no equilibrium", f"{where}No equilibrium has these values.")
     rates = steady.rates(np.array([stated[key] for key in steady.names]), steady.p)
+    if np.isnan(rates).any():
+        raise Undecided("the rates have no value at this state")
+    if not rates.any():
+        return finding(False, "no equilibrium", f"{where}The shares do not add up to 1.")
     moving = listing(
         {f"{key}'": rate for key, rate in zip(steady.names, rates.tolist(), strict=True) if rate}
     )

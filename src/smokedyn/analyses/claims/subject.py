@@ -44,13 +44,17 @@ def finding(holds: bool, computed: str, explanation: str) -> Finding:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """R0 is that of one `product`, if it is given, and the paper's `own_r0` stands in for it."""
+    """R0 is that of one `product`, if it is given, and the paper's `own_r0` stands in for it.
+
+    The `fixed` parameters keep their values wherever a formula is tried.
+    """
 
     system: System
     values: Values
     product: str = ""
     own_r0: Expr | None = None
     in_shares: bool = False
+    fixed: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -69,6 +73,18 @@ class Subject:
     def r0_value(self) -> float:
         return self.value_of(self.own_r0) if self.own_r0 else self.r0.value
 
+    @property
+    def is_scale_free(self) -> bool:
+        """Whether R0 tells if smokers grow in number, though their population is not at rest."""
+        return bool(self.system.shares) and len(self.r0.generation.sources) == 1
+
+    @property
+    def has_threshold(self) -> bool:
+        return self.r0.is_threshold or (self.is_scale_free and self.r0.signs_agree)
+
+    def critical_values(self, parameter: str) -> list[float]:
+        return self.r0.critical_values(parameter, must_rest=not self.is_scale_free)
+
     @cached_property
     def rest(self) -> RestPoints:
         return rest_points(self.steady)
@@ -77,11 +93,11 @@ class Subject:
     def equilibria(self) -> list[Equilibrium]:
         return classified(self.steady, self.rest)
 
-    def of_kind(self, *kinds: str) -> list[tuple[Equilibrium, Point]]:
-        """Each with its exact state. The origin counts only if there is no other."""
+    def of_kind(self, *kinds: str, with_origin: bool = False) -> list[tuple[Equilibrium, Point]]:
+        """Each with its exact state. The origin counts anyway if there is no other."""
         pairs = zip(self.equilibria, self.rest.points, strict=True)
         found = [(e, point) for e, point in pairs if e.kind in (*kinds, None)]
-        return [(e, point) for e, point in found if any(point.values())] or found
+        return [(e, point) for e, point in found if with_origin or any(point.values())] or found
 
     def slopes(self, output: str) -> tuple[float, Array]:
         """R0 or an output at the stable endemic point, and its derivative in each parameter."""
@@ -95,6 +111,8 @@ class Subject:
             raise Undecided(f"{output} is a counter, and has no value at rest")
         levels, derivatives, _ = endemic_slopes(self.steady, self.equilibria)
         row = self.steady.outputs.index(output)
+        if self.in_shares and np.abs(derivatives[row] * self.steady.p).max() < 1e-12:
+            raise Undecided(f"{output} is constant in shares, and has no value at rest in numbers")
         return float(levels[row]), derivatives[row]
 
     def require_all_equilibria(self) -> None:
@@ -108,7 +126,7 @@ class Subject:
             raise Undecided("the split into new infections gives no valid R0 here to compare with")
 
     def require_known_reference(self) -> None:
-        if self.r0.reference.kind == "default" and not self.r0.at_rest:
+        if self.r0.reference.kind == "default" and not (self.r0.at_rest or self.is_scale_free):
             raise Undecided(
                 f"our R0, {self.r0.value:.9g}, is taken at an assumed state that is no "
                 "equilibrium; give the paper's as `reference`"
@@ -158,7 +176,7 @@ class Subject:
                         * (1 if value else 0.1)
                         * (4 if value > 1 else 1)
                     )
-                if key not in (*self.held, *closing):
+                if key not in (*self.held, *self.fixed, *closing):
                     overrides[key] = Fraction(f"{trial:.3g}")
             yield self.at(overrides)
 

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,26 +33,27 @@ def judge_r0_bound(subject: Subject, claim: Claim) -> Finding:
     side = "=" if math.isclose(value, level, rel_tol=1e-13) else "<" if value < level else ">"
     if side not in claim.subject:
         subject.require_known_reference()
-    return finding(side in claim.subject, f"{value:.9g}", f"R0 = {value:.9g} {side} {level:.9g}.")
+    relation = f" {side} {level:.9g}" * (side != "=")
+    return finding(side in claim.subject, f"{value:.9g}", f"R0 = {value:.9g}{relation}.")
 
 
 def judge_direction(subject: Subject, claim: Claim) -> Finding:
-    r0 = subject.r0
-    if not r0.is_threshold:
+    if not subject.r0.is_threshold:
         raise Undecided("R0 is no threshold here")
     computed, details = {}, []
     for key in claim.printed:
-        directions, ways = set(), _ways_to_the_threshold(r0, key)
-        if ways and ways[0][0] != key:
+        directions, ways = set(), _ways_to_the_threshold(subject, key)
+        if ways and ways[0][1] != key:
             details.append(f"{key} alone cannot bring R0 to 1.")
-        for moved, value in ways:
+        for r0, moved, value in ways:
             p = r0.along(moved, np.array([value]))
             x, steady = r0.state(p)[:, 0], subject.at({moved: value}).steady
             centre = centre_manifold(steady, x, p[:, 0], 0 * x, 0 * p[:, 0])
             directions.add(centre.direction)
-            details.append(f"At {moved} = {value:.6g}, R0 = 1 and a = {centre.a:.6g}.")
+            number = "R0" if r0 is subject.r0 else "the number of one product"
+            details.append(f"At {moved} = {value:.6g}, {number} = 1 and a = {centre.a:.6g}.")
         if len(directions) != 1 or None in directions:
-            moving = " or ".join(dict(ways)) or "any one parameter"
+            moving = " or ".join({way[1]: 0 for way in ways}) or "any one parameter"
             raise Undecided(f"R0 does not pass 1 with one clear direction as {moving} changes")
         computed[key] = str(directions.pop())
     holds = all(computed[key] == printed.text for key, printed in claim.printed.items())
@@ -60,15 +62,24 @@ def judge_direction(subject: Subject, claim: Claim) -> Finding:
     )
 
 
-def _ways_to_the_threshold(r0: Reproduction, key: str) -> list[tuple[str, float]]:
-    """By this parameter; failing that by the contact rates, as papers do; or else by any."""
+def _ways_to_the_threshold(subject: Subject, key: str) -> list[tuple[Reproduction, str, float]]:
+    """By this parameter; failing that by the contact rates, as papers do; or else by any.
+
+    One of several products passes its own threshold even while another keeps R0 above 1.
+    """
+    whole, parameters, products = subject.r0, subject.model.parameters, {}
+    for product in () if subject.product else subject.model.infected:
+        with suppress(Undecided):
+            own = replace(subject, product=product).r0
+            products[own.generation.f] = own
+    parts = list(products.values()) if len(products) > 1 else [whole]
     new, exits = (
         {word for row in matrix for entry in row for word in entry.names}
-        for matrix in (r0.generation.f, r0.generation.v)
+        for matrix in (whole.generation.f, whole.generation.v)
     )
-    parameters = r0.steady.model.parameters
-    for keys in ([key], [k for k in parameters if k in new - exits], parameters):
-        if ways := [(k, value) for k in keys for value in r0.critical_values(k)]:
+    contact = [k for k in parameters if k in new - exits]
+    for numbers, keys in (([whole], [key]), (parts, [key]), (parts, contact), (parts, parameters)):
+        if ways := [(r0, k, x) for r0 in numbers for k in keys for x in r0.critical_values(k)]:
             return ways
     return []
 
@@ -88,7 +99,7 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
             f"It equals the derived R0 to eight digits at {len(samples)} parameter sets.",
         )
     subject.require_valid_r0()
-    if not subject.r0.is_threshold:
+    if not subject.has_threshold:
         if subject.product:
             raise Undecided("it differs from the derived R0, which is itself no threshold here")
         return Finding("refuted", computed, _endemic_counterexample(samples))
@@ -125,7 +136,7 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
 def _alike(subject: Subject, other: Subject) -> bool:
     """Whether our R0 means as much at the other values; a contact rate may turn negative there."""
     here, there = subject.r0, other.r0
-    return there.is_threshold == here.is_threshold and there.obeys_theory >= here.obeys_theory
+    return other.has_threshold == subject.has_threshold and there.obeys_theory >= here.obeys_theory
 
 
 def _samples(subject: Subject, formula: Expr) -> list[tuple[Subject, float]]:
@@ -150,7 +161,7 @@ def _crossings(samples: list[tuple[Subject, float]], formula: Expr) -> list[tupl
             for key in (
                 other.model.parameters[i] for i in np.argsort(-strength, kind="stable")[:3]
             ):
-                if critical := other.r0.critical_values(key):
+                if critical := other.critical_values(key):
                     moved = other.at({key: critical[0]})
                     if _alike(other, moved) and np.isfinite(value := moved.value_of(formula)):
                         found.append((moved, value))

@@ -8,7 +8,7 @@ from functools import cached_property
 import flint
 import numpy as np
 
-from smokedyn.config.closure import openers, uptake_without_contact
+from smokedyn.config.closure import openers, uptake_without_contact, vanishes
 from smokedyn.config.records import Model, Values
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
@@ -39,7 +39,8 @@ class Reproduction:
         if system.generation is None:
             raise Undecided("the model lists no `infected` compartments")
         whole = system.generation
-        self.generation = generation = _of_product(whole, model, product) if product else whole
+        generation = _of_product(whole, model, values, product) if product else whole
+        self.generation = generation
         if entered := " and ".join(uptake_without_contact(model, values.parameters)):
             raise Undecided(
                 f"people enter {entered} even when nobody is infected, so `infected` is not closed "
@@ -209,7 +210,7 @@ class Reproduction:
                 return option
         return None
 
-    def critical_values(self, parameter: str) -> list[float]:
+    def critical_values(self, parameter: str, must_rest: bool = True) -> list[float]:
         """Where R0 = 1 as this parameter alone moves, within a factor of 1e12 of its value."""
         steady, model = self.steady, self.steady.model
         if parameter in self.openers:
@@ -242,12 +243,14 @@ class Reproduction:
         f, v = self.matrices(p)
         # A negative contact rate can give a modulus of 1 where growth does not change its sign.
         neutral = np.abs(eigenvalues(f - v).real.max(axis=-1)) <= 1e-6 * np.abs(v).max(axis=(1, 2))
-        return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral & self.rests(p)].tolist()
+        neutral &= self.rests(p) | (not must_rest)
+        return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral].tolist()
 
 
-def _of_product(whole: Generation, model: Model, product: str) -> Generation:
+def _of_product(whole: Generation, model: Model, values: Values, product: str) -> Generation:
+    zeros = {key: value for key, value in values.parameters.items() if not value}
     links = [
-        [new != ZERO or moves != ZERO for new, moves in zip(*rows, strict=True)]
+        [not all(vanishes(entry, (), zeros) for entry in pair) for pair in zip(*rows, strict=True)]
         for rows in zip(whole.f, whole.v, strict=True)
     ]
     block = next(block for block in blocks(links) if model.infected.index(product) in block)

@@ -1,0 +1,93 @@
+"""What a paper may have in mind with a claim: which R0, and shares or numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from smokedyn.analyses.claims.records import Claim
+from smokedyn.analyses.claims.subject import Subject, listing
+from smokedyn.config.records import Values
+from smokedyn.dynamics.shares import IN_SHARES, as_analysed
+from smokedyn.expressions.tree import Expr
+from smokedyn.model.shares import scales_with
+from smokedyn.model.system import System
+
+# A population that grows or shrinks is never at rest, so these mean nothing in numbers.
+_ONLY_IN_SHARES = ("globally_stable", "endemic_equilibria", "bifurcation")
+_OF_A_STATE = ("equilibrium", "is_equilibrium", "stable", "unstable")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    subject: Subject
+    remark: str
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A paper's confirmed formula for R0, by its `key`. It is `own` unless it is ours."""
+
+    key: str
+    subject: Subject
+    own: Expr | None
+
+
+def meanings(
+    claim: Claim, system: System, values: Values, usages: Sequence[Usage]
+) -> Iterator[Meaning]:
+    """The likeliest first. What rests on R0 is about the R0 that the paper was seen to use."""
+    views = _views(claim, system, values.overridden(claim.parameters))
+    texts = [printed.text for printed in claim.printed.values()]
+    is_index = claim.kind == "elasticities" and claim.subject in ("", "r0")
+    is_index |= claim.kind in ("raises", "lowers") and "r0" in texts
+    uses_r0 = claim.kind in ("r0", "r0_bound", "critical") or "r0" in claim.names
+    if claim.r0_formula or not (is_index or uses_r0):
+        yield from views
+        return
+    same = [usage for usage in usages if usage.subject.product == claim.product]
+    for usage in usages if is_index else same:
+        own, product = usage.own, usage.subject.product
+        whose = f"R0 here is the paper's own formula ({usage.key}), an equivalent threshold. "
+        whose = whose if own else f"R0 here is that of {product}. " * (product != claim.product)
+        for view in (v for v in views if v.subject.in_shares == usage.subject.in_shares):
+            yield Meaning(replace(view.subject, product=product, own_r0=own), whose + view.remark)
+    units = {usage.subject.in_shares for usage in same}
+    is_tied = claim.kind not in _OF_A_STATE and units & {v.subject.in_shares for v in views}
+    for view in views:
+        if not is_tied or (view.subject.in_shares in units and not is_index):
+            yield view
+
+
+def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
+    # A formula for the case "no relapse" or "all quit for good" need not hold outside it.
+    case = {
+        key: float(value)
+        for key, value in claim.parameters.items()
+        if value in (0, 1) and claim.names and key not in (*claim.names, *claim.printed)
+    }
+    held = f"This is for the case {listing(case)}. " * bool(case)
+    own = Subject(system, values, claim.product, fixed=tuple(case))
+    varying = claim.printed if claim.kind in ("critical", "bifurcation") else ()
+    analysed, shared = as_analysed(system, values, varying)
+    if analysed is system:
+        return [Meaning(own, held), *_per_head(claim, own, held)]
+    shares = replace(own, system=analysed, values=shared, in_shares=True)
+    views = [
+        Meaning(shares, f"{held}This is {IN_SHARES}."),
+        Meaning(own, f"{held}This is in numbers, not in shares."),
+    ]
+    if claim.kind in _OF_A_STATE and any(
+        key in analysed.model.population and p.formula and p.step and p.formula.evaluate({}) > 1
+        for key, p in claim.printed.items()
+    ):
+        return views[1:]
+    return views[:1] if claim.kind in (*_ONLY_IN_SHARES, "stable", "unstable") else views
+
+
+def _per_head(claim: Claim, subject: Subject, held: str) -> list[Meaning]:
+    """A constant population whose rates scale with it is often written in shares too."""
+    people, start = subject.model.population, subject.values.initial_state()
+    size = sum(start[key] for key in people)
+    if claim.kind not in _OF_A_STATE or size in (0, 1) or not scales_with(subject.model, people):
+        return []
+    shares = subject.at({key: start[key] / size for key in people})
+    return [Meaning(shares, f"{held}This is in shares of the population.")]
