@@ -88,6 +88,12 @@ def test_an_irrational_state():
     assert "a^2" in found.certificates[ENDEMIC]["minimal"]
 
 
+@pytest.mark.parametrize("divisor", ["(1 + 2*S)", "(1 + 2*S + 5*I)", "(S + I)"])
+def test_incidence_that_saturates_in_the_susceptibles(divisor):
+    found = case(textbook.SEIR_AS_EQUATIONS.replace("/N", f"/{divisor}"))
+    assert found.verdicts[2:] == ["disproved", "proved"]
+
+
 def test_the_winner_of_two_products_is_proved():
     limit = case(textbook.COMPETING_PRODUCTS).proofs[ENDEMIC]["theorem"]["state"]
     assert list(limit.values()) == close([1 / 3, 1 / 3, 0])
@@ -148,6 +154,7 @@ FORGERIES = {
     "no steps": lambda c: c["steps"].clear(),
     "no region": lambda c: c["faces"].clear(),
     "no totals": lambda c: c["totals"].clear(),
+    "a division by zero": lambda c: c["scales"].__setitem__(0, "1/0"),
     "text that is no polynomial": lambda c: c.update(minimal="import os"),
 }
 
@@ -158,6 +165,26 @@ def test_a_forged_certificate_is_rejected(what):
     assert check.flaw(decode(Certificate, stored)) == ""
     FORGERIES[what](stored)
     assert check.flaw(decode(Certificate, stored))
+
+
+@pytest.mark.parametrize("index", [0, -1])
+def test_no_logarithm_escapes_the_count(index):
+    """The free state is unstable, yet the identity holds if one logarithm is forgotten."""
+    quotient = {"above": [index], "below": [], "weight": "2"}
+    squares = {"above": [], "below": [], "basis": ["y1"], "gram": [["2"]]}
+    forged = {
+        "rates": {"P": "1 - 2*P*S - P", "S": "2*P*S - S"},
+        "parameters": {},
+        "minimal": "a",
+        "root": 0,
+        "scales": ["1", "1"],
+        "present": [True, False],
+        "factors": ["1/2*y0 + 1/2"],
+        "totals": [{"gap": "y0 + y1 - 1", "decay": "1"}],
+        "faces": [],
+        "steps": [{"polynomial": "y1", "logs": [], "squares": [squares], "quotients": [quotient]}],
+    }
+    assert ("do not cancel", "points to")[index] in check.flaw(decode(Certificate, forged))
 
 
 def test_the_check_imports_nothing_of_the_search():

@@ -63,6 +63,22 @@ def test_a_terminal_box_holds_no_share():
     assert found.states("P", "S", "Q")[-1] == close(end / end.sum(), 1e-8)
 
 
+def test_deaths_that_are_kept_in_a_box():
+    boxed = SCALING.replace("S: 100}", "S: 100, D: 0}").replace("*S}", "*S, D: d*S}")
+    found = case(boxed.replace("b*N", "mu*N"))
+    assert found.states("P", "S") == close(case(SCALING).states()) and found.verdicts[3] == "proved"
+
+
+@pytest.mark.parametrize(
+    "uptake", ["(beta*P*S/N + max(0, c - 1)*beta*P*S)", "ifelse(c >= 1, beta*P*S, beta*P*S/N)"]
+)
+def test_a_switch_can_give_a_population_a_size(uptake):
+    model = SCALING.replace("beta*P*S/N", uptake).replace("g: 0.2", "g: 0.2, c: 2")
+    model = model.replace("{P: b*N", "{P: 'b*N").replace("g*S, S: ", "g*S', S: '")
+    found = case(model.replace("g)*S}", "g)*S'}"), "parameters: {b: 0.025, beta: 0.001}")
+    assert not found.rest["in_shares"] and found.rest["outcome"] == "endemic"
+
+
 def test_what_has_a_size_of_its_own_stays_in_numbers():
     conserved = case(SCALING, "parameters: {d: 0}")
     assert conserved.states()[-1] == close([440, 560])

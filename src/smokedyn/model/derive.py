@@ -42,7 +42,7 @@ def derive(model: Model) -> System:
     levels = dict(list(totals.items())[: len(fixing)])
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
     generation = _generation(model, split, totals, free_state)
-    shares = None if conserved else _shares(model, jacobian)
+    shares = None if model.dilution else _shares(model, jacobian)
     return System(model, jacobian, totals, generation, shares)
 
 

@@ -1,18 +1,14 @@
 """A model whose rates scale with its population, rewritten for shares of that population."""
 
-import math
-import random
 from dataclasses import replace
 from fractions import Fraction
 
 from smokedyn.config.records import Model
 from smokedyn.config.terms import signed_terms
-from smokedyn.expressions.tree import Expr, add, name
+from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name
 from smokedyn.model.algebra.readable import tidy
-from smokedyn.model.conservation import sinks
+from smokedyn.model.conservation import conserved_totals, sinks
 from smokedyn.model.system import Matrix
-
-_FACTORS = (Fraction(1, 10**12), Fraction(7, 3), Fraction(10**12))
 
 
 def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...], Expr] | None:
@@ -26,6 +22,8 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
     options = (model.population, model.dynamic) if model.population[1:] else ()
     if not (scaling := next((keys for keys in options if scales_with(model, keys)), ())):
         return None
+    if conserved_totals({key: model.rhs[key] for key in model.dynamic}, {}):
+        return None
     change = add(model.rhs[key] for key in model.population)
     change = tidy(change, (*model.parameters, *model.dynamic))
     if is_linear and not any(term.gain for term in signed_terms(model, change)):
@@ -35,18 +33,27 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
 
 
 def scales_with(model: Model, keys: tuple[str, ...]) -> bool:
-    draw = random.Random(0)
-    for factor in _FACTORS * 4:
-        point = {
-            key: Fraction(draw.randrange(1, 2**20), 2**20)
-            for key in (*model.parameters, *model.dynamic)
-        }
-        scaled = point | {key: factor * point[key] for key in keys}
-        for key in model.dynamic:
-            try:
-                before, after = (model.rhs[key].evaluate(x) for x in (point, scaled))
-                if not math.isclose(after, before * factor ** (key in keys), rel_tol=1e-11):
-                    return False
-            except (ArithmeticError, ValueError):
-                return False
-    return True
+    """Whether the form of the rates shows it, for all parameters and on each side of a switch."""
+    try:
+        return all(_degree(model.rhs[k], keys) in (None, int(k in keys)) for k in model.dynamic)
+    except ValueError:
+        return False
+
+
+def _degree(expr: Expr, keys: tuple[str, ...]) -> Fraction | None:
+    """None for 0, which has every degree. Raises ValueError if it has none."""
+    if not expr.args:
+        return None if expr == ZERO else Fraction(expr.name in keys)
+    degrees = [_degree(arg, keys) for arg in expr.args]
+    first, *others = (degree or Fraction(0) for degree in degrees)
+    if expr.op in ("*", "/"):
+        return first + sum(others) * (1 if expr.op == "*" else -1)
+    if expr.op == "sqrt":
+        return first / 2
+    if expr.op == "^" and not expr.args[1].names:
+        return first * expr.args[1].evaluate({})
+    alike = {*degrees[expr.op == "ifelse" :]} - {None}
+    keeps_degree = expr.op in ("+", "neg", "abs", "min", "max", "ifelse", *COMPARISONS)
+    if len(alike) > 1 or (any(alike) and not keeps_degree):
+        raise ValueError
+    return next(iter(alike), None) if keeps_degree else Fraction(0)

@@ -113,7 +113,7 @@ def _candidates(
         subject.require_valid_r0()
         yield {"r0": subject.r0_value}, None, (), None
     else:
-        output, stable = claim.subject or "r0", None
+        output, stable = "r0" if claim.subject in ("", subject.product) else claim.subject, None
         if output == "r0":
             subject.require_valid_r0()
         indices = elasticities(*subject.slopes(output), subject.values).tolist()

@@ -42,9 +42,13 @@ def meanings(
     uses_r0 = claim.kind in ("r0", "r0_bound", "critical") or "r0" in claim.names
     if claim.r0_formula or not (is_index or uses_r0):
         yield from views
-        return
+        # Indices `of` a product may be those of its own number, if the paper gives that.
+        usages = [u for u in usages if claim.subject == u.subject.product != ""]
+        if not (usages and claim.kind == "elasticities"):
+            return
+        is_index = True
     same = [usage for usage in usages if usage.subject.product == claim.product]
-    for usage in usages if is_index else same:
+    for usage in usages if is_index or "r0" in claim.names else same:
         own, product = usage.own, usage.subject.product
         whose = f"R0 here is the paper's own formula ({usage.key}), an equivalent threshold. "
         whose = whose if own else f"R0 here is that of {product}. " * (product != claim.product)

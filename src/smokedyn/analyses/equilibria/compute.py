@@ -59,7 +59,9 @@ def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilib
     result = outcome(judged, states, words, steady.p)
     result = with_hidden_cycles(result, judged, states, words)
     result = confirmed(result, judged, states) if found.doubt else result
-    if tallies := " and ".join(system.model.tallies):
+    if (tallies := " and ".join(system.model.tallies)) and system.model.dilution:
+        notes.append(f"{tallies} feeds nothing, and holds no share.")
+    elif tallies:
         notes.append(
             f"{tallies} only grows or counts: it feeds nothing, and nobody moves into it. It is "
             "left out of equilibria and bounds, as `role: counter` would ask."

@@ -31,7 +31,13 @@ def front_documents(
         failures=failures,
     )
     rows = [
-        [row["scenario"], row["model"], row["r0"], row["is_threshold"] == "true", row["outcome"]]
+        [
+            row["scenario"],
+            row["model"],
+            row["r0"],
+            row["is_threshold"] == "true",
+            row["outcome"] + " in shares" * (row["in_shares"] == "true"),
+        ]
         for row in scenarios
     ]
     listing = Listing("Scenarios", ["Scenario", "Model", "R0", "Is a threshold", "Outcome"], rows)

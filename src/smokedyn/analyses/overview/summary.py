@@ -14,7 +14,7 @@ from smokedyn.store.table import Table
 _COLUMNS = (
     *("scenario", "model", "r0", "is_threshold", "outcome", "equilibria", "stable_equilibria"),
     *("complete", "positive", "bounded", "free_globally_stable", "identifiable", "description"),
-    *("failure", "endemic_globally_stable"),
+    *("failure", "endemic_globally_stable", "in_shares"),
 )
 
 
@@ -43,6 +43,7 @@ def _cells(name: str, listed: Listed, results: Results) -> dict[str, Any]:
         "outcome": found.outcome,
         "equilibria": len(found.equilibria),
         "stable_equilibria": sum(point.stability == "stable" for point in found.equilibria),
+        "in_shares": found.in_shares,
         "complete": found.complete,
         "identifiable": fit.is_pinned_down if fit else None,
     }

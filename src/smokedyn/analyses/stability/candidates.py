@@ -4,6 +4,7 @@ from smokedyn.analyses.stability.result import Verdict
 from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium, State
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
+from smokedyn.model.conservation import sinks
 
 
 def listed(steady: Steady, state: State) -> str:
@@ -47,7 +48,10 @@ def endemic_candidate(steady: Steady, found: Equilibria) -> Equilibrium | Verdic
         evidence = f"A continuum of positive equilibria passes through {listed(steady, example)}."
         return Verdict("disproved", evidence, example)
     if found.complete and not (endemic or families):
-        return Verdict("disproved", "There is no endemic equilibrium, as exact elimination shows.")
+        evidence = "There is no endemic equilibrium, as exact elimination shows."
+        if found.outcome == "endemic" and (boxes := " and ".join(sinks(steady.model))):
+            evidence += f" {boxes} fills for ever; with `role: counter`, the rest is judged alone."
+        return Verdict("disproved", evidence)
     # Each of these keeps some positive start for itself.
     rivals = [e for e in found.equilibria if is_positive(e.state) or e.stability == "stable"]
     rivals.sort(key=lambda e: (e.kind == "free", e.stability == "stable"), reverse=True)

@@ -95,7 +95,7 @@ class Prover:
             raise Undecided("solutions are not proved to stay non-negative")
         certificate, theorem = prove(steady, target.state, [b.weights for b in self.bounds[1]])
         self.certificates[f"{target.kind}_globally_stable"] = certificate
-        return verdict_of(theorem)
+        return verdict_of(theorem, bool(self.system.model.dilution))
 
 
 def _undecided(reason: Undecided) -> Verdict:

@@ -32,7 +32,7 @@ def recheck(results: Path) -> tuple[int, list[str]]:
             parameters = read(folder / "threshold.json")["parameters"]
             for key in verdicts:
                 if key in certificates or _needs_one(key, verdicts[key]):
-                    fault = _fault(certificates.get(key), verdicts[key], system, parameters)
+                    fault = _fault(key, certificates.get(key), verdicts[key], system, parameters)
                     faults += [f"not proved: {key} by {where}: {fault}"] if fault else []
                     sound += not fault
         except (SmokedynError, *_UNREADABLE):
@@ -46,6 +46,7 @@ def _needs_one(key: str, verdict: Verdict) -> bool:
 
 
 def _fault(
+    key: str,
     certificate: Certificate | None,
     verdict: Verdict,
     system_file: Path,
@@ -62,6 +63,8 @@ def _fault(
         return "it is about other equations"
     if {key: float(value) for key, value in certificate.parameters.items()} != parameters:
         return "it is about other parameter values"
-    stated = verdict.theorem.state
-    is_same = all(math.isclose(x, stated[key]) for key, x in limit(certificate).items())
+    stated, state = verdict.theorem.state, limit(certificate)
+    is_same = all(math.isclose(x, stated[name]) for name, x in state.items())
+    is_endemic = any(state[name] for name in system.model.infected)
+    is_same &= is_endemic == (key == "endemic_globally_stable")
     return "" if is_same else "it is about another equilibrium"

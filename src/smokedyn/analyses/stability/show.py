@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from smokedyn.analyses.stability.result import Descent, Stability, Theorem, Volterra
+from smokedyn.dynamics.equilibria.records import Equilibria
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO, Expr, rounded
 from smokedyn.report.blocks import Blocks, Equation, Listing
@@ -16,13 +17,22 @@ _PROPERTIES = {
     "endemic_globally_stable": "An endemic state is globally stable",
 }
 _STATES = {"free_globally_stable": "smoking-free", "endemic_globally_stable": "endemic"}
+_IN_SHARES = (
+    "In the theorem and its proof, each compartment stands for its share of the population, and "
+    "solutions are those of the shares' equations. The numbers themselves need not settle."
+)
 
 
 def findings(view: View) -> Iterator[str]:
     verdicts = vars(view.results.record(Stability, "stability.json"))
     for key, word in _STATES.items():
         if verdicts[key].verdict == "proved":
-            yield f"The {word} state is proved to be globally stable."
+            units = ", in shares" * _in_shares(view)
+            yield f"The {word} state is proved to be globally stable{units}."
+
+
+def _in_shares(view: View) -> bool:
+    return view.results.record(Equilibria, "equilibria.json").in_shares
 
 
 def blocks(view: View) -> Blocks:
@@ -32,6 +42,7 @@ def blocks(view: View) -> Blocks:
     yield Listing("Global properties", columns, rows, prose=(0, 2), files=files)
     for key, word in _STATES.items():
         if theorem := verdicts[key].theorem:
+            yield from [_IN_SHARES] * _in_shares(view)
             yield from _Writer(theorem, view.notation).blocks(word)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from smokedyn.report.view import View
 
 CAPTIONS = {
-    "trajectories": "The compartments over time. Arrows on the right mark a stable equilibrium.",
+    "trajectories": "The compartments over time. Any arrow on the right marks a stable state.",
     "starts": "Each compartment from each start.",
     "phase": "Phase plane {}-{}. Filled equilibria are stable, and open ones are not.",
     "sweep": "Each compartment for several values of {}.",

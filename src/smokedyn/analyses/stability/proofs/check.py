@@ -4,6 +4,7 @@ Identities are exact, and signs come from ball arithmetic. No code here is used 
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -24,7 +25,9 @@ def flaw(certificate: Certificate) -> str:
     try:
         with _precision(certificate):
             _Proof(certificate).follow()
-    except (ArithmeticError, LookupError, TypeError, ValueError, DomainError) as error:
+    except LookupError:
+        return "it points to a term that it does not hold"
+    except (ArithmeticError, TypeError, ValueError, DomainError) as error:
         return str(error) or "it is malformed"
     return ""
 
@@ -52,11 +55,11 @@ class _Proof:
         names = [*(f"y{i}" for i in range(self.count)), "a"]
         self.ring = flint.fmpq_mpoly_ctx.get(names, "lex")
         self.y, self.one = self.ring.gens()[:-1], self.ring.constant(1)
-        self.modulus = flint.fmpq_mpoly(certificate.minimal, self.ring)
+        self.modulus = self.parsed(certificate.minimal)
         (self.minimal,) = self.coefficients(self.modulus).values()
         roots = [z.real for z, _ in self.minimal.complex_roots() if z.imag.is_zero()]
         self.a = sorted(roots)[certificate.root]
-        self.factors = list(map(self.read, certificate.factors))
+        self.factors = dict(enumerate(map(self.read, certificate.factors)))
         self.solved = list(self.y)  # each y, on the affine set that solutions are known to approach
         self.faces: list[Poly] = []
         self.floors: list[set[int]] = []  # sets of compartments whose sum stays away from 0
@@ -149,7 +152,7 @@ class _Proof:
             if not self.constant(u):
                 self.floors.append(self.held(u))
         terms, zeros = [self.term(squares, self.faces) for squares in step.squares], []
-        logs = dict.fromkeys(range(len(self.factors)), 0 * self.one)
+        logs = dict.fromkeys(self.factors, 0 * self.one)
         for quotient in step.quotients:
             weight, above, below = self.read(quotient.weight), quotient.above, quotient.below
             is_sound = self.value(weight) > 0 and all(map(self.is_positive, above))
@@ -242,7 +245,12 @@ class _Proof:
         return (-a if expr.op == "neg" else a) * sign, b * sign
 
     def read(self, text: str) -> Poly:
-        return flint.fmpq_mpoly(text, self.ring) % self.modulus
+        return self.parsed(text) % self.modulus
+
+    def parsed(self, text: str) -> Poly:
+        """FLINT would end the process on a division by zero."""
+        _require(re.fullmatch(r"([-+*^ ay0-9]|/[1-9])+", text), "a polynomial is malformed")
+        return flint.fmpq_mpoly(text, self.ring)
 
     def reduced(self, poly: Poly) -> Poly:
         return poly.compose(*self.solved, self.ring.gens()[-1]) % self.modulus

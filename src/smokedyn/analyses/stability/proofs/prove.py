@@ -142,6 +142,7 @@ class _Search:
         plain, before = Family(infected, bool(infected), 1), len(self.region.faces)
         yield from [Family(living, False, None)] if living else []
         yield plain
+        yield from [Family(living, True, 1, splits=True)] if living and space.divisors else []
         with suppress(Undecided):
             self._narrow(block)
         yield from [plain] if len(self.region.faces) > before else []

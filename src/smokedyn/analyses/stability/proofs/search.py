@@ -24,11 +24,14 @@ class Family:
     those that die out, and perhaps a quadratic form.
 
     Each term of -V' may hold up to `depth` faces of the region; with None, it holds no square.
+    If it `splits`, -V' may hold each denominator as a function of one compartment alone, as in
+    the proofs for saturating incidence.
     """
 
     logs: tuple[int, ...]
     is_quadratic: bool
     depth: int | None
+    splits: bool = False
 
 
 def first_block(space: Space, wanted: Collection[Collection[int]]) -> Block:
@@ -93,7 +96,7 @@ class Stage:
             shapes += [a * b for a, b in itertools.combinations_with_replacement(z, 2)]
             shapes += [a * b for a in known for b in z]
         movers = sorted({*family.logs}.union(*map(space.held, shapes)))
-        divisors = lowest_multiple(space.poles(movers))
+        divisors = lowest_multiple([*space.poles(movers), *self._split_poles(family)])
         cleared = divisors + Counter(family.logs)
         pieces = [Piece("free", shape, space.slope(shape, cleared), one) for shape in shapes]
         for i in family.logs:
@@ -113,6 +116,20 @@ class Stage:
             for above, below, has_z in squares | dict.fromkeys(self._squares(family, movers))
         ]
 
+    def _splits(self, family: Family) -> Iterator[tuple[int, int, int]]:
+        """A denominator, a compartment in it that grows by no contact, and the denominator with
+        the others at rest."""
+        space = self.space
+        for k in filter(self._is_within, space.moving(space.divisors) if family.splits else ()):
+            held = space.held(space.factors[k])
+            for i in held & {*family.logs}:
+                if any(not summand.above for summand in space.rates[i]):
+                    rest = {j: int(space.present[j]) for j in held - {i}}
+                    yield k, i, space.factor(space.factors[k].subs(rest))
+
+    def _split_poles(self, family: Family) -> list[Factors]:
+        return [tuple(sorted({k, alone})) for k, _, alone in self._splits(family)]
+
     def _quotients(self, family: Family) -> list[tuple[Factors, Factors]]:
         """The monomials of V', and each denominator and its inverse."""
         space = self.space
@@ -122,7 +139,10 @@ class Stage:
                 above, below = space.moving(summand.above), space.moving(summand.below)
                 found += [(above, below), (below, ()), ((), below)]
                 found += [(above, (*below, i))] if i in family.logs else []
-        divisors = lowest_multiple(space.poles([*family.logs, *self.dying])) + Counter(family.logs)
+        for k, i, alone in self._splits(family):
+            found += [((alone,), (i,)), ((k,), (alone,))]
+        poles = [*space.poles([*family.logs, *self.dying]), *self._split_poles(family)]
+        divisors = lowest_multiple(poles) + Counter(family.logs)
         return [
             (above, below)
             for above, below in dict.fromkeys(_cancelled(*pair) for pair in found)
@@ -138,7 +158,7 @@ class Stage:
         if family.depth is None:
             return
         space = self.space
-        poles = space.poles(movers)
+        poles = space.poles(movers) + self._split_poles(family)
         for i in family.logs:
             # The rate of a compartment that grows in proportion to itself has no such pole.
             if not all(i in summand.above for summand in space.rates[i]):

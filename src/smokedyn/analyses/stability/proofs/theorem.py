@@ -44,7 +44,7 @@ def theorem_of(certificate: Certificate, space: Space) -> Theorem:
     return Theorem(state, levels, [Range(key, *ends) for key, ends in ranges.items()], descents)
 
 
-def verdict_of(theorem: Theorem) -> Verdict:
+def verdict_of(theorem: Theorem, in_shares: bool) -> Verdict:
     def short(value: float) -> Expr:
         return _short(rational(value))
 
@@ -57,7 +57,8 @@ def verdict_of(theorem: Theorem) -> Verdict:
         slacks += [] if bound.low is None else [bound.sum - short(bound.low)]
         slacks += [] if bound.high is None else [short(bound.high) - bound.sum]
     state = ", ".join(f"{key} = {value:.6g}" for key, value in theorem.state.items())
-    same = " and with the scenario's conserved totals" * any(not t.decay for t in theorem.totals)
+    is_bound = sum(not total.decay for total in theorem.totals) > in_shares
+    same = " and with the scenario's conserved totals" * is_bound
     method = (
         "A Lyapunov function falls in a region that attracts them all, and LaSalle's principle "
         "leaves only this state."
