@@ -5,6 +5,7 @@ import pytest
 from smokedyn.errors import SmokedynError
 from tests import textbook
 from tests.test_claims import judged
+from tests.test_shares import EDUCATED
 
 # S has the number 5/3. V has 0.3125, and a backward bifurcation at b2 = 0.32.
 PRODUCTS = """
@@ -42,10 +43,14 @@ LOGISTIC = """
       S: beta*P*S/(1 + P) - (mu + gamma)*S
     """
 OF_V, IN_NUMBERS = "of: V, r0: b2/k", "r0: beta/(k + d)"
+DEATHS = CONSTANT.replace("mu*N", "mu*1000").replace("(gamma + mu)", "(gamma + d + mu)")
+WITHOUT_DEATHS = "r0: (beta - gamma)/mu, parameters: {d: 0}"
 MODELS = {
     "products": PRODUCTS,
     "growing": GROWING,
     "constant": CONSTANT,
+    "deaths": DEATHS,
+    "educated": EDUCATED,
     "logistic": LOGISTIC,
     "sir": textbook.SIR,
 }
@@ -74,6 +79,16 @@ MODELS = {
         ("growing", ["is_equilibrium: {P: 1, S: 0, Q: 0}"], "confirmed"),
         ("growing", ["raises: {b: N}"], "undecided"),
         ("growing", ["of: free, eigenvalues: [-b, -b, 5.0]"], "refuted"),
+        ("growing", [IN_NUMBERS, "equilibrium: {P: 1/R0}, parameters: {d: 0}"], "refuted"),
+        ("growing", ["equilibrium: {P: 1/R0}, parameters: {d: 0}"], "confirmed"),
+        ("deaths", [WITHOUT_DEATHS], "confirmed"),
+        ("deaths", [WITHOUT_DEATHS, "r0: '> 1', parameters: {beta: 0.22}"], "refuted"),
+        ("deaths", [WITHOUT_DEATHS, "lowers: {d: r0}"], "confirmed"),
+        ("deaths", [WITHOUT_DEATHS, "elasticities: {mu: -1}, parameters: {d: 0}"], "confirmed"),
+        ("educated", ["r0: beta*b/((b + e)*k)"], "confirmed"),
+        ("educated", ["r0: beta/k"], "refuted"),
+        ("educated", ["critical: {beta: 0.660}"], "confirmed"),
+        ("educated", ["critical: {beta: 0.220}"], "refuted"),
         ("constant", ["equilibrium: {P: 0.420}"], "confirmed"),
         ("constant", ["equilibrium: {P: 420}"], "confirmed"),
         ("constant", ["equilibrium: {P: 0.440}"], "refuted"),
@@ -99,6 +114,18 @@ def test_verdicts(model, claims, verdict):
 def test_a_formula_for_the_scenarios_special_case_gets_a_hint():
     row = judged("r0: beta/mu", model=textbook.SIR.replace("gamma: 0.2", "gamma: 0"))
     assert row["verdict"] == "refuted" and "It holds while gamma = 0" in row["explanation"]
+
+
+@pytest.mark.parametrize(
+    ("model", "claim", "words"),
+    [
+        (GROWING, "r0: 2.381", "not 2.381. This changes only the digits"),
+        (GROWING, "r0: 2.381", "reproduced with d = 0. This is in numbers"),
+        (CONSTANT, "equilibrium: {P: 0.420, S: 0.0286}", "values S is 0.027619, not 0.0286."),
+    ],
+)
+def test_a_refutation_is_told_in_the_nearest_meaning(model, claim, words):
+    assert words in judged(claim, model=model)["explanation"]
 
 
 def test_a_missed_positive_eigenvalue_changes_the_conclusion():

@@ -42,6 +42,20 @@ def test_the_printed_function_falls_along_a_solution():
     assert (np.diff(levels) < 0).all() and levels[-1] > 0
 
 
+@pytest.mark.parametrize(("beta", "verdicts"), [(0.1, [1, 0]), (0.5, [0, 1])])
+def test_a_box_that_stays_empty(beta, verdicts):
+    found = case(
+        """
+        compartments: {P: 0.8, S: 0.2, D: 0}
+        infected: [S]
+        parameters: {beta: 0.5, gamma: 0.2, d: 0}
+        equations: {P: gamma*S - beta*P*S, S: beta*P*S - (gamma + d)*S, D: d*S}
+        """,
+        f"parameters: {{beta: {beta}}}",
+    )
+    assert found.verdicts[2:] == [("disproved", "proved")[holds] for holds in verdicts]
+
+
 def test_a_rival_or_a_cycle_disproves():
     bistable, cycling = (paper(f"media_{n}").proofs[ENDEMIC] for n in ("bistable", "oscillating"))
     assert bistable["verdict"] == "disproved" and not bistable.get("is_numerical")

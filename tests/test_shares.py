@@ -13,6 +13,17 @@ SCALING = """
     definitions: {N: P + S}
     equations: {P: b*N - beta*P*S/N - mu*P + g*S, S: beta*P*S/N - (mu + d + g)*S}
     """
+# Without smokers, the share of P settles at b/(b + e).
+EDUCATED = """
+    compartments: {P: 900, E: 0, S: 100}
+    infected: [S]
+    parameters: {b: 0.05, mu: 0.02, e: 0.1, beta: 0.5, gamma: 0.2}
+    definitions: {N: P + E + S}
+    equations:
+      P: b*N - beta*P*S/N - (e + mu)*P
+      E: e*P + gamma*S - mu*E
+      S: beta*P*S/N - (gamma + mu)*S
+    """
 
 
 @pytest.mark.parametrize(("b", "word"), [(0.02, "shrinks"), (0.05, "grows"), (0.01, "shrinks")])
@@ -35,10 +46,33 @@ def test_smokers_can_grow_in_number_while_their_share_falls():
     assert found.verdicts[2] == "proved"
 
 
+@pytest.mark.parametrize("b", [0.01, 0.02, 0.0201, 0.05])
+def test_r0_in_numbers_is_taken_at_the_free_shares(b):
+    found = case(EDUCATED, f"parameters: {{b: {b}}}")
+    assert found.threshold["r0"] == close(0.5 * b / (b + 0.1) / 0.22)
+
+
+def test_shares_are_of_the_models_own_population():
+    found = case(SCALING.replace("100}", "100, Q: 0}").replace("g)*S}", "g)*S, Q: d*S - mu*Q}"))
+    assert found.states("P", "S") == close(case(SCALING).states())
+
+
+def test_a_cohort_in_which_all_quit_is_not_endemic():
+    cohort = """
+        compartments: {P: 900, S: 100, Q: 0}
+        infected: [S]
+        parameters: {beta: 0.5, gamma: 0.2}
+        flows: [{from: P, to: S, rate: beta*P*S/(P + S)}, {from: S, to: Q, per_capita: gamma}]
+        """
+    assert case(cohort).rest["outcome"] == "undecided"
+    dying = case(cohort.replace("Q: 0", "Q: {initial: 0, role: counter}"))
+    assert dying.rest["in_shares"] and dying.rest["outcome"] == "endemic"
+
+
 def test_a_diagram_in_shares():
     report, _ = case(SCALING).bifurcation("beta", 0.1, 0.6)
     (point,) = report["points"]
-    assert point["value"] == close(0.23, 1e-7) and "in shares" in report["notes"][0]
+    assert point["value"] == close(0.23, 1e-7) and report["in_shares"]
 
 
 def test_a_terminal_box_holds_no_share():

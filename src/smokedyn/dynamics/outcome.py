@@ -92,7 +92,9 @@ def outcome(
         return _of_equilibria(attractors)
     if "extinct" in kinds:
         return Outcome(
-            "undecided", "the whole population dies out, though smoking need not as a share of it"
+            "undecided",
+            "the whole population dies out or ends in terminal boxes, though smoking may last as a "
+            "share of those who are left",
         )
     if not attractors and len(kinds) == 1:
         kind = kinds.pop()

@@ -2,12 +2,32 @@
 
 from collections.abc import Collection
 
-from smokedyn.config.records import Values
+from smokedyn.config.records import Model, Values
 from smokedyn.expressions.tree import add, number
+from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import conserved_totals
 from smokedyn.model.system import System
 
-IN_SHARES = "in shares of the population, which grows or shrinks"
+IN_SHARES = "in shares of the population"
+
+
+def in_shares_of(model: Model) -> str:
+    return f"{IN_SHARES} {' + '.join(model.population)}, which grows or shrinks"
+
+
+def keeps_its_shares(system: System, values: Values, state: Point) -> bool:
+    """Whether the population only grows or shrinks in proportion from this state."""
+    if not system.shares:
+        return False
+    model, known = system.shares.system.model, values.parameters | state
+    try:
+        pairs = [
+            (model.rhs[key].evaluate(known), system.model.rhs[key].evaluate(known))
+            for key in model.dynamic
+        ]
+    except (ArithmeticError, ValueError):
+        return False
+    return all(abs(shared) <= abs(own) / 10**10 for shared, own in pairs)
 
 
 def as_analysed(

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from smokedyn.config.records import Model
 from smokedyn.config.terms import signed_terms
+from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.conservation import conserved_totals, sinks
@@ -18,6 +19,8 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
     """
     is_linear = not any(entry.names & {*model.dynamic} for row in jacobian for entry in row)
     idle = [key for key in sinks(model) if key not in model.infected]
+    idle = [*dict.fromkeys([*idle, *(() if is_linear else _downstream(model))])]
+    may_all_quit = any(key in model.population for key in idle) and not _has_births(model)
     model = replace(model, roles=model.roles | dict.fromkeys(idle, "tally"))
     options = (model.population, model.dynamic) if model.population[1:] else ()
     if not (scaling := next((keys for keys in options if scales_with(model, keys)), ())):
@@ -26,10 +29,29 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
         return None
     change = add(model.rhs[key] for key in model.population)
     change = tidy(change, (*model.parameters, *model.dynamic))
-    if is_linear and not any(term.gain for term in signed_terms(model, change)):
-        return None  # a cohort, which is followed until it is gone
+    if (is_linear or may_all_quit) and not any(term.gain for term in signed_terms(model, change)):
+        return None  # a cohort, which is followed until it is gone or has quit
     growth = change / add(map(name, model.population))
     return replace(model, dilution={key: name(key) * growth for key in scaling}), scaling, growth
+
+
+def _has_births(model: Model) -> bool:
+    """Whether a class gains in proportion to itself, even if deaths cancel that, as with mu*N."""
+    slopes = (
+        derivative(term.size, key)
+        for key in model.population
+        for term in signed_terms(model, model.rhs[key])
+        if term.gain
+    )
+    return any(slope != ZERO and not slope.names & {*model.dynamic} for slope in slopes)
+
+
+def _downstream(model: Model) -> list[str]:
+    """Classes that the model's own N leaves out: no other part of it depends on them."""
+    needed = {*model.infected, *(key for key in model.dynamic if key not in model.population)}
+    for _ in model.dynamic:
+        needed |= {word for key in needed for word in model.rhs[key].names & {*model.dynamic}}
+    return [key for key in model.population if key not in needed]
 
 
 def scales_with(model: Model, keys: tuple[str, ...]) -> bool:

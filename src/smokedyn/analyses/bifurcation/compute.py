@@ -21,7 +21,7 @@ from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
 from smokedyn.dynamics.long_run import Cycle, LongRun
 from smokedyn.dynamics.outcome import spiral_sources
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed
+from smokedyn.dynamics.shares import as_analysed, in_shares_of
 from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -41,8 +41,8 @@ def bifurcation_report(
     analysed, own = as_analysed(system, values, [parameter])
     if analysed is not system:
         report, table = bifurcation_report(analysed, own, NO_FORMULAS, parameter, span)
-        note = f"The diagram and its R0 are {IN_SHARES}."
-        return replace(report, notes=[note, *report.notes]), table
+        note = f"The diagram over {parameter}, and its R0, are {in_shares_of(analysed.model)}."
+        return replace(report, notes=[note, *report.notes], in_shares=True), table
     model = system.model
     table = Table(["branch", "value", "r0", *model.resting_outputs, "stability"], [])
     ends = [float(end) for end in span]

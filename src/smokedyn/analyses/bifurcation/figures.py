@@ -102,10 +102,12 @@ def _diagram(sheet: Sheet, parameter: str, along: str, keys: list[str]) -> Figur
         )
     with_period = bool(report.cycles) and along == "value"
     figure, axes = panels(len(keys) + with_period, 2.4)
-    label = sheet.symbol("r0") if along == "r0" else sheet.axis(report.parameter)
+    r0 = sheet.symbol("r0") + " of the shares" * report.in_shares
+    label = r0 if along == "r0" else sheet.axis(report.parameter)
     for ax, key in zip(axes, keys, strict=False):
         _branches(ax, report, table, along, key)
-        ax.set(xlabel=label, ylabel=f"{sheet.axis(key)} at equilibrium", title=sheet.meaning(key))
+        what = f"{sheet.symbol(key)} (in shares)" if report.in_shares else sheet.axis(key)
+        ax.set(xlabel=label, ylabel=f"{what} at equilibrium", title=sheet.meaning(key))
         if along == "r0":
             ax.axvline(1, color=GREY, linewidth=0.7, zorder=0)
     if with_period:

@@ -56,3 +56,4 @@ class Bifurcation:
     cycles: list[SampledCycle] = field(default_factory=list)
     elimination: Elimination | None = None
     backward_condition: BackwardCondition | None = None
+    in_shares: bool = False

@@ -39,7 +39,7 @@ def claims_table(
         known = [u for u in usages if scenarios[claims[u.key].scenario][0].model == system.model]
         found, subject = _best(claim, meanings(claim, system, values, known))
         if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:
-            usages.append(Usage(key, subject, claim.r0_formula if found.is_another_r0 else None))
+            usages.append(Usage(key, subject, claim.r0_formula, found.is_another_r0))
         zeros = {k: x for k, x in values.parameters.items() if not x and k not in claim.names}
         special = replace(claim, parameters=zeros | claim.parameters)
         if (
@@ -72,7 +72,7 @@ def claims_table(
 
 
 def _best(claim: Claim, options: Iterator[Meaning]) -> tuple[Finding, Subject]:
-    """Confirmed if it is in any meaning; or else as the likeliest has it."""
+    """Confirmed if it is in any meaning; or else as the likeliest has it, or the nearest."""
     findings = []
     for meaning in options:
         subject, formula = meaning.subject, claim.r0_formula
@@ -89,7 +89,9 @@ def _best(claim: Claim, options: Iterator[Meaning]) -> tuple[Finding, Subject]:
             return findings[-1]
     # An R0 that is wrong for the shares may still be right for the numbers.
     doubts = [pair for pair in findings if pair[0].verdict == "undecided"]
-    return doubts[0] if doubts and claim.kind in ("r0", "r0_bound") else findings[0]
+    if doubts and (claim.kind in ("r0", "r0_bound") or doubts[0] is findings[0]):
+        return doubts[0]
+    return min(findings, key=lambda pair: pair[0].distance)
 
 
 def _printed(claim: Claim) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from smokedyn.analyses.claims.records import Claim
 from smokedyn.analyses.claims.subject import Subject, listing
 from smokedyn.config.records import Values
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed
+from smokedyn.dynamics.shares import IN_SHARES, as_analysed, in_shares_of
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.shares import scales_with
 from smokedyn.model.system import System
@@ -24,18 +24,25 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Usage:
-    """A paper's confirmed formula for R0, by its `key`. It is `own` unless it is ours."""
+    """A paper's confirmed formula for R0, by its `key`. It `is_own` unless it is ours."""
 
     key: str
     subject: Subject
-    own: Expr | None
+    formula: Expr
+    is_own: bool
+
+    def covers(self, values: Values) -> bool:
+        """A formula for a special case says nothing outside it."""
+        case = self.subject.values.parameters
+        return all(values.parameters[key] == case[key] for key in self.subject.fixed)
 
 
 def meanings(
     claim: Claim, system: System, values: Values, usages: Sequence[Usage]
 ) -> Iterator[Meaning]:
     """The likeliest first. What rests on R0 is about the R0 that the paper was seen to use."""
-    views = _views(claim, system, values.overridden(claim.parameters))
+    values = values.overridden(claim.parameters)
+    views, usages = _views(claim, system, values), [u for u in usages if u.covers(values)]
     texts = [printed.text for printed in claim.printed.values()]
     is_index = claim.kind == "elasticities" and claim.subject in ("", "r0")
     is_index |= claim.kind in ("raises", "lowers") and "r0" in texts
@@ -49,16 +56,24 @@ def meanings(
         is_index = True
     same = [usage for usage in usages if usage.subject.product == claim.product]
     for usage in usages if is_index or "r0" in claim.names else same:
-        own, product = usage.own, usage.subject.product
-        whose = f"R0 here is the paper's own formula ({usage.key}), an equivalent threshold. "
-        whose = whose if own else f"R0 here is that of {product}. " * (product != claim.product)
-        for view in (v for v in views if v.subject.in_shares == usage.subject.in_shares):
-            yield Meaning(replace(view.subject, product=product, own_r0=own), whose + view.remark)
+        for view in views:
+            if view.subject.in_shares == usage.subject.in_shares or claim.kind in _OF_A_STATE:
+                yield _with_usage(view, usage)
     units = {usage.subject.in_shares for usage in same}
-    is_tied = claim.kind not in _OF_A_STATE and units & {v.subject.in_shares for v in views}
+    is_tied = units if claim.kind in _OF_A_STATE else units & {v.subject.in_shares for v in views}
     for view in views:
         if not is_tied or (view.subject.in_shares in units and not is_index):
             yield view
+
+
+def _with_usage(view: Meaning, usage: Usage) -> Meaning:
+    product, is_alike = usage.subject.product, view.subject.in_shares == usage.subject.in_shares
+    if is_alike and not usage.is_own:
+        whose = f"R0 here is that of {product}. " * (product != view.subject.product)
+        return Meaning(replace(view.subject, product=product), whose + view.remark)
+    whose = f"the paper's own formula ({usage.key}){', an equivalent threshold' * is_alike}"
+    subject = replace(view.subject, product=product, own_r0=usage.formula)
+    return Meaning(subject, f"R0 here is {whose}. {view.remark}")
 
 
 def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
@@ -75,15 +90,17 @@ def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
     if analysed is system:
         return [Meaning(own, held), *_per_head(claim, own, held)]
     shares = replace(own, system=analysed, values=shared, in_shares=True)
+    what = "This and its R0 are" if claim.kind == "bifurcation" else "This is"
     views = [
-        Meaning(shares, f"{held}This is {IN_SHARES}."),
+        Meaning(shares, f"{held}{what} {in_shares_of(analysed.model)}."),
         Meaning(own, f"{held}This is in numbers, not in shares."),
     ]
     if claim.kind in _OF_A_STATE and any(
         key in analysed.model.population and p.formula and p.step and p.formula.evaluate({}) > 1
         for key, p in claim.printed.items()
     ):
-        return views[1:]
+        hint = "The population grows or shrinks; for its shares, give fractions of 1."
+        return [Meaning(own, f"{views[1].remark} {hint}")]
     return views[:1] if claim.kind in (*_ONLY_IN_SHARES, "stable", "unstable") else views
 
 
@@ -94,4 +111,4 @@ def _per_head(claim: Claim, subject: Subject, held: str) -> list[Meaning]:
     if claim.kind not in _OF_A_STATE or size in (0, 1) or not scales_with(subject.model, people):
         return []
     shares = subject.at({key: start[key] / size for key in people})
-    return [Meaning(shares, f"{held}This is in shares of the population.")]
+    return [Meaning(shares, f"{held}This is {IN_SHARES}.")]

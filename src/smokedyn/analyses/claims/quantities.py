@@ -53,7 +53,9 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
             _consequence(subject, claim, reading),
             "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
         ]
-        return Finding("refuted", computed, " ".join(filter(None, parts)))
+        return Finding(
+            "refuted", computed, " ".join(filter(None, parts)), distance=reading.distance
+        )
     _require_decimals(claim, reading)
     if formulas:
         return _as_identity(subject, claim, reading, computed)
@@ -132,6 +134,7 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
                 f"The formula is no identity: at {other.listed()}, {reading.contrast(claim.kind)}. "
                 "It does not fail at the scenario's own values, so the conclusion there "
                 "is unchanged.",
+                distance=(0,),
             )
         if (agreed := agreed + bool(reading)) == ENOUGH_SAMPLES:
             break

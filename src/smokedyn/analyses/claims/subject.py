@@ -17,6 +17,7 @@ from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import RestPoints, rest_points
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.shares import keeps_its_shares
 from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
@@ -31,10 +32,13 @@ _DIGITS_OF_A_CALCULATOR = 10
 
 @dataclass(frozen=True)
 class Finding:
+    """`distance` tells which of several refutations is nearest to what is printed."""
+
     verdict: str
     computed: str
     explanation: str
     is_another_r0: bool = False
+    distance: tuple[float, ...] = (math.inf,)
 
 
 def finding(holds: bool, computed: str, explanation: str) -> Finding:
@@ -76,14 +80,17 @@ class Subject:
     @property
     def is_scale_free(self) -> bool:
         """Whether R0 tells if smokers grow in number, though their population is not at rest."""
-        return bool(self.system.shares) and len(self.r0.generation.sources) == 1
+        return keeps_its_shares(self.system, self.values, self.r0.reference.point)
 
     @property
     def has_threshold(self) -> bool:
         return self.r0.is_threshold or (self.is_scale_free and self.r0.signs_agree)
 
     def critical_values(self, parameter: str) -> list[float]:
-        return self.r0.critical_values(parameter, must_rest=not self.is_scale_free)
+        if not self.is_scale_free:
+            return self.r0.critical_values(parameter)
+        found = self.r0.critical_values(parameter, must_rest=False)
+        return [x for x in found if math.isclose(self.at({parameter: x}).r0.value, 1, rel_tol=1e-6)]
 
     @cached_property
     def rest(self) -> RestPoints:

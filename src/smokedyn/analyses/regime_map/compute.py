@@ -11,7 +11,7 @@ from smokedyn.config.records import Values
 from smokedyn.dynamics.equilibria.fields import Field, equilibrium_field, with_pairs
 from smokedyn.dynamics.long_run import LongRun
 from smokedyn.dynamics.outcome import NO_INFECTED, outcome, regime_of, without_sinks
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed
+from smokedyn.dynamics.shares import as_analysed, in_shares_of
 from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -47,7 +47,7 @@ def regime_map_report(
             f"Equilibria come from a numerical search and some may be missing, because {doubt}."
         )
         notes = [search] if doubt else []
-        notes += [] if analysed is system else [f"The map is {IN_SHARES}."]
+        notes += [] if analysed is system else [f"The map is {in_shares_of(analysed.model)}."]
         if not system.model.infected:
             notes.append(f"Cells with one stable state are undecided: {NO_INFECTED}.")
         boundaries = _boundaries(steady, field, axes, regimes)

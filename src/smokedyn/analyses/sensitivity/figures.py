@@ -3,6 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from smokedyn.dynamics.shares import IN_SHARES
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import Sheet
 
@@ -17,7 +18,8 @@ def elasticities(sheet: Sheet) -> Figure:
         )
         ax.use_sticky_edges = False
         ax.margins(x=0.28)
-        ax.set_xlabel(f"Elasticity of {'' if rows[0]['output'] == 'r0' else 'endemic '}{symbol}")
+        units = " in shares" * any(IN_SHARES in (row["note"] or "") for row in rows)
+        ax.set_xlabel(f"Elasticity of {'endemic ' * (rows[0]['output'] != 'r0')}{symbol}{units}")
 
     return ranked(
         sheet,

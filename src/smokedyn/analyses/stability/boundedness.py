@@ -170,7 +170,7 @@ def _escape(model: Model, rhs: Mapping[str, Expr]) -> Verdict | None:
                 and all(c > 0 and s.is_non_negative for s, c in growth.items())
                 and (driven or Shape(()) in growth)
             ):
-                where = f"With {', '.join(absent)} at zero, where they stay, " if absent else ""
+                where = f"With {', '.join(absent)} at zero, which lasts, " if absent else ""
                 rate = rounded(tidy(total_formula(weights, face), list(face)))
                 start = {key: float(key in group) for key in rhs}
                 return Verdict(

@@ -53,6 +53,12 @@ class Theorem:
     bounds: list[Range]
     steps: list[Descent]
 
+    @property
+    def positive(self) -> str:
+        """Which compartments are positive at the starts that it covers."""
+        is_empty = any(not (level.decay or level.value) for level in self.totals)
+        return "all compartments positive" + " (but those that a total holds at 0)" * is_empty
+
 
 @dataclass(frozen=True)
 class Verdict:

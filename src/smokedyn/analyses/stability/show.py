@@ -37,7 +37,11 @@ def _in_shares(view: View) -> bool:
 
 def blocks(view: View) -> Blocks:
     verdicts = vars(view.results.record(Stability, "stability.json"))
-    rows = [[_PROPERTIES[key], found.verdict, found.evidence] for key, found in verdicts.items()]
+    units = dict.fromkeys(_STATES, ", in shares" * _in_shares(view))
+    rows = [
+        [_PROPERTIES[key] + units.get(key, ""), found.verdict, found.evidence]
+        for key, found in verdicts.items()
+    ]
     columns, files = ["Property", "Verdict", "Evidence"], ("stability.json", "certificates.json")
     yield Listing("Global properties", columns, rows, prose=(0, 2), files=files)
     for key, word in _STATES.items():
@@ -60,10 +64,10 @@ class _Writer:
 
     def blocks(self, word: str) -> Blocks:
         theorem = self.theorem
-        same = any(not level.decay for level in theorem.totals)
+        same = ", and with the conserved totals below," * any(not t.decay for t in theorem.totals)
         yield (
-            "Theorem. At this scenario's values, every solution that starts with all compartments "
-            f"positive{', and with the conserved totals below,' * same} tends to the {word} state"
+            "Theorem. At this scenario's values, every solution that starts with "
+            f"{theorem.positive}{same} tends to the {word} state"
         )
         names = ", ".join(f"{{{self.plain.symbol(key)}}}^*" for key in theorem.state)
         first, *others = _with_commas(list(map(number_latex, theorem.state.values())))

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.shares import as_analysed, keeps_its_shares
 from smokedyn.dynamics.steady import Steady, eigenvalues, growth_signs
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, Expr, add, rounded
@@ -62,6 +63,8 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
     formulas = _completed(steady, placed, empty)
     if (point := _evaluated(steady, formulas)) is None:
         raise Undecided("the reference state has no value at these parameters; set `reference`")
+    if not values.reference and (balanced := _at_free_shares(whole, point)):
+        return Reference("default", *balanced, steady, face.absent)
     start = values.initial_state()
     mismatched = tuple(
         f"At the reference state {rounded(total)} differs from its initial value, so R0 and the "
@@ -79,6 +82,24 @@ def find_reference(whole: Steady, generation: Generation) -> Reference:
         if " and " in names
     )
     return Reference("default", point, formulas, steady, face.absent, mismatched, assumptions)
+
+
+def _at_free_shares(whole: Steady, usual: Point) -> tuple[Point, dict[str, Expr]] | None:
+    """A population that grows or shrinks settles in its shares, which may not be the `usual`."""
+    shares, values = whole.system.shares, whole.values
+    analysed, own = as_analysed(whole.system, values)
+    if not (shares and analysed is shares.system and analysed.generation):
+        return None
+    if keeps_its_shares(whole.system, values, usual):
+        return None
+    free = find_reference(Steady(analysed, own), analysed.generation)
+    if free.kind != "equilibrium" or not free.formulas:
+        return None
+    size = add(values.initial_formulas[key] for key in analysed.model.population)
+    scaled = {key: e * size if key in shares.scaling else e for key, e in free.formulas.items()}
+    formulas = {key: scaled.get(key, ZERO) for key in whole.names}
+    point = _evaluated(whole, formulas)
+    return (point, formulas) if point else None
 
 
 def _inhabited(

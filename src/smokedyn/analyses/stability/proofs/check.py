@@ -97,8 +97,9 @@ class _Proof:
         balance = self.slope(gap) + decay * gap * self.below
         _require(self.is_affine(gap) and not self.reduced(balance), "a total has another rate")
         level = -self.constant(gap)
-        if is_sum := self.has_no_minus(gap + level) and self.value(level) > 0:
+        if is_positive := self.has_no_minus(gap + level):
             self.capped |= self.held(gap)
+        if is_sum := is_positive and self.value(level) > 0:
             self.floors.append(self.held(gap))
         if not decay:
             self.learn([gap])

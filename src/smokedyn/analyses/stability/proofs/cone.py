@@ -252,7 +252,7 @@ def least_weights(space: Space, pieces: Sequence[Piece], budget: Budget) -> list
 
     It is given with the third piece, and without.
     """
-    program = _Program(space, pieces, budget)
+    program = _Program(space, [piece for piece in pieces if piece.times], budget)
     found = []
     for fixed in ([0], [0, 2]):
         matrix = sparse.vstack(

@@ -67,7 +67,7 @@ def verdict_of(theorem: Theorem, in_shares: bool) -> Verdict:
     )
     return Verdict(
         "proved",
-        f"Every solution that starts with all compartments positive{same} tends to ({state}). "
+        f"Every solution that starts with {theorem.positive}{same} tends to ({state}). "
         f"{method} The certificate is checked in exact arithmetic.",
         region=[f"{slack} >= 0" for slack in slacks],
         lyapunov=_in_compartments(theorem.steps[0], theorem.state) if theorem.steps else None,
