@@ -72,7 +72,8 @@ def test_a_cohort_in_which_all_quit_is_not_endemic():
 def test_a_diagram_in_shares():
     report, _ = case(SCALING).bifurcation("beta", 0.1, 0.6)
     (point,) = report["points"]
-    assert point["value"] == close(0.23, 1e-7) and report["in_shares"]
+    assert point["value"] == close(0.23, 1e-7) and "in shares" in report["notes"][0]
+    assert report["in_shares"]
 
 
 def test_a_terminal_box_holds_no_share():

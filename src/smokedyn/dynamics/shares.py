@@ -3,12 +3,11 @@
 from collections.abc import Collection
 
 from smokedyn.config.records import Model, Values
+from smokedyn.dynamics.equilibria.records import IN_SHARES
 from smokedyn.expressions.tree import add, number
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import conserved_totals
 from smokedyn.model.system import System
-
-IN_SHARES = "in shares of the population"
 
 
 def in_shares_of(model: Model) -> str:

@@ -20,8 +20,7 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
     is_linear = not any(entry.names & {*model.dynamic} for row in jacobian for entry in row)
     idle = [key for key in sinks(model) if key not in model.infected]
     idle = [*dict.fromkeys([*idle, *(() if is_linear else _downstream(model))])]
-    may_all_quit = any(key in model.population for key in idle) and not _has_births(model)
-    model = replace(model, roles=model.roles | dict.fromkeys(idle, "tally"))
+    whole, model = model, replace(model, roles=model.roles | dict.fromkeys(idle, "tally"))
     options = (model.population, model.dynamic) if model.population[1:] else ()
     if not (scaling := next((keys for keys in options if scales_with(model, keys)), ())):
         return None
@@ -29,6 +28,7 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
         return None
     change = add(model.rhs[key] for key in model.population)
     change = tidy(change, (*model.parameters, *model.dynamic))
+    may_all_quit = model.population != whole.population and not _has_births(whole)
     if (is_linear or may_all_quit) and not any(term.gain for term in signed_terms(model, change)):
         return None  # a cohort, which is followed until it is gone or has quit
     growth = change / add(map(name, model.population))
@@ -48,10 +48,11 @@ def _has_births(model: Model) -> bool:
 
 def _downstream(model: Model) -> list[str]:
     """Classes that the model's own N leaves out: no other part of it depends on them."""
-    needed = {*model.infected, *(key for key in model.dynamic if key not in model.population)}
-    for _ in model.dynamic:
-        needed |= {word for key in needed for word in model.rhs[key].names & {*model.dynamic}}
-    return [key for key in model.population if key not in needed]
+    unused = {*model.population} - {*model.infected}
+    used = {*model.dynamic} - unused
+    while used := unused & {word for key in used for word in model.rhs[key].names}:
+        unused -= used
+    return [key for key in model.population if key in unused]
 
 
 def scales_with(model: Model, keys: tuple[str, ...]) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from smokedyn.analyses.claims.records import Claim
 from smokedyn.analyses.claims.subject import Subject, listing
 from smokedyn.config.records import Values
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed, in_shares_of
+from smokedyn.dynamics.equilibria.records import IN_SHARES
+from smokedyn.dynamics.shares import as_analysed, in_shares_of
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.shares import scales_with
 from smokedyn.model.system import System

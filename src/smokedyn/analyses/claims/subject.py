@@ -77,7 +77,7 @@ class Subject:
     def r0_value(self) -> float:
         return self.value_of(self.own_r0) if self.own_r0 else self.r0.value
 
-    @property
+    @cached_property
     def is_scale_free(self) -> bool:
         """Whether R0 tells if smokers grow in number, though their population is not at rest."""
         return keeps_its_shares(self.system, self.values, self.r0.reference.point)

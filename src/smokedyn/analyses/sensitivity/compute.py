@@ -4,9 +4,9 @@ import numpy as np
 
 from smokedyn.config.records import Values
 from smokedyn.dynamics.elasticities import elasticities, endemic_slopes
-from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.dynamics.equilibria.records import IN_SHARES, Equilibria
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.shares import IN_SHARES, as_analysed
+from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array

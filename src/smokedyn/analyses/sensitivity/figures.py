@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.dynamics.shares import IN_SHARES
+from smokedyn.dynamics.equilibria.records import IN_SHARES
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import Sheet
 

@@ -6,6 +6,7 @@ from smokedyn.dynamics.formulas import ClosedForm
 from smokedyn.expressions.tree import Expr
 
 State = dict[str, float]
+IN_SHARES = "in shares of the population"
 
 
 @dataclass(frozen=True)
