@@ -12,6 +12,7 @@ dependencies:
       - sympy>=1.13,<2
       - python-flint>=0.9,<1
       - clarabel>=0.11,<1
+      - llvmlite>=0.45,<0.51
       - pandas>=2.2.2,<4
       - matplotlib>=3.9,<4
       - contourpy>=1.2.1,<2

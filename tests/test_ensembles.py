@@ -35,7 +35,7 @@ def test_the_engines_agree_member_by_member(name):
     (fast, ours), (_, theirs) = (
         run(found, found.model.parameters, members, found.model.outputs, e) for e in ENGINES
     )
-    assert (fast.engine, ours.on_scipy, theirs.on_scipy) == ("heyoka", 0, 300)
+    assert (fast.engine, ours.on_scipy, theirs.on_scipy) == ("heyoka", 0, 0)
     np.testing.assert_allclose(ours.values, theirs.values, rtol=1e-7, atol=1e-10)
 
 
@@ -74,7 +74,7 @@ def test_a_failed_member_is_counted_and_spares_its_neighbours(engine):
 
 
 @needs_heyoka
-def test_stiff_members_and_kinks_go_to_scipy():
+def test_stiff_members_and_kinks_leave_heyoka():
     stiff = case(
         "compartments: {x: 0}\nparameters: {k: 1}\nequations: {x: k*(1 - x)}",
         "time: {end: 10, points: 2}",
@@ -85,7 +85,7 @@ def test_stiff_members_and_kinks_go_to_scipy():
     )
     capped = case(textbook.DECAY.replace("-k*x", '"-min(k, x)"'), "time: {end: 10, points: 2}")
     ensemble, outcome = run(capped, ["k"], [0.05, 0.5], ["x"])
-    assert (ensemble.engine, "min" in ensemble.reason) == ("scipy", True)
+    assert (ensemble.engine, "min" in ensemble.reason) == ("runge-kutta", True)
     assert outcome.values[0, -1] == close([0.5, 0.5 * math.exp(-9)], 1e-7)
 
 

@@ -124,7 +124,9 @@ def test_the_data_tutorial(tmp_path):
 
 
 def test_every_key_is_in_the_reference():
-    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("config", "claims"))
+    text = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("config", "strata", "claims")
+    )
     schemas = [json_schema(kind) for kind in KINDS]
     parts = [
         part for s in schemas for part in (s, s["additionalProperties"] or {}, *s["$defs"].values())

@@ -143,14 +143,14 @@ def test_import_agrees_with_roadrunner(tmp_path, change):
     ("change", "name"),
     [
         (lambda sbml: add_event(sbml, "I > 0.1", "beta", "0"), "reads the state"),
-        (lambda sbml: add_event(sbml, "time > 1", "I", "0"), "sets I"),
+        (lambda sbml: add_event(sbml, "time > 1", "beta", "I"), "reads the state"),
         (
             lambda sbml: sbml.createAlgebraicRule().setMath(libsbml.parseL3Formula("S")),
             "algebraic rule",
         ),
         (lambda sbml: sbml.getReaction(0).setFast(True), "fast reaction"),
         (set_rate("delay(S, 1)"), "delay"),
-        (set_rate("floor(S)"), "floor"),
+        (set_rate("ceil(S)"), "ceiling"),
         (set_rate("missing"), "missing has no value"),
     ],
 )

@@ -30,7 +30,7 @@ FLOORS = [
     "analyses",
     "pipeline",
 ]
-SHARED = {"errors", "limits", "progress"}
+SHARED = {"cache", "errors", "limits", "progress"}
 SOURCES = sorted((ROOT / "src/smokedyn").rglob("*.py"))
 SCRIPTS = sorted((ROOT / "workflow/scripts").glob("*.py"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

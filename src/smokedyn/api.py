@@ -9,20 +9,29 @@ from typing import Any
 import pandas as pd
 
 from smokedyn import limits
+from smokedyn.analyses.strata.compute import strata_tables
+from smokedyn.config.dates import Calendar
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Schedule
 from smokedyn.config.settings import Solver
+from smokedyn.config.strata.levels import base_of
+from smokedyn.config.strata.reading import numeric
 from smokedyn.dynamics.equilibria.local_stability import classified
+from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import rest_points
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.numerical import equilibria as numerical
+from smokedyn.dynamics.numerical.reproduction import reproduction
+from smokedyn.dynamics.numerical.steady import NumericalSteady
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import SmokedynError, Undecided, suggest
 from smokedyn.expressions.tree import rational
+from smokedyn.model.cells import Layout
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_model_file
-from smokedyn.solve.trajectory import simulate
+from smokedyn.solve.inputs import Inputs
+from smokedyn.solve.trajectory import NOBODY, simulate
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
@@ -45,25 +54,40 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {key: float(value) for key, value in self._loaded.values.parameters.items()}
+        """Levels are named as in beta[young]. What a table gives is left out."""
+        values = self._loaded.values
+        return {key: float(x) for key, x in values.parameters.items() if key not in values.tables}
 
     @property
     def initial(self) -> dict[str, float]:
-        return {key: float(value) for key, value in self._loaded.values.initial_state().items()}
+        """With strata: the totals, and then each cell."""
+        model, values = self._loaded.model, self._loaded.values
+        if not model.strata:
+            return {key: float(value) for key, value in values.initial_state().items()}
+        layout = Layout(model)
+        inputs = Inputs(layout, values, Calendar())
+        first = max((table.times[0] for table in inputs.tables.values()), default=0.0)
+        arrays = inputs.initial(NOBODY, inputs.parameters(NOBODY, first, {}), first)
+        cells = (
+            pair
+            for k, a in arrays.items()
+            for pair in zip(model.cell_names(k), a.ravel().tolist(), strict=True)
+        )
+        return {key: float(array.sum()) for key, array in arrays.items()} | dict(cells)
 
     def with_values(self, /, **values: float) -> "Model":
-        """Set parameters and initial values by name."""
-        model = self._loaded.model
+        """Set parameters and initial values by name, or a level as `**{"beta[young]": 0.2}`."""
+        model, exact = self._loaded.model, {}
         known = (*model.parameters, *model.compartments)
         for key, value in values.items():
-            if key not in known:
+            if base_of(key) not in known:
                 raise SmokedynError(
                     f"unknown parameter or compartment '{key}'. {suggest(key, known)}"
                 )
-            values[key] = _finite(key, value)
-        changed = Model(replace(self._loaded, values=self._loaded.values.overridden(values)))
+            exact[model.cell_name(*model.cell(key))] = _finite(key, value)
+        changed = Model(replace(self._loaded, values=self._loaded.values.overridden(exact)))
         for key, value in (changed.parameters | changed.initial).items():
-            if value < 0 and key not in model.signed:
+            if value < 0 and base_of(key) not in model.signed:
                 raise SmokedynError(
                     f"{key} is negative ({value:g}). Correct it, or declare it `signed: true`."
                 )
@@ -71,50 +95,70 @@ class Model:
             changed._system = self._system
         return changed
 
-    def simulate(self, end: float = 100, points: int = 201, start: float = 0) -> pd.DataFrame:
-        """Columns: time, each compartment, each definition."""
+    def simulate(
+        self, end: float = 100, points: int = 201, start: float = 0, *, strata: bool = False
+    ) -> pd.DataFrame:
+        """Columns: time, each compartment, each definition. With `strata`, those of strata.csv."""
         first, last = rational(_finite("start", start)), rational(_finite("end", end))
         if first >= last or not 2 <= points <= limits.TIME_POINTS:
             raise SmokedynError(
                 f"`end` must come after `start`, and `points` be from 2 to {limits.TIME_POINTS}."
             )
         model = self._loaded.model
-        times, outputs = simulate(
-            model, self._loaded.values, Schedule(first, last, int(points)), Solver()
-        )
+        if (
+            model.strata
+            and points * model.size(*model.roles, *model.definitions) > limits.STRATA_ROWS
+        ):
+            raise SmokedynError(
+                f"so many `points` pass the limit of {limits.STRATA_ROWS} cells. Ask for fewer."
+            )
+        run = model, self._loaded.values, Schedule(first, last, int(points)), Solver()
+        if strata:
+            table = strata_tables(*run, {})[0]
+            frame = pd.DataFrame(table.rows, columns=table.columns)
+            return frame.assign(**{key: pd.to_numeric(frame[key]) for key in numeric(model.strata)})
+        times, outputs = simulate(*run)
         return pd.DataFrame({"time": times} | dict(zip(model.outputs, outputs, strict=True)))
 
     def r0(self) -> float:
         """Raises SmokedynError, with the reason, if the model has no R0."""
         try:
-            return Reproduction(self._system, self._loaded.values).value
+            return reproduction(self._system, self._loaded.values).value
         except Undecided as reason:
             raise SmokedynError(f"R0 is undecided, because {reason}.") from None
 
     def r0_is_threshold(self) -> bool:
         """Whether R0 = 1 divides growth from decay at an equilibrium."""
         try:
-            return Reproduction(self._system, self._loaded.values).is_threshold
+            return reproduction(self._system, self._loaded.values).is_threshold
         except Undecided:
             return False
 
     def equilibria(self) -> pd.DataFrame:
         """A row for each isolated one. `attrs` holds `complete`, `families` and `in_shares`."""
-        steady = Steady(*as_analysed(self._system, self._loaded.values))
+        model, values = self._loaded.model, self._loaded.values
+        if model.why_numerical:
+            arrays = NumericalSteady(model, values)
+            points = [numerical.classified(arrays, x) for x in numerical.searched(arrays)]
+            return _listed(arrays.outputs, points, complete=False, in_shares=False, families=[])
+        steady = Steady(*as_analysed(self._system, values))
         found = rest_points(steady)
-        rows = [[*e.state.values(), e.kind, e.stability] for e in classified(steady, found)]
-        frame = pd.DataFrame(
-            rows,
-            columns=[*steady.outputs, "_kind" if "kind" in steady.outputs else "kind", "stability"],
+        return _listed(
+            steady.outputs,
+            classified(steady, found),
+            complete=not found.doubt,
+            in_shares=steady.system is not self._system,
+            families=[{k: str(e) for k, e in family.state.items()} for family in found.families],
         )
-        frame.attrs = {
-            "complete": not found.doubt,
-            "in_shares": steady.system is not self._system,
-            "families": [
-                {key: str(expr) for key, expr in family.state.items()} for family in found.families
-            ],
-        }
-        return frame
+
+
+def _listed(outputs: tuple[str, ...], points: list[Equilibrium], **attrs: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        [[*point.state.values(), point.kind, point.stability] for point in points],
+        columns=[*outputs, "_kind" if "kind" in outputs else "kind", "stability"],
+    )
+    frame.attrs.update(attrs.items())
+    return frame
 
 
 def _finite(key: str, value: Any) -> float:

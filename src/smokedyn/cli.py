@@ -76,31 +76,14 @@ def _import(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from smokedyn.analyses.fit.observations import read_observations
+    from smokedyn.pipeline.checking import described
     from smokedyn.pipeline.study import load_study
 
     study = load_study(options.folder)
     for warning in study.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    for name, loaded in study.models.items():
-        model = loaded.model
-        print(f"{name}: {loaded.labels.title}")
-        print(*(f"  {key}' = {rate}" for key, rate in model.typed_rhs.items()), sep="\n")
-        print(
-            *(f"  {key} = {expr}" for key, expr in model.definitions.items()),
-            f"  infected: {', '.join(model.infected) or 'none'}\n",
-            sep="\n",
-        )
-    for name, scenario in study.scenarios.items():
-        fit = scenario.options["fit"]
-        observed = read_observations(fit, scenario.schedule, options.folder) if fit else {}
-        for key, series in observed.items():
-            ends = (f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
-            print(
-                f"{name}: {len(series.times)} observations of {key}, from {' to '.join(ends)}",
-                *series.notes,
-                sep="\n  ",
-            )
+    for line in described(study):
+        print(line)
     print(
         f"The config is valid. Models: {len(study.models)}, scenarios: "
         f"{len(study.scenarios)}, claims files: {len(study.claims)}."

@@ -14,7 +14,7 @@ wildcard_constraints:
     scenario="[^/]+",
     model="[^/]+",
     paper="[^/]+",
-    parameter=r"\w+",
+    parameter="[^/]+",
     part=r"\d+",
 
 
@@ -68,7 +68,9 @@ def all_estimates(_):
 
 
 def all_data(_):
-    return gathered(data_table, [name for name in scenarios if scenarios[name].options["fit"]])
+    fitted = gathered(data_table, [name for name in scenarios if scenarios[name].options["fit"]])
+    users = (*plan.study.models.values(), *scenarios.values())
+    return sorted({*fitted, *(table.file for user in users for table in user.values.tables.values())})
 
 
 def results_of_model(wildcards):

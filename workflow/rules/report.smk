@@ -24,7 +24,7 @@ rule scenario_page:
         page="results/scenarios/{scenario}/index.html",
         tables="results/scenarios/{scenario}/tables.tex",
     params:
-        reads=["scenario", "labels", "values", "analyses", "figures", "provenance"],
+        reads=["scenario", "model", "labels", "values", "analyses", "figures", "provenance"],
     script:
         "../scripts/scenario_page.py"
 

@@ -10,6 +10,7 @@ localrules:
     formulas,
     sbml,
     simulate,
+    strata,
     sweep,
     threshold,
     equilibria,

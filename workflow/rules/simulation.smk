@@ -10,6 +10,19 @@ rule simulate:
         "../scripts/simulate.py"
 
 
+rule strata:
+    """Every cell of a stratified model over time."""
+    input:
+        estimates=estimates,
+    output:
+        cells="results/scenarios/{scenario}/strata.csv",
+        margins="results/scenarios/{scenario}/margins.json",
+    params:
+        reads=["model", "values", "schedule", "starts", "solver"],
+    script:
+        "../scripts/strata.py"
+
+
 rule sweep:
     """Trajectories for each value of one parameter."""
     input:

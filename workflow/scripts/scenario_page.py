@@ -3,7 +3,7 @@ from pathlib import Path
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.interface import Drawing
 from smokedyn.analyses.overview.scenario_page import scenario_documents
-from smokedyn.config.records import Labels, Scenario
+from smokedyn.config.records import Labels, Model, Scenario
 from smokedyn.pipeline.job import Job
 from smokedyn.report.view import View
 from smokedyn.store.codec import decode
@@ -12,8 +12,8 @@ from smokedyn.store.files import Results
 with Job(snakemake) as job:
     folder, scenario = Path(snakemake.output.page).parent, job.option(Scenario, "scenario")
     is_sure = not job.fit() or decode(Fitted, job.fit()).is_pinned_down
-    labels = job.option(Labels, "labels")
-    view = View(folder.name, scenario, labels, job.values(), Results(folder), is_sure)
+    model, labels = job.option(Model, "model"), job.option(Labels, "labels")
+    view = View(folder.name, scenario, model, labels, job.values(), Results(folder), is_sure)
     files = [Path(path).relative_to(folder).as_posix() for path in snakemake.input.results]
     analyses, figures = job.config["analyses"], job.option(list[Drawing], "figures")
     page, tables = scenario_documents(view, analyses, figures, files, job.config["provenance"])

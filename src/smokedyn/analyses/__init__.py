@@ -6,6 +6,7 @@ NAMES = (
     "impact",
     "control",
     "trajectories",
+    "strata",
     "threshold",
     "equilibria",
     "stability",

@@ -95,6 +95,12 @@ class Spec:
     study: Callable[[Study, Mapping[str, Topic]], Iterable[Topic]] | None = None
 
 
+def can_rest(topic: Topic) -> bool:
+    """Whether a scenario's rates stay as they are, so that it may have an R0 and equilibria."""
+    model = topic.config["model"]
+    return not (model.depends_on_time or model.tick or topic.config["values"].timed)
+
+
 def axis_labels(labels: Labels, scenario: Scenario) -> Labels:
     """Only the words that figures show, so that an edit of the others redraws nothing."""
     calendar = scenario.schedule.calendar

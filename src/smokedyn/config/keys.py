@@ -103,11 +103,15 @@ def whole(low: int, high: int) -> Read:
 
 def short(name: str, kind: Any, bare: Any) -> Read:
     """Let a bare value stand for a mapping that holds only `name`."""
-    return Read(
-        "Before",
-        lambda value: value if isinstance(value, dict) else {name: value},
-        json_schema_input_type=kind | bare,
-    )
+
+    def read(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return {name: value}
+        if isinstance(inner := value.get(name), dict) and inner.keys() & {"table", "by"}:
+            value.update(value.pop(name))  # in place, so that a wrong key can be dropped
+        return value
+
+    return Read("Before", read, json_schema_input_type=kind | bare)
 
 
 Number = Annotated[Fraction, Read("Plain", _number, _NUMERIC)]

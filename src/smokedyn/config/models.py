@@ -1,13 +1,18 @@
 """A model file, checked and turned into records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
 
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.closure import forgotten_classes
-from smokedyn.config.records import Flow, Label, Labels, Model, Values
+from smokedyn.config.flows import read_flows
+from smokedyn.config.records import Label, Labels, Model, Values
+from smokedyn.config.strata.levels import base_of
+from smokedyn.config.strata.reading import cell_formulas, check_formulas, numeric, read_strata
+from smokedyn.config.strata.shapes import with_shapes
+from smokedyn.config.strata.values import Filler, at_start
 from smokedyn.config.validation import (
     can_write_out,
     check_name,
@@ -19,8 +24,9 @@ from smokedyn.config.validation import (
 )
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.errors import SmokedynError, shorten
+from smokedyn.expressions.functions import OVER_STRATA
 from smokedyn.expressions.symbols import is_safe_symbol, with_braces
-from smokedyn.expressions.tree import Expr, name
+from smokedyn.expressions.tree import ZERO, Expr
 
 _SECTIONS = ("compartments", "parameters", "definitions")
 
@@ -32,67 +38,74 @@ class LoadedModel:
     values: Values
 
 
-def read_model(source: Source, stem: str) -> LoadedModel | None:
-    """None if the file has errors; they are then in `source.problems`."""
+def read_model(source: Source, stem: str, folder: Path) -> LoadedModel | None:
+    """None if the file has errors, which are in `source.problems`. Tables lie in `folder`."""
     declared = _declared(source)
     if declared is None or not (keys := validated(schema.ModelFile, source.data, source)):
         return None
     compartments, parameters, definitions = declared
-    known = dict.fromkeys([*compartments, *parameters, *definitions, "t"])
+    strata, by = read_strata(source, keys, [*compartments, *parameters, *definitions])
+    if not source.intact(("strata",)):
+        return None
+    known = dict.fromkeys([*compartments, *parameters, *definitions, *numeric(strata), "t"])
+
+    valued: dict[str, schema.Valued] = {**keys.compartments, **keys.parameters}
+
+    def read(section: str, owners: list[str], what: str) -> dict[str, Expr]:
+        entries = getattr(keys, section)
+        return formulas(source, (section,), entries, owners, what, known, bool(strata))
+
     model = Model(
         roles={key: entry.role for key, entry in keys.compartments.items()},
         parameters=tuple(parameters),
-        signed=tuple(
-            k for k, v in (*keys.compartments.items(), *keys.parameters.items()) if v.signed
-        ),
+        signed=tuple(key for key, entry in valued.items() if entry.signed),
         definitions={
-            key: formula(source, ("definitions", key), entry.formula, known)
+            key: formula(source, ("definitions", key), entry.formula, known, bool(strata))
             for key, entry in keys.definitions.items()
         },
-        flows=tuple(
-            flow
-            for index, entry in enumerate(keys.flows)
-            for flow in _flows(source, ("flows", index), entry, compartments, known)
-        ),
-        equations=formulas(
-            source, ("equations",), keys.equations, compartments, "compartment", known
-        ),
+        flows=(),
+        equations=read("equations", compartments, "compartment"),
         infected=_infected(source, keys.infected, compartments),
         new_infections=None
         if keys.new_infections is None
-        else formulas(
-            source,
-            ("new_infections",),
-            keys.new_infections,
-            keys.infected,
-            "infected compartment",
-            known,
-        ),
+        else read("new_infections", keys.infected, "infected compartment"),
+        strata=strata,
+        by={key: shape for key, shape in by.items() if shape},
     )
-    values = Values(
-        {key: entry.value for key, entry in keys.parameters.items()},
-        {
-            key: formula(
-                source, ("compartments", key, "initial"), entry.initial, compartments + parameters
-            )
-            for key, entry in keys.compartments.items()
-        },
-        None
-        if keys.reference is None
-        else formulas(
-            source, ("reference",), keys.reference, compartments, "compartment", parameters
-        ),
+    flows = (
+        read_flows(source, i, entry, model, compartments, known)
+        for i, entry in enumerate(keys.flows)
     )
+    filler = Filler(source, folder, model, Values({}, {}), compartments)
+    for key, parameter in keys.parameters.items():
+        filler.parameter(("parameters", key), key, parameter)
+    model = replace(filler.model, flows=tuple(flow for found in flows for flow in found))
+    rates = [*(flow.rate for flow in model.flows), *model.equations.values()]
+    rates += (model.new_infections or {}).values()
+    is_finite = can_write_out(
+        source, ("definitions",), model.definitions, rates, limits.SHARED_NODES
+    )
+    if not is_finite:
+        filler.model = replace(filler.model, definitions={})
+    for key, compartment in keys.compartments.items():
+        filler.initial(("compartments", key), key, compartment)
+    values = filler.values
+    if keys.reference is not None:
+        known = dict.fromkeys(parameters)
+        state = cell_formulas(
+            source, ("reference",), filler.model, keys.reference, "compartment", known
+        )
+        values = replace(values, reference=state)
     labels = _labels(source, keys, stem)
-    for key, value in values.parameters.items():
-        check_sign(source, ("parameters", key), key, value, model.signed)
     _check_coverage(source, model)
+    if source.intact(("compartments",)) and source.intact(("parameters",)):
+        values = at_start(source, None, model, values, None)
     if source.intact(("compartments",)) and source.intact(("parameters",)):
         check_initial(source, ("compartments",), model, values)
         check_reference(source, ("reference",), model, values)
-    rates = [*(flow.rate for flow in model.flows), *model.equations.values()]
-    rates += (model.new_infections or {}).values()
-    if can_write_out(source, ("definitions",), model.definitions, rates) and source.intact(()):
+    if is_finite and source.intact(()):
+        model = with_shapes(model, model.by)
+        check_formulas(source, model)
         _check_structure(source, model, values)
     return None if source.problems else LoadedModel(model, labels, values)
 
@@ -115,46 +128,6 @@ def _declared(source: Source) -> list[list[str]] | None:
     if data.get("compartments") == {}:
         source.refuse(("compartments",), "the model has no compartments. Declare at least one.")
     return sections
-
-
-def _flows(
-    source: Source, place: Place, entry: schema.Flow, compartments: list[str], known: dict[str, Any]
-) -> list[Flow]:
-    texts = {"rate": entry.rate, "per_capita": entry.per_capita}
-    rates = [formula(source, (*place, k), v, known) for k, v in texts.items() if v is not None]
-    for key, words in (("from", entry.source), ("to", entry.to)):
-        for word in words:
-            is_known(source, (*place, key), word, compartments, "compartment")
-    faults = {
-        "a flow needs exactly one of `rate` and `per_capita`. Give one.": len(rates) != 1,
-        "the flow has no ends. Give it `from`, `to` or both.": not (entry.source or entry.to),
-        "`per_capita` is multiplied by the source. Add `from`, or use `rate`.": (
-            entry.per_capita is not None and not entry.source
-        ),
-        "a flow with a source has one `to`. Write a flow for each.": (
-            len(entry.to) > 1 and bool(entry.source)
-        ),
-        "the flow names a compartment twice. Remove one.": (
-            len({*entry.source, *entry.to}) < len(entry.source) + len(entry.to)
-        ),
-    }
-    if source.intact(place) and (fault := next((k for k, v in faults.items() if v), None)):
-        source.refuse(place, fault)
-        source.damaged.add(place)
-    if not source.intact(place):
-        return []
-    origins: list[str | None] = [*entry.source] or [None]
-    targets: list[str | None] = [*entry.to] or [None]
-    return [
-        Flow(
-            origin,
-            target,
-            rates[0] * name(origin) if origin and entry.per_capita else rates[0],
-            entry.new,
-        )
-        for origin in origins
-        for target in targets
-    ]
 
 
 def _infected(source: Source, words: list[str], compartments: list[str]) -> tuple[str, ...]:
@@ -199,7 +172,12 @@ def _check_coverage(source: Source, model: Model) -> None:
 
 
 def check_initial(source: Source, place: Place, model: Model, values: Values) -> None:
-    if not can_write_out(source, place, values.initial):
+    owners: dict[str, Expr] = {}
+    for key, expr in values.initial.items():
+        owners[base_of(key)] = owners.get(base_of(key), ZERO) + expr
+        if model.strata and not expr.names:
+            check_sign(source, (*place, key), key, expr.evaluate({}), model.signed)
+    if not can_write_out(source, place, owners) or model.strata:
         return
     try:
         for key, value in values.initial_state().items():
@@ -212,13 +190,17 @@ def check_reference(source: Source, place: Place, model: Model, values: Values) 
     for key, expr in (values.reference or {}).items():
         value = checked_value(source, (*place, key), expr, values)
         check_sign(source, (*place, key), key, value, model.signed)
-        if value and key in model.infected:
+        if value and base_of(key) in model.infected:
             source.refuse(
                 (*place, key), f"{key} is infected, so its reference value is 0. Remove it."
             )
 
 
 def checked_value(source: Source, place: Place, expr: Expr, values: Values) -> Fraction:
+    """0 for a formula with cells, which is checked when it is run."""
+    is_plain = all(node.op not in ("pick", *OVER_STRATA) for node in expr.walk())
+    if not (is_plain and expr.names <= values.parameters.keys()):
+        return Fraction(0)
     try:
         value = expr.evaluate(values.parameters)
         float(value)
@@ -231,7 +213,7 @@ def checked_value(source: Source, place: Place, expr: Expr, values: Values) -> F
 def _check_structure(source: Source, model: Model, values: Values) -> None:
     if not model.dynamic:
         source.refuse(("compartments",), "every compartment is a counter. Give one another role.")
-    needed = {word for rate in model.rhs.values() for word in rate.names}
+    needed = {word for key in model.roles for word in model.needed_by(key)}
     for key, role in model.roles.items():
         if role == "counter" and (key in needed or key in model.infected):
             source.refuse(
@@ -245,7 +227,7 @@ def _check_structure(source: Source, model: Model, values: Values) -> None:
                 f"the flow {flow.rate} is `new` but enters no infected compartment. Remove `new`.",
             )
     known = {key: value for key, value in values.parameters.items() if value}
-    if forgotten := " and ".join(forgotten_classes(model, known)):
+    if not model.why_numerical and (forgotten := " and ".join(forgotten_classes(model, known))):
         source.refuse(
             ("infected",),
             "`infected` is not closed: with all of it at zero, people still return to it from "

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 from smokedyn.config import schema
 from smokedyn.config.keys import Keys
 from smokedyn.config.records import Model, Scenario
-from smokedyn.config.validation import check_sign, is_known, known_entries
+from smokedyn.config.strata.levels import described
+from smokedyn.config.strata.reading import cell_word
+from smokedyn.config.validation import check_sign, is_known
 from smokedyn.config.yaml_file import Place, Source
 
 T = TypeVar("T")
@@ -36,7 +38,25 @@ class Checks:
     def entries(
         self, place: Place, entries: Mapping[str, T], known: Collection[str], what: str
     ) -> dict[str, T]:
-        return known_entries(self.source, (self.name, *place), entries, known, what)
+        """A key may also be one level of a `known` name."""
+        found = {self.cell((*place, word), word, known, what): v for word, v in entries.items()}
+        return {key: value for key, value in found.items() if key}
+
+    def cell(self, place: Place, word: str, known: Collection[str], what: str) -> str | None:
+        return cell_word(self.source, (self.name, *place), self.model, word, known, what)
+
+    def output(self, place: Place, word: str, also: tuple[str, ...] = ()) -> str | None:
+        """A total, a definition without strata, or one cell of either."""
+        model = self.model
+        key = self.cell(place, word, (*also, *model.roles, *model.definitions), "output")
+        owner, cell = model.cell(key or "")
+        if owner in model.definitions and len(cell) < len(model.by.get(owner, ())):
+            self.refuse(
+                place,
+                f"{owner} is by {described(model.by[owner])}, and is never summed for you. Pick "
+                f'one cell, such as "{model.cell_names(owner)[0]}", or define a sum(...).',
+            )
+        return key
 
     def check_sign(self, place: Place, word: str, value: Fraction) -> None:
         check_sign(self.source, (self.name, *place), word, value, self.model.signed)

@@ -1,32 +1,56 @@
 """The frozen records that validated config becomes. Each job is given only those it needs."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
+from smokedyn import limits
 from smokedyn.config.dates import Calendar
+from smokedyn.config.strata import levels
+from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import ONE, Expr, add, name, number, rational
+
+T = TypeVar("T")
+
+
+def _if_any(kind: type) -> Any:
+    """A field that is stored only if it holds something."""
+    return field(default_factory=kind, metadata={"if_any": True})
+
+
+def in_order(formulas: Mapping[str, Expr]) -> list[str]:
+    """Each after those that it uses."""
+    graph = {key: sorted(expr.names & formulas.keys()) for key, expr in formulas.items()}
+    return list(TopologicalSorter(graph).static_order())
 
 
 def write_out(formulas: Mapping[str, Expr]) -> dict[str, Expr]:
     """Replace, in each formula, the names of the others by what they stand for."""
-    order = TopologicalSorter({k: v.names & formulas.keys() for k, v in formulas.items()})
     done: dict[str, Expr] = {}
-    for key in order.static_order():
+    for key in in_order(formulas):
         done[key] = formulas[key].substitute(done)
     return {key: done[key] for key in formulas}
 
 
 @dataclass(frozen=True)
 class Flow:
+    """It may pick levels where it `leaves` and `enters`. `entry` is its place in the file."""
+
     source: str | None
     target: str | None
     rate: Expr
     new: bool | None = None
+    along: str = _if_any(str)
+    leaves: Cell = _if_any(dict)
+    enters: Cell = _if_any(dict)
+    entry: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,78 @@ class Model:
     new_infections: dict[str, Expr] | None
     # In a model of shares, what each loses to the growth of the whole. It moves nobody.
     dilution: dict[str, Expr] | None = field(default=None, metadata={"beside": "dilution"})
+    strata: dict[str, Stratum] = _if_any(dict)
+    by: dict[str, Shape] = _if_any(dict)  # the strata of each name that has any
+
+    def under(self, values: "Values") -> "Model":
+        """With the further strata that a scenario gives to parameters."""
+        return replace(self, by=values.by) if values.by and values.by != self.by else self
+
+    def remembered(self, find: Callable[["Model"], T]) -> T:
+        """What `find` says of this model, worked out once."""
+        known = vars(self).setdefault("_remembered", {})
+        return known[find] if find in known else known.setdefault(find, find(self))
+
+    def cell(self, word: str) -> tuple[str, Cell]:
+        """A name such as beta[young], as its owner and the levels that it picks."""
+        owner = base_of(word)
+        shape = self.by.get(owner, ())
+        return owner, levels.find_cell(self.strata, owner, shape, levels.levels_in(word))
+
+    def cell_name(self, owner: str, cell: Cell) -> str:
+        return levels.cell_name(self.strata, owner, self.by.get(owner, ()), cell)
+
+    def cell_names(self, owner: str) -> list[str]:
+        found = levels.cells(self.strata, self.by.get(owner, ()))
+        return [self.cell_name(owner, cell) for cell in found]
+
+    def size(self, *names: str) -> int:
+        """How many cells they have."""
+        return sum(levels.count(self.strata, self.by.get(key, ())) for key in names)
+
+    @cached_property
+    def tick(self) -> Fraction | None:
+        return next((stratum.every for stratum in self.strata.values() if stratum.every), None)
+
+    def needs(self, expr: Expr) -> frozenset[str]:
+        """The names that a formula rests on, through any definitions."""
+        return frozenset().union(*(self._needs.get(key, (key,)) for key in expr.names))
+
+    @cached_property
+    def _needs(self) -> dict[str, frozenset[str]]:
+        found: dict[str, frozenset[str]] = {}
+        for key in in_order(self.definitions):
+            found[key] = frozenset().union(
+                *(found.get(k, (k,)) for k in self.definitions[key].names)
+            )
+        return found
+
+    @cached_property
+    def why_numerical(self) -> str:
+        """Why no algebra is tried. If there is a reason, `rhs` and `derived` must not be used."""
+        if self.strata:
+            return "the model has strata"
+        sizes: dict[str, int] = {}
+
+        def size(expr: Expr) -> int:
+            return sum(sizes.get(node.name, 1) for node in expr.walk())
+
+        for key in in_order(self.definitions):
+            sizes[key] = size(self.definitions[key])
+        rates = self.typed_rhs.values()
+        work = sum(size(rate) * len(self.needs(rate) & self.roles.keys()) for rate in rates)
+        is_large = work > limits.ALGEBRA or sum(sizes.values()) > limits.MODEL_NODES
+        return "the model is too large for algebra" * is_large
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        """Those in the rates, and in the definitions that they use."""
+        found, pending = {*()}, [*self.typed_rhs.values()]
+        unseen = dict(self.definitions)
+        while pending:
+            found |= {node.op for node in pending[-1].walk()}
+            pending += [unseen.pop(key) for key in pending.pop().names if key in unseen]
+        return frozenset(found)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -69,7 +165,8 @@ class Model:
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
-        return (*self.roles, *self.definitions)
+        """A compartment stands for its total. A definition that keeps a stratum has none."""
+        return (*self.roles, *(key for key in self.definitions if key not in self.by))
 
     @cached_property
     def typed_rhs(self) -> dict[str, Expr]:
@@ -94,7 +191,9 @@ class Model:
     @cached_property
     def factors(self) -> tuple[Expr, ...]:
         """The factors of every product in the rates."""
-        nodes = (node for rate in self.rhs.values() for node in rate.walk())
+        typed = (*self.typed_rhs.values(), *self.definitions.values())
+        rates = typed if self.why_numerical else self.rhs.values()
+        nodes = (node for rate in rates for node in rate.walk())
         return tuple(factor for node in nodes if node.op == "*" for factor in node.args)
 
     @cached_property
@@ -105,11 +204,15 @@ class Model:
     @cached_property
     def forced(self) -> bool:
         """Whether any rate holds the time, even a counter's."""
-        return any("t" in rate.names for rate in self.rhs.values())
+        return any("t" in self.needed_by(key) for key in self.roles)
 
     @cached_property
     def depends_on_time(self) -> bool:
-        return any("t" in self.rhs[key].names for key in self.dynamic)
+        return any("t" in self.needed_by(key) for key in self.dynamic)
+
+    def needed_by(self, key: str) -> frozenset[str]:
+        """The names in a compartment's derivative."""
+        return self.needs(self.typed_rhs[key]) if self.why_numerical else self.rhs[key].names
 
 
 @dataclass(frozen=True)
@@ -137,25 +240,87 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Tabled:
+    """Where a value is read. A band `is_divided` among its levels, or else repeated."""
+
+    file: str
+    checksum: str
+    bytes: int
+    column: str | None = None
+    time: str | None = None
+    sheet: str | None = None
+    where: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
+    scale: Fraction = Fraction(1)
+    decimal: str | None = None
+    dates: str | None = None
+    is_divided: bool = False
+    by: Shape = ()
+    is_timed: bool = False
+    folder: Path = field(default=Path(), compare=False, repr=False)
+
+
+@dataclass(frozen=True)
 class Values:
-    """Parameter values and the initial state. Names in `fitted` await a fit's estimates."""
+    """Parameter values and the initial state. Names in `fitted` await a fit's estimates.
+
+    A name takes its table, or else its own entry; entries such as beta[young] then go over that
+    in turn. A table without strata has an entry too, with its value at the start.
+    """
 
     parameters: dict[str, Fraction]
     initial: dict[str, Expr]
     reference: dict[str, Expr] | None = None
     fitted: tuple[str, ...] = ()
+    tables: dict[str, Tabled] = _if_any(dict)
+    by: dict[str, Shape] = _if_any(dict)  # replaces the model's, if parameters got more strata
+
+    def filled(
+        self,
+        key: str,
+        parameters: Mapping[str, Fraction],
+        initial: Mapping[str, Expr],
+        table: Tabled | None = None,
+    ) -> "Values":
+        """With new entries for a name or one of its cells, in place of all that it had."""
+
+        def merged(old: dict[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+            # A name keeps its place, while a cell moves to the end, over what came before.
+            stale = {k for k in old if k.startswith(f"{key}[")}
+            stale |= {key} if "[" in key or key not in new else set()
+            return {k: v for k, v in old.items() if k not in stale} | dict(new)
+
+        tables = {k: v for k, v in self.tables.items() if k != key} | (
+            {key: table} if table else {}
+        )
+        return replace(
+            self,
+            parameters=merged(self.parameters, parameters),
+            initial=merged(self.initial, initial),
+            tables=tables,
+        )
 
     def overridden(self, overrides: Mapping[str, Fraction | float]) -> "Values":
         """Set parameters and initial values by name."""
-        exact = {key: rational(value) for key, value in overrides.items()}
-        return replace(
-            self,
-            parameters={k: exact.get(k, v) for k, v in self.parameters.items()},
-            initial={k: number(exact[k]) if k in exact else v for k, v in self.initial.items()},
-        )
+        values = self
+        for key in sorted(overrides, key=lambda key: "[" in key):
+            exact = rational(overrides[key])
+            if base_of(key) in self.initial:
+                values = values.filled(key, {}, {key: number(exact)})
+            else:
+                values = values.filled(key, {key: exact}, {})
+        return values
 
     def started(self, overrides: Mapping[str, Expr]) -> "Values":
-        return replace(self, initial={**self.initial, **overrides})
+        values = self
+        for key, expr in overrides.items():
+            values = values.filled(key, {}, {key: expr})
+        return values
+
+    @cached_property
+    def timed(self) -> list[str]:
+        """The parameters that follow a table over time."""
+        return [k for k, table in self.tables.items() if table.is_timed and k not in self.initial]
 
     @cached_property
     def initial_formulas(self) -> dict[str, Expr]:
@@ -181,6 +346,8 @@ class Change:
     at: Fraction
     until: Fraction | None
     parameters: dict[str, Expr]
+    jump: dict[str, Expr] = _if_any(dict)
+    every: Fraction | None = field(default=None, metadata={"if_any": True})
 
 
 @dataclass(frozen=True)
@@ -194,22 +361,67 @@ class Schedule:
     def starts_with(self, other: "Schedule") -> bool:
         return (self.start, self.calendar.origin) == (other.start, other.calendar.origin)
 
-    def stages(self) -> list[tuple[float, float, dict[str, Expr]]]:
+    def repeats(self, first: Fraction, every: Fraction, until: Fraction | None) -> list[Fraction]:
+        """The times of a series that lie in the schedule, and before `until`."""
+        low = max(math.ceil((self.start - first) / every), 0)
+        high = math.floor((self.end - first) / every) + 1
+        high = high if until is None else min(high, math.ceil((until - first) / every))
+        if high - low > limits.STAGES:
+            raise SmokedynError(
+                f"{high - low} ticks or jumps pass the limit of {limits.STAGES}. Shorten the "
+                "time, or raise `every`."
+            )
+        return [first + index * every for index in range(low, high)]
+
+    def ticks(self, every: Fraction | None) -> list[Fraction]:
+        return self.repeats(self.start + every, every, None) if every else []
+
+    def jumps(self) -> dict[Fraction, list[dict[str, Expr]]]:
+        """What is set at each time, in the order of the changes."""
+        found: dict[Fraction, list[dict[str, Expr]]] = {}
+        for change in (change for change in self.changes if change.jump):
+            once = [change.at] * (self.start <= change.at <= self.end)
+            for time in (
+                self.repeats(change.at, change.every, change.until) if change.every else once
+            ):
+                found.setdefault(time, []).append(change.jump)
+        return found
+
+    def stages(
+        self, also: Iterable[Fraction] = ()
+    ) -> list[tuple[Fraction, Fraction, dict[str, Expr]]]:
         """Spans of constant parameters, each with its overrides. The later change wins.
 
         A change at the very end gives a last span of no length, so that the definitions
         written for that moment see it.
         """
-        moments = {m for change in self.changes for m in (change.at, change.until) if m is not None}
-        edges = [self.start, *sorted(m for m in moments if self.start < m <= self.end), self.end]
-        stages = []
-        for begin, end in zip(edges, edges[1:], strict=False):
-            active: dict[str, Expr] = {}
-            for change in sorted(self.changes, key=lambda change: change.at):
-                if change.at <= begin and (change.until is None or begin < change.until):
-                    active |= change.parameters
-            stages.append((float(begin), float(end), active))
+        changes = sorted((c for c in self.changes if c.parameters), key=lambda change: change.at)
+        moments = {m for change in changes for m in (change.at, change.until) if m is not None}
+        inner = sorted(m for m in moments.union(also) if self.start < m <= self.end)
+        stages: list[tuple[Fraction, Fraction, dict[str, Expr]]] = []
+        active: dict[str, Expr] = {}
+        for begin, end in itertools.pairwise([self.start, *inner, self.end]):
+            if begin in moments or not stages:
+                active = {}
+                for change in changes:
+                    if change.at <= begin and (change.until is None or begin < change.until):
+                        active = {k: v for k, v in active.items() if k not in change.parameters}
+                        active |= change.parameters
+            stages.append((begin, end, active))
         return stages
+
+    def reaching(self, end: float) -> "Schedule":
+        """Clocks and tables go on to a later end. Changes past the old one still do nothing."""
+        if end <= self.end:
+            return self
+        changes = tuple(
+            change
+            if change.every or (change.until or self.end) <= self.end
+            else replace(change, until=None)
+            for change in self.changes
+            if change.at <= self.end
+        )
+        return replace(self, end=rational(end), changes=changes)
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,19 @@ from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
 from smokedyn.config.options import Checks, Options, Others, scenario_keys
-from smokedyn.config.records import Change, Model, Scenario, Schedule, Values
+from smokedyn.config.records import Change, Scenario, Schedule
 from smokedyn.config.settings import Settings
+from smokedyn.config.strata.levels import base_of
+from smokedyn.config.strata.reading import cell_formulas, told_at
+from smokedyn.config.strata.values import Filler, at_start
 from smokedyn.config.validation import (
-    check_sign,
     file_name_fault,
-    formulas,
     is_known,
-    known_entries,
     moment,
     validated,
 )
 from smokedyn.config.yaml_file import Source
-from smokedyn.errors import shorten
+from smokedyn.errors import SmokedynError, shorten
 
 
 @dataclass(frozen=True)
@@ -113,14 +113,21 @@ def _resolve(
         return None
     loaded = models[base.model]
     assert loaded
-    model = loaded.model
-    values = _values(name, source, keys, model, base.values)
-    starts = base.starts
+    filler = Filler(
+        source, folder, loaded.model.under(base.values), base.values, loaded.model.roles, True
+    )
+    _fill(name, keys, filler)
+    schedule = _schedule(name, keys, filler, base)
+    model, values, starts = filler.model, filler.values, base.starts
+    if source.intact((name,)):
+        values = at_start(source, (name,), model, values, schedule)
+        with told_at(source, (name, "time")):
+            schedule.ticks(model.tick)
     if keys.starts is not None:
         known = (*model.roles, *model.parameters)
         starts = {
-            label: formulas(
-                source, (name, "starts", label), state, model.roles, "compartment", known
+            label: cell_formulas(
+                source, (name, "starts", label), model, state, "compartment", known
             )
             for label, state in keys.starts.items()
         }
@@ -128,9 +135,8 @@ def _resolve(
     check_initial(source, (name, "initial"), model, values)
     for label, state in starts.items() if problems == len(source.problems) else ():
         check_initial(source, (name, "starts", label), model, values.started(state))
-    schedule = _schedule(name, source, keys, model, base)
     if not schedule.starts_with(base.schedule) and (
-        stale := [k for k in values.fitted if k in model.roles]
+        stale := [k for k in values.fitted if base_of(k) in model.roles]
     ):
         source.refuse(
             (name, "time"),
@@ -185,27 +191,27 @@ def _base(
     return Scenario(keys.model, "", loaded.labels.time_unit, loaded.values, Schedule(), {})
 
 
-def _values(name: str, source: Source, keys: schema.Scenario, model: Model, base: Values) -> Values:
-    place = (name, "parameters")
-    parameters = known_entries(source, place, keys.parameters, model.parameters, "parameter")
-    for key, value in parameters.items():
-        check_sign(source, (*place, key), key, value, model.signed)
-    known = (*model.roles, *model.parameters)
-    initial = formulas(source, (name, "initial"), keys.initial, model.roles, "compartment", known)
-    values = Values(
-        base.parameters | parameters,
-        base.initial | initial,
-        base.reference,
-        tuple(key for key in base.fitted if key not in parameters and key not in initial),
-    )
+def _fill(name: str, keys: schema.Scenario, filler: Filler) -> None:
+    """Whole names come first, so that a level beside one goes over it."""
+    for word in sorted(keys.parameters, key=lambda word: "[" in word):
+        filler.parameter((name, "parameters", word), word, keys.parameters[word])
+    for word in sorted(keys.initial, key=lambda word: "[" in word):
+        filler.initial((name, "initial", word), word, keys.initial[word])
+    source, model, values = filler.source, filler.model, filler.values
+    fitted = tuple(key for key in values.fitted if not {key, base_of(key)} & filler.given)
+    for key in (key for key in filler.given if "[" in key and base_of(key) in fitted):
+        source.refuse(
+            (name,),
+            f"{base_of(key)} is fitted as a whole, so {key} cannot be set beside it. Set it in "
+            "`changes`, or fit its levels.",
+        )
+    values = replace(values, fitted=fitted)
     if keys.reference is not None:
         place = (name, "reference")
-        state = formulas(
-            source, place, keys.reference, model.roles, "compartment", model.parameters
-        )
+        state = cell_formulas(source, place, model, keys.reference, "compartment", model.parameters)
         values = replace(values, reference=state)
         check_reference(source, place, model, values)
-    return values
+    filler.values = values
 
 
 def _span(
@@ -263,15 +269,34 @@ def _shifted(schedule: Schedule, by: Fraction) -> Schedule:
     return replace(schedule, start=schedule.start + by, end=schedule.end + by, changes=changes)
 
 
-def _schedule(
-    name: str, source: Source, keys: schema.Scenario, model: Model, base: Scenario
-) -> Schedule:
+def _schedule(name: str, keys: schema.Scenario, filler: Filler, base: Scenario) -> Schedule:
+    source = filler.source
     span, own = _span(name, source, keys, base.schedule, keys.time_unit or base.time_unit)
     changes = list(span.changes)
     for index, (change, timing) in enumerate(zip(keys.changes, own, strict=True)):
-        inner = (name, "changes", index, "parameters")
-        new = formulas(
-            source, inner, change.parameters, model.parameters, "parameter", model.parameters
+        place, known = (name, "changes", index), filler.model.parameters
+        new = cell_formulas(
+            source,
+            (*place, "parameters"),
+            filler.model,
+            change.parameters,
+            "parameter",
+            known,
+            filler.widened,
         )
-        changes.append(replace(timing, parameters=new))
+        model = filler.model
+        names = (*model.roles, *known, *model.definitions, "t")
+        jump = cell_formulas(source, (*place, "set"), model, change.set, "compartment", names)
+        changes.append(replace(timing, parameters=new, jump=jump, every=change.every))
+        with told_at(source, place):
+            if change.every and not change.set:
+                raise SmokedynError(
+                    "`every` repeats a `set`, and nothing else. Add one, or remove it."
+                )
+            if change.set and timing.until is not None and not (change.every or change.parameters):
+                raise SmokedynError("a `set` happens once. Remove `until`, or add `every`.")
+            replace(span, changes=(changes[-1],)).jumps()
+        if change.set and not change.every and timing.at < span.start:
+            message = "the `set` comes before the scenario's start, so it does nothing."
+            source.warnings.append(source.at(place, message))
     return replace(span, changes=tuple(changes))

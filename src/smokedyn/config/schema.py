@@ -1,10 +1,22 @@
 """The keys of model files, and those of a scenario that belong to no analysis."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from smokedyn import limits
-from smokedyn.config.keys import Format, Formula, Keys, Moment, Names, Number, key, short, whole
+from smokedyn.config.keys import (
+    Format,
+    Formula,
+    Keys,
+    Moment,
+    Names,
+    Number,
+    Positive,
+    Read,
+    key,
+    short,
+    whole,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,14 +33,63 @@ class Valued(Described):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Compartment(Valued):
-    initial: Formula = key("Initial value; may use parameters and other initial values", "0")
+class Written(Keys):
+    """How a table is written, where its cells leave a doubt."""
+
+    sheet: Formula | None = key("The worksheet")
+    where: dict[str, Formula] = key("Keeps the rows whose columns hold these values", {})
+    decimal: Literal["point", "comma"] | None = key("The decimal mark, where cells leave a doubt")
+    dates: Literal["day-first", "month-first"] | None = key("The order in dates such as 01/02/2020")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Given(Written):
+    by: Names = key("The strata of the value; one twice for a contact matrix", [])
+    values: Any = key("A value for each level, nested in the order of `by`")
+    table: str | None = key("A CSV, TSV or xlsx file, from the study's folder")
+    column: str | None = key("The column of values; none if there is one a year or a level")
+    time: str | None = key("The column of times; `cohort` if the columns are birth cohorts")
+    scale: Positive | None = key("Multiplies the values: 0.01 for per cent")
+    columns: dict[str, str] = key("The column of each stratum that is named otherwise", {})
+    bands: Literal["repeat", "divide"] | None = key("What each level in a band such as 18-24 gets")
+
+
+# The keys of `Given` may also stand inside `initial` and `value`.
+Nested = Read("After", lambda value: value, {"type": ["number", "string", "object"]})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start(Given):
+    initial: Annotated[Formula, Nested] | None = key(
+        "Initial value; may use parameters and other initial values"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting(Given):
+    value: Annotated[Number, Nested] | None = key("A number or constant arithmetic")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stratum(Keys):
+    levels: list[Formula] = key("Its levels, unless `from` and `to` give them", [])
+    first: Number | None = key("The first of numeric levels", alias="from")
+    to: Number | None = key("The last of them")
+    step: Positive | None = key("The gap between them; 1 unless set")
+    every: Positive | None = key("Makes a clock: the time after which everybody moves up a level")
+    last: Literal["leaves", "stays"] | None = key("What those in a clock's last level do")
+    newborn: dict[str, Formula] = key("Who fills a clock's first level after each tick", {})
+    only: Names | None = key("The compartments that it splits; the population unless set")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compartment(Start, Valued):
     role: Literal["population", "auxiliary", "counter"] = key("Its part in counts", "population")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameter(Valued):
-    value: Number = key("A number or constant arithmetic", ...)
+class Parameter(Setting, Valued):
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +103,7 @@ class Flow(Keys):
     to: Names = key("The compartment it enters; none for an outflow", [])
     rate: Formula | None = key("The whole rate")
     per_capita: Formula | None = key("A rate that is multiplied by the source")
+    along: str = key("A stratum, to whose next level it moves people", "")
     new: bool | None = key("Whether it counts as new infections")
     description: str = key("What it means", "")
 
@@ -54,6 +116,9 @@ class ModelFile(Keys):
     source: str = key("Where it was published", "")
     time_unit: str = key("The unit of time, such as year", "")
     unit: str = key("The unit of the population compartments, such as people", "")
+    strata: dict[str, Annotated[Stratum, short("levels", Stratum, list[Formula])]] = key(
+        "What splits the compartments, such as sex and age", {}
+    )
     compartments: dict[str, Annotated[Compartment, short("initial", Compartment, Formula)]] = key(
         "The state, in the order of every table", ...
     )
@@ -83,7 +148,9 @@ class Time(Keys):
 class Change(Keys):
     at: Moment = key("When it starts", ...)
     until: Moment | None = key("When it ends; never unless set")
-    parameters: dict[str, Formula] = key("New values; may use the scenario's own", ...)
+    parameters: dict[str, Formula] = key("New values; may use the scenario's own", {})
+    set: dict[str, Formula] = key("New values of compartments, from the state just before", {})
+    every: Positive | None = key("Repeats the `set`, before `until`")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +159,13 @@ class Scenario(Keys):
     extends: str | None = key("A scenario whose model, values, time and fit this one takes")
     description: str = key("What the scenario is about", "")
     time_unit: str | None = key("Relabels time; converts nothing")
-    parameters: dict[str, Number] = key("Overrides of parameter values", {})
-    initial: dict[str, Formula] = key("Overrides of initial values", {})
+    parameters: dict[str, Annotated[Setting, short("value", Setting, Formula)]] = key(
+        "Overrides of parameter values", {}
+    )
+    initial: dict[str, Annotated[Start, short("initial", Start, Formula)]] = key(
+        "Overrides of initial values", {}
+    )
     reference: dict[str, Formula] | None = key("Overrides the model's reference state")
     starts: dict[str, dict[str, Formula]] | None = key("Named overrides of `initial`")
     time: Time | None = key("The simulated span")
-    changes: list[Change] = key("Timed changes of parameters", [])
+    changes: list[Change] = key("Timed changes of parameters or of the state", [])

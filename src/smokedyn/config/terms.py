@@ -25,20 +25,27 @@ class Term:
 
     def resembles(self, other: "Term") -> bool:
         """Whether both may be one movement, or shares of it, as k*L and q*k*L are."""
+        if self.state != other.state:
+            return False
         mine, theirs = self.constants, other.constants
-        return self.state == other.state and bool(mine & theirs or not (mine or theirs))
+        return bool(mine & theirs or not (mine or theirs))
 
 
-def signed_terms(model: Model, expr: Expr) -> list[Term]:
+def _opened(model: Model) -> tuple[dict[str, Expr], set[str]]:
+    """The definitions that terms are read through, and the names that move with the state."""
     constant = {k: v for k, v in model.derived.items() if not v.names & model.roles.keys()}
-    moving = {*model.outputs} - constant.keys()
+    moving = {*model.roles, *model.definitions} - constant.keys()
     signed = {
         k: v
         for k, v in model.derived.items()
         if any(n.op == "neg" for n in v.walk()) and not _is_remainder(v, moving)
     }
-    terms = []
-    products = _expanded(expr.substitute(constant | signed), moving)
+    return constant | signed, moving
+
+
+def signed_terms(model: Model, expr: Expr) -> list[Term]:
+    (opened, moving), terms = model.remembered(_opened), []
+    products = _expanded(expr.substitute(opened), moving)
     for product in (product for product in products if product != ZERO):
         size = product.args[0] if product.op == "neg" else product
         parts = factors(size)

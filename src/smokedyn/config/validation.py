@@ -11,6 +11,7 @@ from typing import Any, TypeVar, get_args
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
 from smokedyn.config.keys import Keys
+from smokedyn.config.strata.levels import base_of
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.errors import SmokedynError, shorten, suggest
 from smokedyn.expressions.parser import NAME, normalise, parse, parse_constant
@@ -119,7 +120,7 @@ def _message(kind: type[Keys], error: Any) -> str:
         return f"'{last}' is missing. Add it: {fields[last].metadata['description'].lower()}."
     if error["input"] is None:
         optional = last in fields and fields[last].default is not fields[last].default_factory
-        blank = optional and last != "initial"
+        blank = optional and last not in ("initial", "value")
         return "" if blank else f"{about} has no value. Give it one, or remove it."
     if error["type"] == "literal_error":
         choices, given = re.findall(r"'(.*?)'", error["ctx"]["expected"]), str(error["input"])
@@ -130,9 +131,11 @@ def _message(kind: type[Keys], error: Any) -> str:
     return f"{about}: " * bool(about) + _NEEDS.get(error["type"], cause)
 
 
-def formula(source: Source, place: Place, text: str, known: Collection[str]) -> Expr:
+def formula(
+    source: Source, place: Place, text: str, known: Collection[str], has_strata: bool = False
+) -> Expr:
     try:
-        expr = parse(text, known)
+        expr = parse(text, known, has_strata)
     except SmokedynError as error:
         source.refuse(place, str(error))
         source.damaged.add(place)
@@ -182,10 +185,15 @@ def formulas(
     keys: Collection[str],
     what: str,
     known: Collection[str],
+    has_strata: bool = False,
 ) -> dict[str, Expr]:
     """Parse a mapping whose keys are of one sort, and put it in that sort's order."""
     kept = known_entries(source, place, entries, keys, what)
-    return {key: formula(source, (*place, key), kept[key], known) for key in keys if key in kept}
+    return {
+        key: formula(source, (*place, key), kept[key], known, has_strata)
+        for key in keys
+        if key in kept
+    }
 
 
 def check_name(source: Source, place: Place, word: str, taken: Collection[str]) -> None:
@@ -222,16 +230,20 @@ def file_name_fault(word: str, taken: Mapping[str, str], what: str) -> str | Non
 def check_sign(
     source: Source, place: Place, word: str, value: Fraction, signed: Collection[str]
 ) -> None:
-    if value < 0 and word not in signed:
+    if value < 0 and base_of(word) not in signed:
         source.refuse(
             place,
-            f"{word} is negative ({float(value):g}). Correct it, or declare {word} with "
+            f"{word} is negative ({float(value):g}). Correct it, or declare {base_of(word)} with "
             "`signed: true` in the model.",
         )
 
 
 def can_write_out(
-    source: Source, place: Place, named: Mapping[str, Expr], users: Collection[Expr] = ()
+    source: Source,
+    place: Place,
+    named: Mapping[str, Expr],
+    users: Collection[Expr] = (),
+    most: int = limits.MODEL_NODES,
 ) -> bool:
     """Whether formulas that use each other form no circle, and stay within the size limits."""
     graph = {key: sorted(expr.names & named.keys()) for key, expr in named.items()}
@@ -257,10 +269,10 @@ def can_write_out(
         shapes[key] = shape(named[key])
     everything = [*shapes.values(), *map(shape, users), (0, 0)]
     sizes, depths = zip(*everything, strict=True)
-    if sum(sizes) > limits.MODEL_NODES or max(depths) > limits.MODEL_DEPTH:
+    if sum(sizes) > most or max(depths) > limits.MODEL_DEPTH:
         source.refuse(
             place,
-            f"written out in full, these formulas pass the limit of {limits.MODEL_NODES} terms or "
+            f"written out in full, these formulas pass the limit of {most} terms or "
             f"{limits.MODEL_DEPTH} levels. Simplify them.",
         )
         return False

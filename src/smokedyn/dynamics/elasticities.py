@@ -4,17 +4,25 @@ import numpy as np
 
 from smokedyn.config.records import Values
 from smokedyn.dynamics.equilibria.records import Equilibrium
-from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
+from smokedyn.dynamics.resting import COMPLEX_STEP
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 
 
-def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Array, str]:
-    """Each output's value, its derivative in each parameter, and a remark."""
+def highest_stable(points: list[Equilibrium]) -> tuple[Equilibrium, str]:
+    """The endemic state whose elasticities are taken, and a remark if there are others."""
     stable = [e for e in points if e.kind != "free" and e.stability == "stable"]
     if not stable:
         raise Undecided("there is no stable endemic equilibrium")
-    x, p = steady.vector(stable[-1].state), steady.p
+    note = f"taken at the highest of {len(stable)} stable endemic equilibria"
+    return stable[-1], note * (len(stable) > 1)
+
+
+def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Array, str]:
+    """Each output's value, its derivative in each parameter, and a remark."""
+    point, note = highest_stable(points)
+    x, p = steady.vector(point.state), steady.p
     stepped = p[:, None] + 1j * COMPLEX_STEP * np.eye(len(p))
     push = steady.residual(x[:, None], stepped).imag / COMPLEX_STEP
     moves = -np.linalg.solve(steady.residual_jacobian(x, p), push)
@@ -24,11 +32,6 @@ def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Ar
     for column, key in enumerate(steady.model.parameters if steady.totals else ()):
         if Steady(steady.system, steady.values, [key]).totals != steady.totals:
             derivatives[:, column] = np.nan
-    note = (
-        f"taken at the highest of {len(stable)} stable endemic equilibria"
-        if len(stable) > 1
-        else ""
-    )
     return steady.output_values(x, p), derivatives, note
 
 

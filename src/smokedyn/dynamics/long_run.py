@@ -6,8 +6,8 @@ import numpy as np
 
 from smokedyn.config.settings import Solver
 from smokedyn.dynamics.equilibria.records import Orbit
-from smokedyn.dynamics.steady import Steady, growth_signs
-from smokedyn.expressions.code import Array, scalar_function
+from smokedyn.dynamics.resting import Resting, growth_signs
+from smokedyn.expressions.code import Array
 from smokedyn.solve.engines.integrator import SolverFailure, integrate
 
 _ROUGH, _FINE = Solver(rtol=1e-7), Solver(rtol=1e-11)
@@ -33,18 +33,11 @@ class Fate:
 
 
 class LongRun:
-    def __init__(self, steady: Steady) -> None:
-        model = steady.model
+    def __init__(self, steady: Resting) -> None:
         self.steady = steady
-        self._rates = scalar_function(
-            [model.rhs[key] for key in steady.names], steady.names, model.parameters
-        )
 
     def _path(self, x: Array, p: Array, duration: float, points: int, solver: Solver) -> Array:
-        values, rates = p.tolist(), self._rates
-        return integrate(
-            lambda t, y: rates(t, y, values), x, np.linspace(0, duration, points), solver
-        )
+        return integrate(self.steady.rates_at(p), x, np.linspace(0, duration, points), solver)
 
     def nudged(self, x: Array, p: Array) -> Array | None:
         """A non-negative state a little way along an equilibrium's most unstable direction."""

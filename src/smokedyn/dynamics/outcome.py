@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smokedyn.dynamics.long_run import Cycle, LongRun
-from smokedyn.dynamics.steady import Steady, growth_signs
+from smokedyn.dynamics.resting import Resting, growth_signs
 from smokedyn.expressions.code import Array
 from smokedyn.model.conservation import sinks
 from smokedyn.model.system import System
@@ -24,6 +24,8 @@ class Outcome:
 def without_sinks(system: System) -> System:
     """Boxes that feed nothing have no say in the outcome, though they may fill for ever."""
     model = system.model
+    if model.why_numerical:
+        return system
     idle = [key for key in sinks(model) if key not in model.infected]
     kept = [i for i, key in enumerate(model.dynamic) if key not in idle]
     if not (idle and kept):
@@ -48,7 +50,7 @@ def _of_equilibria(attractors: Sequence[str | None]) -> Outcome:
     return Outcome(regime, NO_INFECTED if regime == "undecided" else "")
 
 
-def spiral_sources(steady: Steady, states: Sequence[Array], p: Array) -> list[Array]:
+def spiral_sources(steady: Resting, states: Sequence[Array], p: Array) -> list[Array]:
     """The equilibria that a stable cycle may surround: those with two unstable directions."""
     return [
         x
@@ -58,7 +60,7 @@ def spiral_sources(steady: Steady, states: Sequence[Array], p: Array) -> list[Ar
 
 
 def outcome(
-    steady: Steady,
+    steady: Resting,
     states: Sequence[Array],
     words: Sequence[str],
     p: Array,
@@ -107,7 +109,7 @@ def outcome(
 
 
 def with_hidden_cycles(
-    result: Outcome, steady: Steady, states: Sequence[Array], words: Sequence[str]
+    result: Outcome, steady: Resting, states: Sequence[Array], words: Sequence[str]
 ) -> Outcome:
     """A stable cycle may surround a stable equilibrium, and then draws starts near the boundary."""
     pairs = list(zip(states, words, strict=True))
@@ -125,7 +127,7 @@ def with_hidden_cycles(
     return result
 
 
-def confirmed(result: Outcome, steady: Steady, states: Sequence[Array]) -> Outcome:
+def confirmed(result: Outcome, steady: Resting, states: Sequence[Array]) -> Outcome:
     """For a list of equilibria that may lack some: the scenario's own start must agree with it."""
     if result.reason or result.regime not in ("free", "endemic"):
         return result

@@ -12,7 +12,7 @@ from typing import Any
 import flint
 
 from smokedyn.expressions.functions import KINKS
-from smokedyn.expressions.tree import Expr, as_ifelse
+from smokedyn.expressions.tree import Expr, as_ifelse, as_logarithm
 
 Ball = Any  # flint.fmpq or flint.arb
 
@@ -25,6 +25,12 @@ def enclosure(expr: Expr, values: Mapping[str, Ball]) -> Ball:
     """Raises ArithmeticError where the value is undefined, or a ball straddles a kink."""
     if not expr.args:
         return values[expr.name] if expr.op == "name" else to_fmpq(expr.value)
+    if expr.op == "hazard":
+        return enclosure(as_logarithm(expr), values)
+    if expr.op == "floor":
+        if (whole := flint.arb(enclosure(expr.args[0], values).floor()).unique_fmpz()) is None:
+            raise ArithmeticError
+        return flint.fmpq(whole)
     if expr.op in KINKS:
         condition, yes, no = as_ifelse(expr).args
         left, right = (enclosure(side, values) for side in condition.args)

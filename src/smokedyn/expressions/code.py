@@ -16,10 +16,16 @@ from smokedyn.expressions.tree import Expr
 
 Array = NDArray[Any]
 _LONGEST_CHAIN = 30  # Python's compiler recurses along a chain of operators
-_SCALAR = {name: getattr(math, name) for name in SMOOTH} | {"power": math.pow}
-_ARRAY = {name: getattr(np, name) for name in SMOOTH} | {
+_SCALAR = {name: getattr(math, name) for name in SMOOTH} | {
+    "power": math.pow,
+    "hazard": lambda p: -math.log1p(-p),
+    "floor": lambda x: x // 1,
+}
+ON_ARRAYS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in SMOOTH} | {
     "power": np.power,
+    "hazard": lambda p: -np.log1p(-p),
     # Written through real parts, so that complex-step derivatives pass through them.
+    "floor": lambda x: np.floor(np.real(x)),
     "abs": lambda x: np.where(np.real(x) < 0, -x, x),
     "min": lambda *args: reduce(np.minimum, args),
     "max": lambda *args: reduce(np.maximum, args),
@@ -57,7 +63,7 @@ def _compile(exprs: Iterable[Expr], groups: Sequence[Sequence[str]], on_arrays: 
         slots |= {name: f"g{g}_{i}" for i, name in enumerate(group)}
         lines.append(f"    [{', '.join(slots[name] for name in group)}] = g{g}")
     lines.append(f"    return [{', '.join(_source(expr, slots, on_arrays) for expr in exprs)}]")
-    namespace: dict[str, Any] = {"prod": math.prod, **(_ARRAY if on_arrays else _SCALAR)}
+    namespace: dict[str, Any] = {"prod": math.prod, **(ON_ARRAYS if on_arrays else _SCALAR)}
     exec("\n".join(lines), namespace)
     return namespace["function"]
 

@@ -25,6 +25,10 @@ def derivative(expr: Expr, variable: str) -> Expr:
         return add(derivative(term, variable) for term in expr.args)
     if expr.op == "neg":
         return -derivative(expr.args[0], variable)
+    if expr.op == "hazard":
+        return derivative(expr.args[0], variable) / (ONE - expr.args[0])
+    if expr.op == "floor":
+        return Expr("ifelse", (Expr("<", (expr, expr.args[0])), ZERO, ZERO / ZERO))
     if expr.op in KINKS:
         condition, *pieces = as_ifelse(expr).args
         yes, no = (derivative(piece, variable) for piece in pieces)
@@ -41,7 +45,7 @@ def derivative(expr: Expr, variable: str) -> Expr:
         if not node.names and node.op in ("number", "neg"):
             return sympy.Rational(node.evaluate({}))
         if (
-            node.op in ("name", *KINKS)
+            node.op in ("name", "hazard", *KINKS)
             or variable not in node.names
             or _is_plain_power(node, variable)
         ):

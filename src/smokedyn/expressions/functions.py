@@ -7,8 +7,9 @@ from dataclasses import dataclass
 class Function:
     """`arity` None means two or more. `latex` takes the arguments, if brackets do not.
 
-    A smooth function has its own name in math, NumPy, SymPy, heyoka and FLINT. Any other is a
-    choice between pieces, which `tree.as_ifelse` writes out.
+    A smooth function has its own name in math, NumPy, SymPy, heyoka and FLINT, but for hazard,
+    which `tree.as_logarithm` writes out. Any other but floor is a choice between pieces, which
+    `tree.as_ifelse` writes out.
     """
 
     mathml: str
@@ -25,10 +26,13 @@ FUNCTIONS = {
     "sin": Function("SIN"),
     "cos": Function("COS"),
     "tanh": Function("TANH"),
+    "hazard": Function(""),
+    "floor": Function("FLOOR", is_smooth=False, latex=r"\left\lfloor %s\right\rfloor"),
     "abs": Function("ABS", is_smooth=False, is_never_negative=True, latex=r"\left|%s\right|"),
     "min": Function("MIN", None, is_smooth=False),
     "max": Function("MAX", None, is_smooth=False),
     "ifelse": Function("PIECEWISE", 3, is_smooth=False),
 }
-SMOOTH = tuple(key for key, function in FUNCTIONS.items() if function.is_smooth)
-KINKS = frozenset(FUNCTIONS) - {*SMOOTH}
+KINKS = frozenset(key for key, function in FUNCTIONS.items() if not function.is_smooth)
+SMOOTH = tuple(key for key in FUNCTIONS if key not in (*KINKS, "hazard"))
+OVER_STRATA = ("sum", "mix")  # these read other cells, so only arrays can evaluate them

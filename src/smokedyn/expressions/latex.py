@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 
 from smokedyn.errors import greek_name
-from smokedyn.expressions.functions import FUNCTIONS
+from smokedyn.expressions.functions import FUNCTIONS, SMOOTH
 from smokedyn.expressions.symbols import GREEK
 from smokedyn.expressions.tree import Expr, binding, decimal_text
 
@@ -29,6 +29,12 @@ def _word(text: str) -> str:
         _word(c if c and c.isascii() else f"U{ord(original):X}")
         for c, original in zip(letters, text, strict=True)
     )
+
+
+def _levels(text: str) -> str:
+    """Upright words between their signs. The config allows no other sign in a level."""
+    words = re.sub(r"[^\W_]+", lambda word: _word(word[0]).replace("mathit", "mathrm"), text)
+    return re.sub("[-+<>]", r"{\g<0>}", words).replace("_", r"\,")
 
 
 def default_symbol(name: str) -> str:
@@ -61,7 +67,9 @@ class Notation:
         self.symbols = dict(symbols)
 
     def symbol(self, name: str) -> str:
-        return self.symbols.get(name) or default_symbol(name)
+        base, _, levels = name.removesuffix("]").partition("[")
+        symbol = self.symbols.get(base) or default_symbol(base)
+        return f"{symbol}[{_levels(levels)}]" if levels else symbol
 
     def formula(self, expr: Expr, least: int = 0) -> str:
         if (4 if expr.op == "/" and least < 4 else binding(expr)) < least:
@@ -70,6 +78,10 @@ class Notation:
         match expr.op:
             case "name":
                 return self.symbol(expr.name)
+            case "level":
+                return _levels(str(expr))
+            case "pick":
+                return f"{self.formula(first, 4)}[{','.join(map(self.formula, rest))}]"
             case "number":
                 text = decimal_text(expr.value)
                 return (
@@ -100,9 +112,10 @@ class Notation:
                 sign = "<" if expr.op == "<" else r"\leq"
                 return f"{self.formula(first)} {sign} {self.formula(rest[0])}"
         inner = ", ".join(map(self.formula, expr.args))
-        if pattern := FUNCTIONS[expr.op].latex:
+        if expr.op in FUNCTIONS and (pattern := FUNCTIONS[expr.op].latex):
             return pattern % inner
-        return (r"\mathrm{ifelse}" if expr.op == "ifelse" else f"\\{expr.op}") + _bracketed(inner)
+        is_command = expr.op in (*SMOOTH, "min", "max")
+        return (f"\\{expr.op}" if is_command else rf"\mathrm{{{expr.op}}}") + _bracketed(inner)
 
     def summands(self, expr: Expr) -> list[str]:
         """The terms of a sum with their signs, between which a line may break."""

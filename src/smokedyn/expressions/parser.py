@@ -8,8 +8,8 @@ from functools import lru_cache
 
 from smokedyn import limits
 from smokedyn.errors import SmokedynError, shorten, suggest
-from smokedyn.expressions.functions import FUNCTIONS
-from smokedyn.expressions.tree import ONE, Expr, add, multiply, name, number
+from smokedyn.expressions.functions import FUNCTIONS, OVER_STRATA
+from smokedyn.expressions.tree import ONE, Expr, add, level, multiply, name, number
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _PASTED = str.maketrans(
@@ -58,14 +58,14 @@ def normalise(text: str) -> str:
     return re.sub(r"(?<=[0-9.])\s?[xX]\s?(?=10\s?(\^|\*\*))", "*", text.translate(_PASTED))
 
 
-def parse(text: str, known: Collection[str]) -> Expr:
+def parse(text: str, known: Collection[str], has_strata: bool = False) -> Expr:
     """Read a user's expression, in which only the `known` names may stand."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise SmokedynError(
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS} "
             "characters. Move parts of it into definitions."
         )
-    parser = _Parser(normalise(text), known)
+    parser = _Parser(normalise(text), known, has_strata)
     signs = " ".join(text.translate(_SIGNS).split())
     for pattern, (cause, remedy) in _MISREADINGS.items():
         if found := re.search(pattern, signs):
@@ -80,12 +80,12 @@ def parse_constant(text: str) -> Fraction:
 
 def parse_stored(text: str) -> Expr:
     """Read back an expression that this package printed."""
-    return _Parser(text, None).whole()
+    return _Parser(text, None, True).whole()
 
 
 class _Parser:
-    def __init__(self, text: str, known: Collection[str] | None) -> None:
-        self.text, self.known = text, known
+    def __init__(self, text: str, known: Collection[str] | None, has_strata: bool) -> None:
+        self.text, self.known, self.has_strata = text, known, has_strata
         self.tokens = ["", *reversed(_TOKEN.findall(text))]
         self.previous = ""
         self.depth = 0
@@ -133,7 +133,7 @@ class _Parser:
             )
         remedies = {
             "%": "Write a share as a fraction of one: 0.05 for 5 %.",
-            "[": "Square brackets are reserved; use round ones.",
+            "[": "Square brackets pick a level of a stratum; to group terms, use round ones.",
             ")": "It closes no bracket.",
         }
         default = "Use numbers, declared names, + - * / ^ and round brackets."
@@ -184,7 +184,7 @@ class _Parser:
 
     def checked(self, expr: Expr) -> Expr:
         """Refuse constant arithmetic that has no value a float can hold."""
-        if self.known is None or any(node.op == "name" for node in expr.walk()):
+        if self.known is None or expr.names:
             return expr
         try:
             size = abs(expr.evaluate({}))
@@ -223,15 +223,55 @@ class _Parser:
         self.take()
         if token in FUNCTIONS and self.take("("):
             return self.checked(self.call(token))
-        if self.known is None or token in self.known:
+        if token in OVER_STRATA and self.take("("):
+            return self.over_strata(token)
+        if self.known is not None and token not in self.known:
+            raise self.unknown(token)
+        if not (self.has_strata and self.take("[")):
             return name(token)
-        raise self.unknown(token)
+        levels = [self.level()]
+        while self.take(","):
+            levels.append(self.level())
+        if not self.take("]"):
+            raise self.fail("a ']' is missing", "Close every bracket.")
+        return Expr("pick", (name(token), *levels))
+
+    def level(self) -> Expr:
+        """`young` or `group = young`. A level is any text, such as 18-24 or 85+."""
+        text = ""
+        while self.tokens[-1] not in ("", ",", "]", ")"):
+            text += self.take()
+        stratum, _, text = text.rpartition("=")
+        if not text:
+            raise self.fail("a level is missing", "Write S[young], or sum(S, group = young).")
+        return level(stratum.removesuffix("="), text)
+
+    def over_strata(self, function: str) -> Expr:
+        args = [self.sum()]
+        while self.take(","):
+            is_level = self.tokens[-2:-1] == ["="]
+            read = self.sum if function == "mix" else self.level if is_level else self.comparison
+            args.append(read())
+        self.close()
+        if function == "mix" and len(args) != 2:
+            raise self.fail(f"mix has {len(args)} arguments", "Write mix(contacts, x).")
+        if self.has_strata:
+            if not args[0].names:
+                raise self.fail(f"{function} is given a bare number", "Give it a name with strata.")
+            return Expr(function, tuple(args))
+        if args[1:]:
+            raise self.fail(f"{function} works over strata", "Declare `strata` in the model.")
+        return args[0]
 
     def unknown(self, token: str) -> SmokedynError:
-        if token in FUNCTIONS:
+        if token in FUNCTIONS or token in OVER_STRATA:
             return self.fail(f"{token} has no brackets", f"Write {token}(...).")
         if self.tokens[-1] == "(":
-            remedy = "Did you mean 'log'?" if token == "ln" else suggest(token, FUNCTIONS)
+            remedy = (
+                "Did you mean 'log'?"
+                if token == "ln"
+                else suggest(token, [*FUNCTIONS, *OVER_STRATA])
+            )
             return self.fail(f"unknown function '{shorten(token)}'", remedy)
         if token == "e" and self.tokens[-1] in ("^", "**"):
             return self.fail("unknown name 'e'", "Write exp(...).")
@@ -260,6 +300,8 @@ class _Parser:
         left = self.sum()
         op = self.take("<", "<=", ">", ">=")
         if not op:
-            raise self.fail("ifelse has no comparison", "Write ifelse(t < 10, a, b).")
+            raise self.fail(
+                "a comparison is missing", "Write ifelse(t < 10, a, b), or sum(S, age >= 18)."
+            )
         sides = (left, self.sum())
         return Expr(op, sides) if "<" in op else Expr(op.replace(">", "<"), sides[::-1])

@@ -20,13 +20,17 @@ _EXACT_BITS = 20_000
 
 @dataclass(frozen=True, slots=True)
 class Expr:
-    """`op` is number, name, +, *, neg, /, ^, a function, a comparison or ifelse."""
+    """`op` is number, name, +, *, neg, /, ^, a function, a comparison or ifelse.
+
+    Over strata there are also sum, mix, pick (as in S[young]) and the level that these name.
+    """
 
     op: str
     args: tuple[Expr, ...] = ()
     value: Fraction = Fraction(0)
     name: str = ""
     _text: str = field(default="", init=False, repr=False, compare=False)
+    _names: frozenset[str] | None = field(default=None, init=False, repr=False, compare=False)
 
     def __add__(self, other: Expr) -> Expr:
         return add([self, other])
@@ -67,7 +71,11 @@ class Expr:
 
     @property
     def names(self) -> frozenset[str]:
-        return frozenset(node.name for node in self.walk() if node.op == "name")
+        if (found := self._names) is None:
+            own = [self.name] if self.op == "name" else []
+            found = frozenset(own).union(*(arg.names for arg in self.args))
+            object.__setattr__(self, "_names", found)
+        return found
 
     @property
     def size(self) -> int:
@@ -106,6 +114,11 @@ def rational(value: Fraction | float) -> Fraction:
 
 def name(text: str) -> Expr:
     return Expr("name", name=text)
+
+
+def level(stratum: str, text: str) -> Expr:
+    """The stratum may be left empty, for the model to find."""
+    return Expr("level", name=f"{stratum}={text}")
 
 
 ZERO, ONE = number(0), number(1)
@@ -155,6 +168,10 @@ def as_ifelse(expr: Expr) -> Expr:
     return choose(reduce(lambda a, b: Expr(expr.op, (a, b)), rest), last)
 
 
+def as_logarithm(hazard: Expr) -> Expr:
+    return -Expr("log", (ONE - hazard.args[0],))
+
+
 def rounded(expr: Expr, digits: int = 6) -> Expr:
     """For people to read: each number that is longer than `digits` digits is rounded to them."""
     if expr.op == "number" and max(expr.value.numerator, expr.value.denominator) >= 10**digits:
@@ -179,6 +196,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "^": _power,
     "<": operator.lt,
     "<=": operator.le,
+    "hazard": lambda p: -math.log1p(-p),
+    "floor": math.floor,
     "abs": abs,
     "min": min,
     "max": max,
@@ -221,6 +240,10 @@ def _show(expr: Expr, least: int = 0) -> str:
     match expr.op:
         case "name":
             return expr.name
+        case "level":
+            return expr.name.removeprefix("=")
+        case "pick":
+            return f"{_show(first, 4)}[{','.join(map(_show, rest))}]"
         case "number":
             return decimal_text(expr.value) or str(expr.value)
         case "+":

@@ -25,6 +25,8 @@ _SEED = number(Fraction(1, 10**200))
 
 
 def derive(model: Model) -> System:
+    if model.why_numerical:
+        return System(model, (), {}, None)
     model = with_tallies_marked(model)
     rhs = {key: model.rhs[key] for key in model.dynamic}
     order = (*model.parameters, *model.dynamic)

@@ -49,10 +49,10 @@ def implied_flows(model: Model) -> list[Flow]:
 def influences(model: Model) -> list[tuple[str, str]]:
     """Pairs with no flow from one to the other, in which the first feeds or steers the second."""
     flows = (*model.flows, *implied_flows(model))
-    drivers = {key: model.rhs[key].names for key in model.equations if key not in model.population}
+    drivers = {key: model.needed_by(key) for key in model.equations if key not in model.population}
     for flow in (flow for flow in flows if flow.target and not flow.source):
         # Births depend on everybody, which is not worth an arrow from each.
-        if len(names := flow.rate.substitute(model.derived).names & model.roles.keys()) == 1:
+        if len(names := model.needs(flow.rate) & model.roles.keys()) == 1:
             drivers[str(flow.target)] = drivers.get(str(flow.target), frozenset()) | names
     joined = {(flow.source, flow.target) for flow in flows}
     return [

@@ -1,7 +1,7 @@
 """Which terms of a model are new infections, and which compartments they leave."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smokedyn.config.closure import aftermath, vanishes
 from smokedyn.config.records import Flow, Model
@@ -40,6 +40,39 @@ def split(model: Model) -> Split:
     doubts = _doubts(model, terms, new) if model.new_infections is None else ()
     removed = _taken_from_a_remainder(model, new, healthy)
     return Split(new, tuple(key for key in sources or named if key not in removed), doubts)
+
+
+def new_infection_model(model: Model) -> tuple[Model, list[str]]:
+    """For numerical work: a model whose gains are the new infections, and where they come from."""
+    infected, given = model.infected, model.new_infections
+    flows = (
+        _entering(model)
+        if not model.strata
+        else [
+            flow
+            for flow in model.flows
+            if flow.new
+            or (flow.new is None and flow.target in infected and flow.source not in infected)
+        ]
+    )
+    terms = {
+        key: signed_terms(model, model.typed_rhs[key])
+        for key in model.dynamic * bool(model.equations)
+    }
+    inferred = {k: add(parts) for k, parts in _inferred(model, terms, bool(flows)).items() if parts}
+    equations = inferred if given is None else given
+    gains = [term for rate in equations.values() for term in signed_terms(model, rate) if term.gain]
+    sources = [
+        key
+        for key in model.population
+        if key not in infected
+        and (
+            any(flow.source == key for flow in flows)
+            or (key in model.equations and any(_is_lost(gain, terms[key]) for gain in gains))
+        )
+    ]
+    flows = [flow for flow in flows if flow.target not in equations]
+    return replace(model, flows=tuple(flows), equations=equations), sources
 
 
 def _taken_from_a_remainder(model: Model, new: dict[str, Expr], healthy: list[str]) -> list[str]:
@@ -106,8 +139,8 @@ def _doubts(model: Model, terms: dict[str, list[Term]], new: dict[str, Expr]) ->
         for term in terms[key]
         if term.gain
         and term.size not in declared
-        and term.size.substitute(model.derived).names & model.roles.keys() <= {*model.infected}
-        and term.size.substitute(model.derived).names & {*model.infected}
+        and model.needs(term.size) & model.roles.keys() <= {*model.infected}
+        and model.needs(term.size) & {*model.infected}
         and not any(_is_lost(term, terms[other]) for other in terms if other != key)
         and len(term.state) == 1
     ]
@@ -127,7 +160,7 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
     infected, healthy = set(model.infected), set(model.population) - set(model.infected)
 
     def by_contact(term: Term) -> bool:
-        return bool(term.size.substitute(model.derived).names & healthy)
+        return bool(model.needs(term.size) & healthy)
 
     def is_unmatched(key: str, term: Term) -> bool:
         moved = any(_is_lost(term, terms[other]) for other in infected - {key})

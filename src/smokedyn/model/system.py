@@ -35,7 +35,8 @@ class Shares:
 class System:
     """`totals` names each sum that is conserved at all parameter values.
 
-    It has `shares` if the rates scale with a population that is not conserved.
+    It has `shares` if the rates scale with a population that is not conserved. A model that is
+    analysed by numbers alone has nothing but itself here.
     """
 
     model: Model

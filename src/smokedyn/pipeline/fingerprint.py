@@ -21,6 +21,7 @@ DISTRIBUTIONS = {
     "heyoka": ("heyoka",),
     "jinja2": ("jinja2",),
     "libsbml": ("python-libsbml",),
+    "llvmlite": ("llvmlite",),
     "matplotlib": ("matplotlib", "numpy", "pillow", "fonttools"),
     "numpy": ("numpy",),
     "openpyxl": ("openpyxl",),

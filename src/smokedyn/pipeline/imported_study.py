@@ -107,8 +107,8 @@ def _scenario_text(name: str, changes: list[Change]) -> str:
         f"  time: {{start: 0, end: {_scalar(end)}}}  # SBML gives no span; set your own",
     ]
     lines += ["  changes:"] if changes else []
-    lines += [
-        f"    - {{at: {_scalar(change.at)}, parameters: {_braces({**change.parameters})}}}"
-        for change in changes
-    ]
+    for change in changes:
+        parts = {"parameters": change.parameters, "set": change.jump}
+        entries = "".join(f", {key}: {_braces({**part})}" for key, part in parts.items() if part)
+        lines.append(f"    - {{at: {_scalar(change.at)}{entries}}}")
     return "\n".join(lines) + "\n"

@@ -55,7 +55,7 @@ class Plan:
             | scenario.options
             | {
                 "scenario": scenario,
-                "model": loaded.model,
+                "model": loaded.model.under(scenario.values),
                 "labels": loaded.labels,
                 "axes": axis_labels(loaded.labels, scenario),
                 "values": scenario.values,

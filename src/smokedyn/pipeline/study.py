@@ -100,7 +100,8 @@ def load_study(folder: Path, overrides: Sequence[Source] = ()) -> Study:
     settings = read_settings(chosen.get("config") or Source("config/config.yaml"), overrides)
     model_files = files.named(files.paths("models"), "model")
     models = {
-        stem: read_model(source, stem) if source else None for stem, source in model_files.items()
+        stem: read_model(source, stem, folder) if source else None
+        for stem, source in model_files.items()
     }
     scenario_files = [files.load(path) for path in files.paths("scenarios")]
     claim_files = files.named(files.paths("claims"), "claims file")
@@ -136,7 +137,9 @@ def _warn_of_unused(
 def load_model_file(path: Path) -> LoadedModel:
     files = _Files(path.parent)
     source = files.load(path)
-    loaded = read_model(source, path.stem) if source else None
+    # Tables are named from the folder that holds config/.
+    study = (folder.parent for folder in path.resolve().parents if folder.name == "config")
+    loaded = read_model(source, path.stem, next(study, path.parent)) if source else None
     files.raise_problems()
     assert loaded
     return loaded

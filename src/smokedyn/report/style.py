@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from smokedyn.config.records import Label, Labels, Model
+from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.latex import Notation
 from smokedyn.store.files import Results
@@ -163,11 +164,11 @@ class Sheet:
         return f"${self.notation.symbol(name)}$"
 
     def axis(self, name: str) -> str:
-        unit = self.labels.names.get(name, Label()).unit
+        unit = self.labels.names.get(base_of(name), Label()).unit
         return self.symbol(name) + (f" ({literal(unit)})" if unit else "")
 
     def meaning(self, name: str, width: int = 26) -> str:
-        return literal(self.labels.names.get(name, Label()).description, width)
+        return literal(self.labels.names.get(base_of(name), Label()).description, width)
 
     def described(self, name: str) -> str:
         return ", ".join(filter(None, [self.axis(name), self.meaning(name, 45)]))

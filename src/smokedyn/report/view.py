@@ -7,7 +7,7 @@ equations and tables of its section `TITLE`; and `CAPTIONS`, by the kind of figu
 from dataclasses import dataclass
 from functools import cached_property
 
-from smokedyn.config.records import Labels, Scenario, Values
+from smokedyn.config.records import Labels, Model, Scenario, Values
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.blocks import Math
 from smokedyn.store.files import Results
@@ -28,6 +28,7 @@ class View:
 
     name: str
     scenario: Scenario
+    model: Model
     labels: Labels
     values: Values
     results: Results
@@ -37,5 +38,6 @@ class View:
     def notation(self) -> Notation:
         return Notation(self.labels.symbols)
 
-    def symbol(self, name: str) -> Math:
-        return Math(self.notation.symbol(name))
+    def symbol(self, name: str) -> Math | str:
+        """A cell stays text: there may be thousands, and mathematics is slow to draw."""
+        return name if "[" in name else Math(self.notation.symbol(name))

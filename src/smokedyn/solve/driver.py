@@ -1,7 +1,7 @@
 """The one loop over the stages of a schedule. An engine sees a single stage at a time."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,26 +10,30 @@ from smokedyn.expressions.code import Array
 
 @dataclass(frozen=True)
 class Stage:
-    """A span of constant `parameters` (parameter, member). `grid[inner]` are the output `rows`."""
+    """A span of constant `parameters` (cell, member). `grid[inner]` are the output `rows`.
+
+    The state passes through `jump` first, so an output at that time shows it just after.
+    """
 
     grid: Array
     inner: slice
     rows: slice
     parameters: Array
+    index: int
+    jump: Callable[[Array], Array] | None = None
 
-    def of(self, members: Array | slice) -> "Stage":
-        return replace(self, parameters=self.parameters[:, members])
 
-
-# From states (compartment, member) at a stage's first time to (time, compartment, member) on its
-# grid. A member that the engine cannot finish is NaN.
+# From states (cell, member) at a stage's first time to (time, cell, member) on its grid. A member
+# that the engine cannot finish is NaN.
 Advance = Callable[[Array, Stage], Array]
 
 
-def drive(advance: Advance, state: Array, stages: Sequence[Stage]) -> Array:
-    """The states at all output times, as (compartment, time, member)."""
-    states = np.empty((len(state), max(stage.rows.stop for stage in stages), state.shape[1]))
+def drive(advance: Advance, state: Array, stages: Iterable[Stage], times: int) -> Array:
+    """The states at all output times, as (cell, time, member)."""
+    states = np.empty(
+        (len(state), times, state.shape[1]), order="F" if np.isfortran(state) else "C"
+    )
     for stage in stages:
-        path = advance(state, stage)
+        path = advance(stage.jump(state) if stage.jump else state, stage)
         states[:, stage.rows], state = path[stage.inner].transpose(1, 0, 2), path[-1]
     return states

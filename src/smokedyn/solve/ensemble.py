@@ -1,23 +1,23 @@
-"""Many trajectories of one model: the compiled engine where it can, SciPy for the rest."""
+"""Many trajectories of one model: on heyoka where it can, else on our own compiled engine."""
 
 import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from smokedyn import limits
 from smokedyn.config.records import Model, Schedule, Values
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.functions import KINKS
-from smokedyn.solve.driver import Stage, drive
+from smokedyn.solve.driver import Advance, drive
 from smokedyn.solve.engines.integrator import SolverFailure
-from smokedyn.solve.engines.lsoda import LsodaEngine
-from smokedyn.solve.engines.stacks import STACK, StackEngine
 from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.trajectory import NOBODY, careful_engine
 from smokedyn.solve.workers import fill
 
-_CHUNK_NUMBERS = 2**19
+_CHUNK_NUMBERS, _STRATIFIED_CHUNK = 2**19, 2**16
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,7 @@ class Outcome:
 
 
 class Ensemble:
-    """A member's numbers depend on neither the threads nor the chunks that it is run in.
-
-    On SciPy they depend on its stack of 256 neighbours, so split work at multiples of that.
-    """
+    """A member's numbers depend on neither the threads nor the chunks that it is run in."""
 
     def __init__(
         self,
@@ -44,62 +41,71 @@ class Ensemble:
         engine: str = "auto",
         tolerance: float = 1e-10,
     ) -> None:
-        self.model, self.tolerance = model, tolerance
-        self.experiment = Experiment(model, values, schedule, varied)
-        self.kinks = sorted(
-            KINKS & {node.op for rate in model.rhs.values() for node in rate.walk()}
-        )
+        self.experiment = experiment = Experiment(model, values, schedule, varied)
+        self.model, self.tolerance = experiment.model, tolerance
         self.reason = self._why_not_heyoka(engine)
-        self.engine = "scipy" if self.reason else "heyoka"
+        self.engine = "runge-kutta" if self.reason else "heyoka"
         if self.reason:
-            self._advance = StackEngine(model, tolerance).advance
+            from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
+
+            self._advance = RungeKuttaEngine(experiment.layout, Solver(tolerance), schedule).advance
         else:
             from smokedyn.solve.engines.taylor import TaylorEngine
 
-            scale = max(abs(float(value)) for value in values.initial_state().values())
+            scale = float(np.abs(Experiment(model, values, schedule).initial(NOBODY)).max())
             self._advance = TaylorEngine(model, tolerance, scale).advance
 
     def _why_not_heyoka(self, engine: str) -> str:
         if engine == "scipy":
-            return "the settings ask for SciPy"
-        if self.kinks:
-            return f"a Taylor series cannot follow {', '.join(self.kinks)}"
-        return "" if importlib.util.find_spec("heyoka") else "heyoka is not installed"
+            return "the settings keep ensembles off heyoka"
+        is_missing = not importlib.util.find_spec("heyoka")
+        return self.experiment.why_compiled or "heyoka is not installed" * is_missing
+
+    def _chunk(self, times: int) -> int:
+        model = self.model
+        if model.strata:
+            cells = model.size(*model.roles)
+            return 1 + min(4 * _CHUNK_NUMBERS // (times * cells), _STRATIFIED_CHUNK // cells)
+        blocks = _CHUNK_NUMBERS // (times * len(model.outputs) * limits.SAMPLE_BLOCK)
+        return limits.SAMPLE_BLOCK * min(max(blocks, 1), 8)
 
     def run(
         self, members: Array, times: Array, outputs: Sequence[str], threads: int = 1
     ) -> Outcome:
         """`members` is (varied, member); `times` rise from the schedule's start or later."""
-        stacks = _CHUNK_NUMBERS // (len(times) * len(self.model.outputs) * STACK)
 
         def chunk(part: slice, target: Array) -> None:
-            state = self.experiment.initial(members[:, part])
-            stages = list(self.experiment.stages(members[:, part], times))
-            states = drive(self._advance, state, stages)
+            own = members[:, part]
+            states = self._states(self._advance, own, times)
             unfinished = ~np.isfinite(states[:, -1]).all(axis=0)
-            if unfinished.any():
-                self._alone(state, stages, states, np.flatnonzero(unfinished))
-            target[0] = ~np.isfinite(states[:, -1]).all(axis=0)
-            target[1] = unfinished | bool(self.reason)
-            target[2:] = self.experiment.outputs(states, stages, times, outputs).reshape(
-                -1, state.shape[1]
+            for index in np.flatnonzero(unfinished):
+                try:
+                    states[:, :, index] = self._states(self._careful, own[:, [index]], times)[
+                        :, :, 0
+                    ]
+                except SolverFailure:
+                    states[:, :, index] = np.nan
+            target[0], target[1] = ~np.isfinite(states[:, -1]).all(axis=0), unfinished
+            target[2:] = self.experiment.outputs(states, own, times, outputs).reshape(
+                -1, own.shape[1]
             )
             target[2:, target[0] > 0] = np.nan
 
         # A column a member: whether it failed, whether SciPy ran it, and its values.
         table = np.empty((2 + len(outputs) * len(times), members.shape[1]))
-        fill(table, STACK * min(max(stacks, 1), 8), chunk, threads, "trajectories")
+        fill(table, self._chunk(len(times)), chunk, threads, "trajectories")
         return Outcome(
             table[2:].reshape(len(outputs), len(times), members.shape[1]),
             table[0] > 0,
             int(table[1].sum()),
         )
 
-    def _alone(self, state: Array, stages: Sequence[Stage], out: Array, members: Array) -> None:
-        engine = LsodaEngine(self.model, Solver(rtol=max(self.tolerance / 10, 1e-12)))
-        for member in (slice(index, index + 1) for index in members):
-            try:
-                own = [stage.of(member) for stage in stages]
-                out[:, :, member] = drive(engine.advance, state[:, member], own)
-            except SolverFailure:
-                out[:, :, member] = np.nan
+    def _states(self, advance: Advance, members: Array, times: Array) -> Array:
+        experiment = self.experiment
+        return drive(
+            advance, experiment.initial(members), experiment.stages(members, times), len(times)
+        )
+
+    @cached_property
+    def _careful(self) -> Advance:
+        return careful_engine(self.experiment, Solver(rtol=max(self.tolerance / 10, 1e-12)))

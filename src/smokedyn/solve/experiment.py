@@ -1,13 +1,34 @@
 """A model on a schedule, as numbers: what single runs and ensembles share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from smokedyn.config.records import Model, Schedule, Values, write_out
-from smokedyn.expressions.code import Array, array_function
-from smokedyn.expressions.tree import name, number
+from smokedyn import limits
+from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.strata.levels import base_of
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.functions import KINKS
+from smokedyn.expressions.tree import Expr, name, rational
+from smokedyn.model.cells import Evaluation, Layout
 from smokedyn.solve.driver import Stage
+from smokedyn.solve.inputs import Arrays, Inputs
+from smokedyn.solve.jumps import set_state, tick
+
+
+@dataclass(frozen=True)
+class _Span:
+    """It starts with a tick, if it `ticks`, and then with its `sets`."""
+
+    begin: float
+    end: float
+    changed: dict[str, Expr]
+    has_new_values: bool
+    ticks: bool
+    sets: list[dict[str, Expr]]
 
 
 class Experiment:
@@ -16,21 +37,40 @@ class Experiment:
     def __init__(
         self, model: Model, values: Values, schedule: Schedule, varied: Sequence[str] = ()
     ) -> None:
-        self.model, self.schedule, self.varied = model, schedule, tuple(varied)
-        fixed = {key: number(value) for key, value in values.parameters.items()} | values.initial
-        known = write_out({key: expr for key, expr in fixed.items() if key not in varied})
-        self._initial = array_function([known.get(k, name(k)) for k in model.compartments], varied)
-        self._stages = [
-            (
-                begin,
-                end,
-                array_function(
-                    [changed.get(k, name(k)).substitute(known) for k in model.parameters], varied
-                ),
+        self.model, self.schedule = model.under(values), schedule
+        self.layout = Layout(self.model)
+        self.inputs = Inputs(self.layout, values, schedule.calendar, varied)
+        tables = [self.inputs.tables[key] for key in values.timed if key not in varied]
+        for key, table in self.inputs.tables.items():
+            # A fit, a comparison or the API may run over times that the config was not checked for.
+            end = schedule.start if key in model.roles else schedule.end
+            table.require(key, float(schedule.start), float(end), key in model.signed)
+        rows = {rational(time) for time in {time for table in tables for time in table.times}}
+        ticks, sets = {*schedule.ticks(model.tick)}, schedule.jumps()
+        self._spans, last = list[_Span](), None
+        for begin, end, changed in schedule.stages({*rows, *ticks, *sets}):
+            is_new = changed is not last or begin in rows
+            span = _Span(
+                float(begin), float(end), changed, is_new, begin in ticks, sets.get(begin, [])
             )
-            for begin, end, changed in schedule.stages()
-        ]
-        self.derived = array_function(model.derived.values(), model.compartments, model.parameters)
+            self._spans.append(span)
+            last = changed
+        if len(self._spans) > limits.STAGES:
+            raise SmokedynError(
+                f"the ticks, jumps and rows of tables pass the limit of {limits.STAGES}. Shorten "
+                "the time."
+            )
+        kinks = ", ".join(sorted(KINKS & model.operations))
+        obstacles = {
+            model.why_numerical: model.why_numerical,
+            f"a Taylor series cannot follow {kinks}": kinks,
+            "the run has tables or jumps": tables or sets,
+        }
+        self.why_compiled = next((text for text, holds in obstacles.items() if holds), "")
+        self._unsigned = np.concatenate(
+            [np.full(self.model.size(key), key not in model.signed) for key in model.roles]
+        )
+        self._grids: tuple[bytes, list[Stage]] = (b"", [])
 
     def times(self) -> Array:
         """Each is rounded once, so that 0.3 is 0.3 and falls on the right side of a change."""
@@ -40,33 +80,112 @@ class Experiment:
         below = start.denominator * step.denominator
         return np.array([(first + i * stride) / below for i in range(steps + 1)])
 
+    def drawn_times(self, count: int) -> Array:
+        """Evenly spaced; or a clock's ticks, between which the outputs are a saw tooth."""
+        start, end = float(self.schedule.start), float(self.schedule.end)
+        ticks = [span.begin for span in self._spans if span.ticks]
+        spaced = ticks[:: 1 + len(ticks) // count]
+        return np.unique([start, *spaced, end]) if ticks[1:] else np.linspace(start, end, count)
+
+    @np.errstate(all="ignore")
     def initial(self, members: Array) -> Array:
-        return self._initial(0.0, members)
+        start = self._spans[0].begin
+        arrays = self.inputs.initial(members, self.inputs.parameters(members, start, {}), start)
+        return self.inputs.flat(arrays, self.layout.states, members.shape[1])
 
-    def stages(self, members: Array, times: Array) -> Iterator[Stage]:
-        for index, (begin, end, parameters) in enumerate(self._stages):
-            last = index == len(self._stages) - 1
-            low = int(np.searchsorted(times, begin))
-            high = len(times) if last else int(np.searchsorted(times, end))
-            grid = np.unique([begin, *times[low:high], min(end, times[-1])])
-            first = int(high > low and times[low] > begin)
-            yield Stage(
-                grid, slice(first, first + high - low), slice(low, high), parameters(0.0, members)
-            )
-            if high == len(times):
-                return
+    def negative(self, state: Array, size: Array | float = 1e-6) -> Array:
+        """The cells that are below zero by more than rounding, and must not be."""
+        return (state < -1e-9 * size) & self._unsigned[:, None]
 
-    def outputs(
-        self, states: Array, stages: Sequence[Stage], times: Array, wanted: Sequence[str]
-    ) -> Array:
-        """From states (compartment, time, member) to outputs (output, time, member)."""
-        names = self.model.outputs
-        if any(key in self.model.definitions for key in wanted):
-            parts = [
-                self.derived(
-                    times[stage.rows, None], states[:, stage.rows], stage.parameters[:, None]
+    def _timing(self, times: Array) -> list[Stage]:
+        """The stages without their values. A fit asks for the same times again and again."""
+        if self._grids[0] != times.tobytes():
+            self._grids = times.tobytes(), []
+            for index, span in enumerate(self._spans):
+                low = int(np.searchsorted(times, span.begin))
+                is_last = index == len(self._spans) - 1
+                high = len(times) if is_last else int(np.searchsorted(times, span.end))
+                grid = np.unique([span.begin, *times[low:high], min(span.end, times[-1])])
+                first = int(high > low and times[low] > span.begin)
+                inner = slice(first, first + high - low)
+                self._grids[1].append(Stage(grid, inner, slice(low, high), np.empty(0), index))
+                if high == len(times):
+                    break
+        return self._grids[1]
+
+    def _with_values(self, members: Array, times: Array) -> Iterator[tuple[_Span, Stage, Arrays]]:
+        for span, stage in zip(self._spans, self._timing(times), strict=False):
+            if span.has_new_values:
+                with np.errstate(all="ignore"):
+                    arrays = self.inputs.parameters(members, span.begin, span.changed)
+            yield span, stage, arrays
+
+    def stages(self, members: Array, times: Array, is_strict: bool = False) -> Iterator[Stage]:
+        """A member that a jump makes negative or undefined turns NaN, or raises if `is_strict`."""
+        for span, stage, arrays in self._with_values(members, times):
+            if span.has_new_values:
+                flat = self.inputs.flat(arrays, self.layout.parameters, members.shape[1])
+            jump = partial(self._jump, span, arrays, is_strict) if span.ticks or span.sets else None
+            yield replace(stage, parameters=flat, jump=jump)
+
+    @np.errstate(all="ignore")
+    def _jump(self, span: _Span, arrays: Arrays, is_strict: bool, before: Array) -> Array:
+        state, known = before.copy("K"), arrays | {"t": np.array(span.begin)}
+        if span.ticks:
+            tick(self.layout, state, known)
+        for entries in span.sets:
+            set_state(self.layout, state, known, entries)
+        if not state.min() >= 0 or state.max() == np.inf:
+            was_sound = ~self.negative(before, size := np.abs(before).max(axis=0)).any(axis=0)
+            wrong = (self.negative(state, size) & was_sound) | ~np.isfinite(state)
+            if is_strict and wrong.any():
+                raise SmokedynError(
+                    f"at t = {span.begin:g}, `{'set' if span.sets else 'newborn'}` makes "
+                    f"{self.described(state, wrong)}. Correct it, or bound it with max(...)."
                 )
-                for stage in stages
-            ]
-            states = np.concatenate([states, np.concatenate(parts, axis=1)])
-        return states[[names.index(key) for key in wanted]]
+            state[:, wrong.any(axis=0)] = np.nan
+        return state
+
+    def described(self, state: Array, wrong: Array) -> str:
+        """The first wrong cell of a single member, and its value."""
+        index = int(wrong[:, 0].argmax())
+        key = next(key for key, part in self.layout.states.items() if index < part.stop)
+        cell, value = (
+            self.model.cell_names(key)[index - self.layout.states[key].start],
+            state[index, 0],
+        )
+        return f"{cell} {f'negative ({value:g})' if np.isfinite(value) else 'undefined'}"
+
+    def observed(
+        self, states: Array, members: Array, times: Array, wanted: Collection[str]
+    ) -> Evaluation:
+        """The `wanted` compartments and definitions, from states (cell, time, member)."""
+        layout = self.layout
+        known = layout.split(states, layout.states) | {"t": layout.spread(times[:, None], ())}
+        needed = {key for word in wanted for key in self.model.needs(name(base_of(word)))}
+        pieces: dict[str, list[Array]] = {key: [] for key in layout.parameters if key in needed}
+        lengths = []
+        for _, stage, arrays in self._with_values(members, times) if pieces else ():
+            if length := stage.rows.stop - stage.rows.start:
+                lengths.append(length)
+                for key, found in pieces.items():
+                    found.append(arrays[key])
+        for key, found in pieces.items():
+            is_constant = all(piece is found[0] for piece in found)
+            known[key] = (
+                found[0]
+                if is_constant
+                else np.repeat(
+                    np.concatenate(np.broadcast_arrays(*found), axis=-2), lengths, axis=-2
+                )
+            )
+        return Evaluation(layout, known)
+
+    @np.errstate(all="ignore")
+    def outputs(self, states: Array, members: Array, times: Array, wanted: Sequence[str]) -> Array:
+        """As (output, time, member)."""
+        value = self.observed(states, members, times, wanted)
+        found = np.empty((len(wanted), *states.shape[1:]))
+        for row, word in zip(found, wanted, strict=True):
+            row[:] = value.output(word)
+        return found

@@ -24,6 +24,7 @@ def plain(value: Any) -> Any:
         field.name: getattr(value, field.name)
         for field in dataclasses.fields(value)
         if "beside" not in field.metadata or getattr(value, field.metadata["beside"]) is not None
+        if field.compare and ("if_any" not in field.metadata or getattr(value, field.name))
     }
 
 

@@ -6,12 +6,13 @@ import io
 import json
 import math
 import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from smokedyn.store.codec import decode, plain
-from smokedyn.store.table import Table
+from smokedyn.store.table import Product, Table
 
 T = TypeVar("T")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -49,14 +50,33 @@ def _cell(value: Any) -> str:
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
+def _lines(rows: Iterable[Iterable[Any]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\r\n").writerows(map(_cell, row) for row in rows)
+    return buffer.getvalue().replace("\r\n", "\n")
+
+
+def _product(table: Product) -> bytes:
+    """The text around the numbers is made once, not for each row."""
+    tails, blocks = (
+        [_lines([[*row, ""]])[:-1] for row in table.inner],
+        [_lines([table.columns]).encode()],
+    )
+    for row, values in zip(table.outer, table.values, strict=True):
+        head, numbers = _lines([[*row, ""]])[:-1], (values + 0.0).tolist()
+        texts = map(repr if math.isfinite(sum(numbers)) else _cell, numbers)
+        lines = [f"{head}{tail}{text}\n" for tail, text in zip(tails, texts, strict=True)]
+        blocks.append("".join(lines).encode("utf-8", "replace"))
+    return b"".join(blocks)
+
+
 def to_bytes(result: Any) -> bytes:
     if isinstance(result, bytes):
         return result
+    if isinstance(result, Product):
+        return _product(result)
     if isinstance(result, Table):
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, lineterminator="\r\n")
-        writer.writerows(map(_cell, row) for row in (result.columns, *result.rows))
-        result = buffer.getvalue().replace("\r\n", "\n")
+        result = _lines([result.columns, *result.rows])
     if not isinstance(result, str):
         result = json.dumps(_strict(result), indent=1, allow_nan=False) + "\n"
     return result.encode("utf-8", "replace")

@@ -21,8 +21,9 @@ from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
 from smokedyn.dynamics.long_run import Cycle, LongRun
 from smokedyn.dynamics.outcome import spiral_sources
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.resting import growth_signs, stability_word
 from smokedyn.dynamics.shares import as_analysed, in_shares_of
-from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr

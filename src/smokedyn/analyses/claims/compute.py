@@ -36,6 +36,12 @@ def claims_table(
     for key in progress(sorted(claims, key=lambda key: not claims[key].r0_formula), "claims"):
         claim = claims[key]
         system, values = scenarios[claim.scenario]
+        if why_not := system.model.why_numerical or "a parameter follows a table" * bool(
+            values.timed
+        ):
+            because = f"Undecided, because {why_not}, and claims are judged by algebra."
+            findings[key] = Finding("undecided", "", because)
+            continue
         known = [u for u in usages if scenarios[claims[u.key].scenario][0].model == system.model]
         found, subject = _best(claim, meanings(claim, system, values, known))
         if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:

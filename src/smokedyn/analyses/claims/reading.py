@@ -92,7 +92,8 @@ class _Reader:
         typed = formula(self.source, place, text, self.known)
         if not can_write_out(self.source, place, self.short, [typed]):
             return Printed(text, typed)
-        expr = typed.substitute(self.short).substitute(self.model.derived)
+        expr = typed.substitute(self.short)
+        expr = expr if self.model.why_numerical else expr.substitute(self.model.derived)
         if digits := _NUMBER.fullmatch(normalise(text).replace(" ", "")):
             power = int(digits["power"] or 0) - len(digits["decimals"])
             return Printed(text, expr, Fraction(10) ** power)

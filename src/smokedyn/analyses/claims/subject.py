@@ -17,8 +17,9 @@ from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import RestPoints, rest_points
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.resting import COMPLEX_STEP
 from smokedyn.dynamics.shares import keeps_its_shares
-from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr

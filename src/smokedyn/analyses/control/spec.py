@@ -33,6 +33,12 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     if not (given := asked.control):
         return Asked()
     source, model, place = checks.source, checks.model, (checks.name, "control")
+    has_jumps = any(change.jump for change in checks.scenario.schedule.changes)
+    if why_not := model.why_numerical or "the scenario has a `set`" * has_jumps:
+        checks.refuse(
+            ("control",), f"{why_not}, which optimal control does not serve. Remove `control`."
+        )
+        return Asked()
     names = (*model.outputs, *model.parameters)
     for word in given.controls:
         check_name(source, (*place, "controls", word), word, names)

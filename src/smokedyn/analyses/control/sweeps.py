@@ -91,7 +91,7 @@ class Grid:
             return _runge_kutta(rates, state[:, 0].tolist(), stage.grid[::way], *inputs)[:, :, None]
 
         stages = [replace(stage, inner=slice(None, None, way)) for stage in self.stages[::way]]
-        return drive(advance, np.array(start)[:, None], stages)[:, :, 0]
+        return drive(advance, np.array(start)[:, None], stages, len(self.times))[:, :, 0]
 
     def simulate(self, controls: Array) -> tuple[Array, float]:
         inputs = np.vstack([controls, self.parameters])

@@ -11,10 +11,13 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
 from smokedyn.analyses.derivation.placement import place
+from smokedyn.config.records import Flow
+from smokedyn.config.strata.levels import where
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, add
 from smokedyn.model.implied_flows import implied_flows, influences
 from smokedyn.report.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
+from smokedyn.report.values import strata_in_words
 
 _LABEL_POINTS, _SYMBOL_POINTS = 12, 16
 _LONGEST_RATE, _MOST_BOXES = 40, 40
@@ -72,10 +75,12 @@ def diagram(sheet: Sheet) -> Figure:
     model = sheet.model
     if len(model.compartments) > _MOST_BOXES:
         return notice(f"A diagram of more than {_MOST_BOXES} compartments would be unreadable.")
-    rates: dict[tuple[Any, Any], list[Expr]] = {}
+    flows: dict[tuple[Any, Any], list[Flow]] = {}
     for flow in (*model.flows, *implied_flows(model)):
-        rates.setdefault((flow.source, flow.target), []).append(flow.rate)
-    texts = {ends: _rate_text(sheet, parts, ends[0]) for ends, parts in rates.items()}
+        # A move between the levels of one compartment is a stub of its own.
+        target = "" if flow.source == flow.target else flow.target
+        flows.setdefault((flow.source, target), []).append(flow)
+    texts = {ends: _flow_text(sheet, parts) for ends, parts in flows.items()}
     texts |= dict.fromkeys(influences(model), "")
     halves = {ends: _half_size(text, _LABEL_POINTS) for ends, text in texts.items() if text}
     links = [ends for ends in texts if all(ends)]
@@ -165,6 +170,10 @@ def diagram(sheet: Sheet) -> Figure:
     )
     low, high = corners.min(axis=0) - 0.2, corners.max(axis=0) + [0.2, 0.65]
     high[0] = max(high[0], low[0] + 5)
+    for sentence in strata_in_words(model):
+        text = literal(sentence, int(13 * (high[0] - low[0])))
+        ax.text(low[0] + 0.1, low[1], text, va="top", fontsize=11, color=GREY)
+        low[1] -= 0.08 + 0.19 * (1 + text.count("\n"))
     ax.text(
         low[0] + 0.1,
         high[1] - 0.1,
@@ -176,6 +185,18 @@ def diagram(sheet: Sheet) -> Figure:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     figure.set_size_inches(*(high - low))
     return figure
+
+
+def _flow_text(sheet: Sheet, flows: list[Flow]) -> str:
+    levels = {(flow.along, *flow.leaves.items(), "to", *flow.enters.items()) for flow in flows}
+    flow, strata = flows[0], sheet.model.strata
+    places = [f"from {where(strata, flow.leaves)}"] * bool(flow.leaves)
+    places += [f"to {where(strata, flow.enters)}"] * bool(flow.enters)
+    places += [f"to the next {flow.along}"] * bool(flow.along)
+    if len(levels) > 1:
+        return "(see equations)"
+    text = _rate_text(sheet, [flow.rate for flow in flows], flow.source)
+    return ", ".join([text, *(literal(place, 200) for place in places)])
 
 
 def _rate_text(sheet: Sheet, parts: list[Expr], source: str | None) -> str:

@@ -25,7 +25,10 @@ def derive_formulas(system: System) -> Formulas:
             elasticities[key] = tidy(derivative(r0, key) * name(key) / r0, model.parameters)
     endemic: list[ClosedForm] = []
     centre, backward_if = None, {}
-    if not model.depends_on_time and len(model.dynamic) <= _MOST_COMPARTMENTS:
+    if (
+        not (model.why_numerical or model.depends_on_time)
+        and len(model.dynamic) <= _MOST_COMPARTMENTS
+    ):
         with suppress(Undecided):
             endemic = _endemic(system)
         with suppress(Undecided, ZeroDivisionError):

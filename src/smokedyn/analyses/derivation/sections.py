@@ -3,11 +3,13 @@
 from smokedyn.analyses.derivation.abbreviations import Abbreviations
 from smokedyn.config.closure import uptake_without_contact
 from smokedyn.config.records import Labels, Values
+from smokedyn.config.strata.levels import base_of
 from smokedyn.dynamics.formulas import ClosedForm, Formulas
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.tree import ONE, ZERO, Expr, add, name, number
 from smokedyn.model.system import Matrix, System
 from smokedyn.report.blocks import Equation, Listing, Math, Section, joined
+from smokedyn.report.values import flow_ends, listed_values, strata_in_words
 
 Parts = list[str | Equation | Listing]
 _LARGEST_MATRIX, _FULLEST_MATRIX = 6, 130
@@ -34,11 +36,17 @@ class Derivation:
         return Equation(left, self.notation.summands(expr))
 
     def equations(self) -> Parts:
-        symbol = self.notation.symbol
-        rates = [
+        symbol, model = self.notation.symbol, self.model
+        rates: Parts = [
             self._equation(rf"\frac{{d{symbol(key)}}}{{dt}}", rate)
-            for key, rate in self.model.typed_rhs.items()
+            for key, rate in (model.equations if model.strata else model.typed_rhs).items()
         ]
+        if model.strata:
+            rows = [
+                [*flow_ends(model, f), Math(self.notation.formula(f.rate))] for f in model.flows
+            ]
+            flows = [Listing("Flows, in each cell", ["From", "To", "Rate"], rows)] if rows else []
+            rates = [*strata_in_words(model), *flows, *rates]
         definitions = [
             self._equation(symbol(key), expr) for key, expr in self.model.definitions.items()
         ]
@@ -46,24 +54,25 @@ class Derivation:
 
     def tables(self) -> Parts:
         def row(key: str, value: object, *remarks: str) -> list[object]:
-            label = self.labels.names[key]
+            label = self.labels.names[base_of(key)]
             extras = ", ".join(filter(None, [*remarks, "assumed" * label.assumed]))
             meaning = label.description + f" ({label.unit})" * bool(
                 label.unit and label.unit != self.labels.unit
             )
             return [Math(self.notation.symbol(key)), key, value, meaning, extras]
 
-        roles, start = self.model.roles, self.values.initial_state()
+        roles, listed = self.model.roles, listed_values(self.model, self.values)
         states = [
             row(
                 key,
-                float(start[key]),
-                "infected" * (key in self.model.infected),
+                value,
+                "infected" * (base_of(key) in self.model.infected),
                 role * (role != "population"),
             )
-            for key, role in roles.items()
+            for key, value in listed.items()
+            if (role := roles.get(base_of(key)))
         ]
-        constants = [row(key, float(value)) for key, value in self.values.parameters.items()]
+        constants = [row(key, value) for key, value in listed.items() if base_of(key) not in roles]
         return [
             Listing(
                 "Compartments",
@@ -94,11 +103,15 @@ class Derivation:
     def _reproduction(self) -> Parts:
         generation, symbol = self.system.generation, self.notation.symbol
         if generation is None:
-            return [
-                "The rates depend on time, so there is no R0."
-                if self.model.depends_on_time
-                else "The model lists no infected compartments, so there is no R0."
-            ]
+            model = self.model
+            reasons = {
+                "The rates depend on time, so there is no R0.": model.depends_on_time,
+                "A clock moves people from level to level, so there is no R0.": model.tick,
+                "The model lists no infected compartments, so there is no R0.": not model.infected,
+                f"Since {model.why_numerical}, no formulas are derived. Each scenario gives R0, "
+                "equilibria and elasticities as numbers.": True,
+            }
+            return [next(text for text, holds in reasons.items() if holds)]
         blocks: Parts = []
         if entered := uptake_without_contact(self.model, {}):
             blocks.append(
@@ -228,7 +241,9 @@ class Derivation:
                 [
                     f"Rows and columns follow the order {', '.join(self.model.dynamic)}.",
                     *self._matrix("J", self.system.jacobian),
-                ],
+                ]
+                if self.system.jacobian
+                else [],
             ),
             *(
                 Section(

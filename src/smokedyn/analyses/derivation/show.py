@@ -7,8 +7,10 @@ from smokedyn.analyses.derivation.sections import Derivation
 from smokedyn.config.records import Labels, Values
 from smokedyn.dynamics.formulas import Formulas
 from smokedyn.model.implied_flows import influences
+from smokedyn.model.sbml.scope import why_no_sbml
 from smokedyn.model.system import System
 from smokedyn.report import latex
+from smokedyn.report.blocks import Section
 from smokedyn.report.web import page
 
 
@@ -20,6 +22,9 @@ def model_documents(
     sections = derivation.sections()
     files = ["derivation.tex", "equations.tex", "parameters.tex"]
     files += [PurePosixPath(path).name for path in inputs]
+    if why_not := why_no_sbml(system.model, values, labels):
+        files.remove("model.xml")
+        sections.append(Section("SBML", [why_not]))
     dotted = bool(influences(system.model))
     return {
         "page": page("model.html", labels=labels, sections=sections, files=files, dotted=dotted),

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
-from smokedyn.config.records import Values
+from smokedyn.config.records import Model, Values
 from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Conserved, Continuum, Equilibria, Polynomial
 from smokedyn.dynamics.equilibria.rest_points import Family, RestPoints, family_kind, rest_points
 from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
 from smokedyn.dynamics.long_run import LongRun
+from smokedyn.dynamics.numerical import equilibria as numerical
+from smokedyn.dynamics.numerical.steady import NumericalSteady
 from smokedyn.dynamics.outcome import confirmed, outcome, with_hidden_cycles, without_sinks
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import FIELD_DIGITS, rational, rounded
+from smokedyn.expressions.tree import FIELD_DIGITS, add, name, number, rational, rounded
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import total_formula
@@ -20,6 +22,8 @@ from smokedyn.model.system import System
 
 
 def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+    if system.model.why_numerical:
+        return _by_numbers(system.model, values)
     analysed, own = as_analysed(system, values)
     if analysed is system or not system.shares:
         return equilibria_of(system, values, formulas)
@@ -38,6 +42,32 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equ
             f"{change if rate else 'keeps its size'}."
         )
     return replace(found, notes=[*notes, *found.notes], in_shares=True)
+
+
+def _by_numbers(model: Model, values: Values) -> Equilibria:
+    try:
+        steady = NumericalSteady(model, values)
+    except Undecided as reason:
+        return Equilibria(str(reason), str(reason))
+    states = numerical.searched(steady)
+    points = [numerical.classified(steady, x) for x in states]
+    words = [point.stability for point in points]
+    result = confirmed(outcome(steady, states, words, steady.p), steady, states)
+    result = with_hidden_cycles(result, steady, states, words)
+    sums = (
+        add(number(w) * name(key) for w, key in zip(row, steady.names, strict=True))
+        for row in steady.weights.tolist()
+    )
+    idle = " and ".join(steady.idle)
+    return Equilibria(
+        reason=f"{model.why_numerical}, so they come from a numerical search",
+        outcome_reason=result.reason,
+        outcome=result.regime,
+        equilibria=points,
+        totals=list(map(Conserved, sums, (steady.weights @ steady.start).tolist())),
+        cycles=[LongRun(steady).described(cycle, steady.p) for cycle in result.cycles],
+        notes=[f"Nothing depends on {idle}, which the equilibria leave out."] * bool(idle),
+    )
 
 
 def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilibria:

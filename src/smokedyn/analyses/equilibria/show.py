@@ -44,8 +44,11 @@ def blocks(view: View) -> Blocks:
                 "Largest real part",
                 *(e.eigenvalues[0][0] if e.eigenvalues else None for e in points),
             ],
-            ["Routh-Hurwitz conditions hold", *(e.routh_hurwitz.stable for e in points)],
         ]
+        if any(e.characteristic_polynomial for e in points):
+            rows.append(
+                ["Routh-Hurwitz conditions hold", *(e.routh_hurwitz.stable for e in points)]
+            )
         notes = [f"{shown(t.sum)} is conserved and held at {shown(t.value)}." for t in found.totals]
         note = " ".join([*notes, *dict.fromkeys(e.note for e in points)])
         columns = [Math(f"E_{{{i}}}") for i in range(len(points))]

@@ -13,7 +13,7 @@ from smokedyn.analyses.fit.profiles import Profile, profile
 from smokedyn.analyses.fit.result import Estimate, Fitted, Optimum, Scores
 from smokedyn.analyses.fit.spec import Fit
 from smokedyn.config.records import Schedule, Values
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.model.system import System
@@ -45,6 +45,7 @@ def fit_report(
             f"in the scenario's time, {float(schedule.start):g} to {float(schedule.end):g}. "
             "Set `time.start`, `time.end` and `until`."
         )
+    schedule = schedule.reaching(data.times.max())
     ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, tolerance=1e-13)
     misfit, draw = Misfit(ensemble, fit, data), np.random.default_rng(seed)
     weighted = any(series.se for series in fit.observe.values())
@@ -147,7 +148,7 @@ def _rmse(gaps: Array) -> float | None:
 
 def _r0(system: System, values: Values) -> float | None:
     try:
-        return Reproduction(system, values).value
+        return reproduction(system, values).value
     except Undecided:
         return None
 
@@ -197,10 +198,7 @@ def _fitting_sets(
 
 
 def _curves(misfit: Misfit, sets: Array) -> Table:
-    schedule = misfit.ensemble.experiment.schedule
-    times = np.linspace(
-        float(schedule.start), max(float(schedule.end), misfit.data.times.max()), 301
-    )
+    times = misfit.ensemble.experiment.drawn_times(301)
     paths = misfit.ensemble.run(sets, times, misfit.outputs).values
     rows = [
         [key, *row]

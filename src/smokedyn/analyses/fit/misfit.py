@@ -139,13 +139,12 @@ class Misfit:
     def predicted(self, members: Array, rows: Array) -> Array:
         """For the unknowns' own values."""
         times, position = np.unique(self.data.times[rows], return_inverse=True)
-        model = self.ensemble.model
-        values = self.ensemble.run(members, times, self.outputs).values
-        # An initial value such as 1 - S - Q can turn negative within the bounds.
-        unsigned = [key not in model.signed for key in model.compartments]
-        values[:, :, (self.ensemble.experiment.initial(members)[unsigned] < -1e-15).any(axis=0)] = (
-            np.nan
+        values, experiment = (
+            self.ensemble.run(members, times, self.outputs).values,
+            self.ensemble.experiment,
         )
+        # An initial value such as 1 - S - Q can turn negative within the bounds.
+        values[:, :, experiment.negative(experiment.initial(members)).any(axis=0)] = np.nan
         return values[self.data.series[rows], position]
 
     def residuals(self, points: Array) -> Array:

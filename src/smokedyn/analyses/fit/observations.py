@@ -3,17 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from smokedyn import limits
 from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.records import Schedule
-from smokedyn.config.tables.grids import Cell, Stored, read_grids
-from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, matches, plain
-from smokedyn.config.tables.numbers import is_bare_number, is_number, read_numbers, why_missing
-from smokedyn.config.tables.times import bare, is_plain_number, read_dates, readings
-from smokedyn.errors import SmokedynError, shorten
+from smokedyn.config.tables.grids import Cell, read_grids
+from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, plain
+from smokedyn.config.tables.numbers import is_bare_number, why_missing
+from smokedyn.config.tables.series import numbers_of, read_times, spread, wide_cells
+from smokedyn.config.tables.times import readings
+from smokedyn.errors import SmokedynError
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,6 @@ def read_observations(fit: Fit, schedule: Schedule, folder: Path) -> dict[str, O
         table = find_table(grids, fit.time or "year", series.column, others)
         found[key] = _Reader(table, fit, series, schedule).observed()
     return found
-
-
-def _spread(cells: list[str]) -> list[str]:
-    """A merged heading holds for the empty cells to its right."""
-    last = ""
-    return [last := cell or last for cell in cells]
 
 
 class _Reader:
@@ -116,61 +110,17 @@ class _Reader:
             yield _Entry(row, f"row {row.line}", Cell(row.line, time), *numbers)
 
     def _wide(self, rows: list[Row]) -> Iterator[_Entry]:
-        header, column = self.table.header, self.series.column
+        header = self.table.header
         if self.series.se:
             raise SmokedynError(
                 f"{self.where.at()}: the table has one column a year, and no column for `se`. "
                 "Remove `se`."
             )
-        times, is_chosen = self._time_columns()
-        self.used = [i for i, cell in enumerate(_spread(header.cells)) if readings(cell)]
-        named = [row for row in rows if column and not is_chosen and matches(row.cells, column)]
-        if column and not (named or is_chosen):
-            self.notes.append(
-                f"The table has one column a year, so `column: {column}` is not used."
-            )
-        for row in (row for row in named or rows if row.line >= self.table.rows[0].line):
+        rows, times = wide_cells(self.table, rows, self.series.column)
+        self.used = [i for i, cell in enumerate(spread(header.cells)) if readings(cell)]
+        for row in rows:
             for i, time in times.items():
                 yield _Entry(row, f"column {plain(time)}", Cell(header.line, time), row.cells[i])
-
-    def _time_columns(self) -> tuple[dict[int, str], bool]:
-        """Their headings, and whether `column` chose among them by a second row of headings."""
-        table, cells = self.table, self.table.header.cells
-        times = {i: cell for i, cell in enumerate(cells) if readings(cell)}
-        first, below = min(times), table.rows[0].cells if table.rows else []
-        words = [cell for cell in below[first:] if cell]
-        is_split = (
-            len({*words}) > 1
-            and all(re.match(r"[^\W\d]", w) for w in words)
-            and (len(times) < len(words) or len({*times.values()}) < len(times))
-        )
-        if is_split:
-            table.rows.pop(0)
-            times = {i: c for i, c in enumerate(_spread(cells)) if readings(c) and below[i]}
-        labels = _spread(
-            [""] * first + (below if is_split else table.above)[first:] + [""] * len(cells)
-        )
-        names = list(dict.fromkeys(labels[i] for i in times))
-        chosen = [i for i in matches(labels, self.series.column or "\0") if i in times]
-        if len(names) > 1 and not chosen:
-            remedy = f"Set `column` to one of: {', '.join(map(plain, filter(None, names)))}."
-            if is_split:
-                raise SmokedynError(
-                    f"{self.where.at(table.header.line)}: each time has several columns. {remedy}"
-                )
-            self.notes.append(
-                f"The times stand under different headings, and all are read. {remedy}"
-            )
-        others = [
-            f"'{shorten(cell)}'" if cell.strip("=") else i + 1
-            for i, cell in enumerate(cells)
-            if i > first and i not in times and any(is_number(row.cells[i]) for row in table.rows)
-        ]
-        if others:
-            self.notes.append(
-                f"Left out, for having no time as a heading: {listed(others, 'column')}."
-            )
-        return {i: times[i] for i in chosen or times}, bool(chosen)
 
     def _leave_out(self, entries: list[_Entry], because: str) -> None:
         if entries:
@@ -188,55 +138,14 @@ class _Reader:
         return present
 
     def _timed(self, entries: list[_Entry]) -> list[tuple[float, _Entry]]:
-        calendar = self.schedule.calendar
-        texts = [entry.when.text for entry in entries if re.search(r"\d", entry.when.text)]
-        # Where time counts from a date, 2005 is a year only if no cell is a mere count.
-        years_are_dates = bool(calendar.origin and all(map(readings, texts)))
-        if all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])", text) for text in texts) and texts[2:]:
-            raise SmokedynError(
-                f"{self.where.at(entries[0].when.line)}: '{texts[0]}' may be a month or a decimal "
-                "year. Write months as 2020M01."
-            )
-        plain_times, dated = [], []
-        for entry in entries:
-            text = entry.when.text
-            if is_plain_number(text) and not (years_are_dates and readings(text)):
-                plain_times.append(entry)
-            elif readings(text):
-                dated.append(entry)
-            elif re.match(r"\d", text):
-                raise SmokedynError(
-                    f"{self.where.at(entry.when.line)}: '{shorten(text)}' is not one time. Write a "
-                    "number, a date such as 2020-03-01, or a period such as 2011-2012."
-                )
-            else:
-                why = why_missing(text) or f"'{shorten(text)}' is no number or date"
-                self._leave_out([entry], f"the time {why}")
-        cells = [
-            when if isinstance(when.text, Stored) else replace(when, text=bare(when.text))
-            for when in (entry.when for entry in plain_times)
-        ]
-        times: list[float | None] = [*self._numbers(cells, 1.0)]
-        if dated:
-            years = [e.when for e in plain_times if readings(e.when.text) and not calendar.origin]
-            cells = [entry.when for entry in dated] + years
-            times += read_dates(cells, self.where, calendar, self.fit.dates, self.notes)[
-                : len(dated)
-            ]
-        pairs = list(zip(times, [*plain_times, *dated], strict=True))
-        self._leave_out([e for time, e in pairs if time is None], "the period spans other times")
-        return [(time, entry) for time, entry in pairs if time is not None]
+        fit, whens = self.fit, (entry.when for entry in entries)
+        times = read_times(self.table, whens, self.schedule.calendar, fit.decimal, fit.dates)
+        for why in dict.fromkeys(time for time in times.values() if isinstance(time, str)):
+            self._leave_out([entry for entry in entries if times[entry.when.text] == why], why)
+        return [(time, e) for e in entries if isinstance(time := times[e.when.text], float)]
 
-    def _numbers(self, cells: list[Cell], scale: float | None = None) -> list[float]:
-        context = (cell for row in self.table.rows[:2_000] for cell in row.cells)
-        decimal = {"point": ".", "comma": ","}.get(self.fit.decimal or "")
-        found = read_numbers(cells, context, self.where, decimal, self.notes)
-        scaled = [(scale or float(self.series.scale)) * value for value in found]
-        for cell, value in zip(cells, scaled, strict=True):
-            if abs(value) > limits.OBSERVATION:
-                message = f"the value passes {limits.OBSERVATION:g}. Correct it, or set `scale`."
-                raise SmokedynError(f"{self.where.at(cell.line)}: {message}")
-        return scaled
+    def _numbers(self, cells: list[Cell]) -> list[float]:
+        return numbers_of(self.table, cells, self.fit.decimal, float(self.series.scale))
 
     def _errors(self, entries: list[_Entry]) -> list[float]:
         cells = [Cell(e.row.line, "0" if why_missing(e.error) else e.error) for e in entries]

@@ -3,11 +3,12 @@
 import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Annotated, Literal
+from typing import Annotated
 
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
 from smokedyn.config.options import Checks, Options
+from smokedyn.config.schema import Written
 from smokedyn.config.validation import moment
 from smokedyn.errors import shorten
 from smokedyn.store.files import checksum
@@ -22,18 +23,14 @@ class Series(Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Keys):
+class Fit(Written):
     data: str = key("A CSV, TSV or xlsx file, from the study's folder", ...)
-    sheet: Formula | None = key("The worksheet")
     time: str | None = key("The column of times; none if there is one column a year")
-    where: dict[str, Formula] = key("Keeps the rows whose columns hold these values", {})
     observe: dict[str, Annotated[Series, short("column", Series, str)]] = key(
         "The data for each observed compartment or definition", ...
     )
     free: dict[str, Ends] = key("Bounds of the parameters and initial values to estimate", ...)
     until: Moment | None = key("Later rows only score the forecast")
-    decimal: Literal["point", "comma"] | None = key("The decimal mark, where cells leave a doubt")
-    dates: Literal["day-first", "month-first"] | None = key("The order in dates such as 01/02/2020")
 
     @property
     def last_fitted(self) -> float | None:
@@ -67,8 +64,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         checks.refuse(("fit",), "a fit needs at least one entry in `free` and in `observe`.")
     if len({entry.se is None for entry in given.observe.values()}) > 1:
         checks.refuse(("fit", "observe"), "only some series have `se`. Give it to all or none.")
-    series = checks.entries(("fit", "observe"), given.observe, model.outputs, "output")
-    observe = {word: replace(s, where=given.where | s.where) for word, s in series.items()}
+    series = {checks.output(("fit", "observe", word), word): s for word, s in given.observe.items()}
+    observe = {word: replace(s, where=given.where | s.where) for word, s in series.items() if word}
     free = checks.lists(("fit", "free"), given.free, model.compartments)
     place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
     until = given.until and moment(checks.source, place, given.until, calendar)

@@ -9,12 +9,13 @@ import numpy as np
 from smokedyn.config.records import Model, Schedule, Values
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import ZERO, name
+from smokedyn.expressions.tree import ZERO, Expr, name
 from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.trajectory import simulate
 from smokedyn.store.table import Table
 
-_SEARCH_TIMES = 2_001
+_SEARCH_TIMES, _SERIES_TIMES = 2_001, 401
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Arm:
 
     def with_integrals(self, outputs: list[str]) -> "Arm":
         """Integrals are extra counters, so the solver holds them to its own accuracy."""
-        counters = {f"_{key}": name(key) for key in outputs}
+        counters = {
+            f"_{k}": Expr("sum", (name(k),)) if k in self.model.by else name(k) for k in outputs
+        }
         model = replace(
             self.model,
             roles=self.model.roles | dict.fromkeys(counters, "counter"),
@@ -55,7 +58,9 @@ def impact_tables(
 ) -> tuple[Table, Table]:
     """The totals, and the difference over time. The baseline runs to the scenario's end."""
     baseline = replace(baseline, schedule=replace(baseline.schedule, end=scenario.schedule.end))
-    times = np.linspace(float(scenario.schedule.start), float(scenario.schedule.end), _SEARCH_TIMES)
+    count = _SERIES_TIMES if scenario.model.strata else _SEARCH_TIMES
+    times = Experiment(scenario.model, scenario.values, scenario.schedule).drawn_times(count)
+    stride = max((len(times) - 1) // (_SERIES_TIMES - 1), 1)
     outputs = [key for key in scenario.model.outputs if key in baseline.model.outputs]
     finite = np.isfinite(
         scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
@@ -132,7 +137,7 @@ def impact_tables(
             ]
         )
         columns = [times, theirs[key][:, 0], *_spread(ours[key]), *_spread(gap)]
-        series.rows.extend([key, *row] for row in np.transpose(columns)[::5].tolist())
+        series.rows.extend([key, *row] for row in np.transpose(columns)[::stride].tolist())
     return totals, series
 
 

@@ -11,7 +11,9 @@ def _against_baseline(sheet: Sheet, baseline: str, arms: dict[str, tuple[Table, 
     records = [row for totals, _ in arms.values() for row in totals.records()]
     targets = {row["output"]: row["target"] for row in records if row["target"] is not None}
     shared = list(dict.fromkeys(row["output"] for row in records))
-    keys = (list(targets) or [key for key in sheet.headline if key in shared] or shared)[:3]
+    counters = [key for key in shared if sheet.model.roles.get(key) == "counter"]
+    usual = list(targets) or [key for key in sheet.headline if key in shared] or shared
+    keys = list(dict.fromkeys([*usual[: max(3 - len(counters), 1, len(targets))], *counters]))[:3]
     figure, axes = panels(2 * len(keys), 2.4, 2)
     for key, level, gap in zip(keys, axes[::2], axes[1::2], strict=True):
         series = {

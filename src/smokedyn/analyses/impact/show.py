@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.report.blocks import Blocks, Listing, shown
 from smokedyn.report.view import View
 
@@ -25,13 +24,18 @@ def findings(view: View) -> Iterator[str]:
     scenario = view.scenario
     rows, end = view.results.table("impact.csv").records(), shown(float(scenario.schedule.end))
     named = {*scenario.options["targets"]}
-    named |= view.results.record(Threshold, "threshold.json").new_infections.keys()
+    counters = [key for key, role in view.model.roles.items() if role == "counter"]
+    named |= {*view.model.infected, *counters}
     for row in [row for row in rows if row["output"] in named] or rows[:3]:
-        yield (
+        start = (
             f"Against {scenario.options['compare_to']}, {row['output']} at {end} is "
-            f"{shown(row['scenario_end'], 4)} in place of "
-            f"{shown(row['baseline_end'], 4)}; summed over time, "
-            f"{with_range(row, 'averted')} is averted."
+            f"{shown(row['scenario_end'], 4)} in place of {shown(row['baseline_end'], 4)}"
+        )
+        # A counter is a sum over time already.
+        yield (
+            f"{start}, a difference of {with_range(row, 'difference_end')}."
+            if row["output"] in counters
+            else f"{start}; summed over time, {with_range(row, 'averted')} is averted."
         )
     for row in (row for row in rows if row["target"] is not None):
         ours = f"falls below {shown(row['target'])} at {with_range(row, 'time_below_target', 5)}"
@@ -53,7 +57,8 @@ def blocks(view: View) -> Blocks:
     records = view.results.table("impact.csv").records()
     rows = [
         [row[key] for key in ("output", "baseline_end", "scenario_end")]
-        + [with_range(row, key) for key in ("difference_end", "averted")]
+        + [with_range(row, "difference_end")]
+        + [None if view.model.roles.get(row["output"]) == "counter" else with_range(row, "averted")]
         for row in records
     ]
     yield Listing(

@@ -55,7 +55,7 @@ def _plan(topic: Topic, study: Study) -> None:
         baseline = study.scenarios[other]
         topic.add(
             "impact",
-            baseline_model=study.models[baseline.model].model,
+            baseline_model=study.models[baseline.model].model.under(baseline.values),
             baseline_values=baseline.values,
             baseline_schedule=baseline.schedule,
         )

@@ -5,8 +5,10 @@ import json
 from typing import Any
 
 from smokedyn.analyses.interface import Drawing
+from smokedyn.config.strata.levels import base_of
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
+from smokedyn.report.values import listed_values
 from smokedyn.report.view import View
 from smokedyn.report.web import page
 from smokedyn.store.codec import encode
@@ -14,11 +16,11 @@ from smokedyn.store.codec import encode
 
 def _values(view: View) -> Section:
     labels, values = view.labels.names, view.values
-    rows = [
-        [key, float(value), labels[key].description]
-        + ["fitted" * (key in values.fitted) or "assumed" * labels[key].assumed]
-        for key, value in (values.parameters | values.initial_state()).items()
-    ]
+    rows = []
+    for key, value in listed_values(view.model, values).items():
+        label = labels[base_of(key)]
+        remark = "fitted" * (key in values.fitted) or "assumed" * label.assumed
+        rows.append([key, value, label.description, remark])
     columns = ["Name", "Value", "Meaning", "Remarks"]
     return Section("Values", [Listing("Parameters and initial values", columns, rows, prose=(2,))])
 

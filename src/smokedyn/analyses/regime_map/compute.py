@@ -11,8 +11,9 @@ from smokedyn.config.records import Values
 from smokedyn.dynamics.equilibria.fields import Field, equilibrium_field, with_pairs
 from smokedyn.dynamics.long_run import LongRun
 from smokedyn.dynamics.outcome import NO_INFECTED, outcome, regime_of, without_sinks
+from smokedyn.dynamics.resting import growth_signs, stability_word
 from smokedyn.dynamics.shares import as_analysed, in_shares_of
-from smokedyn.dynamics.steady import Steady, growth_signs, stability_word
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.model.system import System

@@ -1,10 +1,16 @@
 """Elasticities of R0 and of the stable endemic state, from exact derivatives."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
-from smokedyn.config.records import Values
-from smokedyn.dynamics.elasticities import elasticities, endemic_slopes
+from smokedyn.config.records import Model, Values
+from smokedyn.dynamics.elasticities import elasticities, endemic_slopes, highest_stable
 from smokedyn.dynamics.equilibria.records import IN_SHARES, Equilibria
+from smokedyn.dynamics.numerical.equilibria import endemic_elasticities
+from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, parameter_masks
+from smokedyn.dynamics.numerical.steady import NumericalSteady
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
@@ -13,10 +19,15 @@ from smokedyn.expressions.code import Array
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
 
+_MOST_ROWS = 20_000  # beyond it, only totals are outputs
+
 
 def sensitivity_table(system: System, values: Values, found: Equilibria) -> Table:
     model = system.model
     table = Table(["parameter", "output", "elasticity", "note"], [])
+    if model.why_numerical:
+        table.rows.extend(_by_numbers(model, values, found))
+        return table
 
     def record(output: str, level: float, derivatives: Array, note: str) -> None:
         for key, value in zip(
@@ -53,3 +64,42 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
     for output, level, row in zip(outputs, levels, derivatives, strict=True):
         record(output, float(level), row, note)
     return table
+
+
+def _by_numbers(model: Model, values: Values, found: Equilibria) -> Iterator[list[Any]]:
+    """A parameter with levels is also scaled as a whole."""
+    try:
+        steady = NumericalSteady(model, values)
+    except Undecided as reason:
+        yield from ([key, "r0", None, str(reason)] for key in model.parameters)
+        return
+    masks = parameter_masks(steady)
+    columns = np.reshape([*masks.values()], (len(masks), len(steady.p))).T
+
+    def rows(output: str, numbers: Array, note: str, why_not: str) -> Iterator[list[Any]]:
+        # Central differences leave some eight digits.
+        for key, value in zip(masks, numbers.round(8).tolist(), strict=True):
+            yield [key, output, value, why_not if np.isnan(value) else note]
+
+    try:
+        numbers = NumericalReproduction(steady).elasticities(columns)
+        yield from rows("r0", numbers, "", "changing this parameter alone leaves no R0")
+    except Undecided as reason:
+        yield from ([key, "r0", None, str(reason)] for key in masks)
+    try:
+        point, note = highest_stable(found.equilibria)
+    except Undecided as reason:
+        yield from (
+            [key, output, None, str(reason)] for output in steady.model.outputs[:1] for key in masks
+        )
+        return
+    every = endemic_elasticities(steady, steady.vector(point.state), columns)
+    for output, numbers in zip(steady.outputs, every, strict=True):
+        if every.size <= _MOST_ROWS or "[" not in output:
+            broken = "changing this parameter alone breaks a conserved total"
+            yield from rows(
+                output,
+                numbers,
+                note,
+                broken if point.state[output] else f"{output} is zero at the endemic equilibrium",
+            )

@@ -8,6 +8,7 @@ from smokedyn.report.view import View
 
 TITLE = "Sensitivity"
 CAPTIONS = {"elasticities": "The change in per cent for a rise of 1 % in each parameter."}
+_MOST_COLUMNS = 24  # sensitivity.csv has the rest, and each cell
 
 
 def findings(view: View) -> Iterator[str]:
@@ -25,6 +26,7 @@ def findings(view: View) -> Iterator[str]:
 def blocks(view: View) -> Blocks:
     records = view.results.table("sensitivity.csv").records()
     outputs = list(dict.fromkeys(row["output"] for row in records if row["elasticity"] is not None))
+    outputs = [key for key in outputs if "[" not in key][:_MOST_COLUMNS]
     values = {(row["parameter"], row["output"]): row["elasticity"] for row in records}
     notes = " ".join(
         f"{note[0].upper()}{note[1:]}." if " is zero" not in note else f"{note}."

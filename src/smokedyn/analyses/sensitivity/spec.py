@@ -1,11 +1,11 @@
 """Every scenario has this step. Where there is no elasticity, its table says why."""
 
-from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.analyses.interface import Spec, Study, Topic, can_rest
 
 
 def _plan(topic: Topic, _: Study) -> None:
     topic.add("sensitivity")
-    if not topic.config["model"].depends_on_time:
+    if can_rest(topic):
         topic.draw("core", "elasticities", reads=["sensitivity.csv"])
 
 

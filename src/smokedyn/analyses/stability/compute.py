@@ -24,6 +24,10 @@ from smokedyn.model.system import System
 def stability_report(
     system: System, values: Values, found: Equilibria
 ) -> tuple[Stability, dict[str, Certificate]]:
+    why_not = system.model.why_numerical or "a parameter follows a table" * bool(values.timed)
+    if why_not:
+        verdict = _undecided(Undecided(f"{why_not}, and proofs need rates that algebra can read"))
+        return Stability(verdict, verdict, verdict, verdict), {}
     own = Prover(system, values, found)
     analysed = Prover(*as_analysed(system, values), found) if found.in_shares else own
     verdicts = [analysed.globally_stable(kind) for kind in ("free", "endemic")]

@@ -37,6 +37,7 @@ def relaxed(expr: Expr) -> Expr:
     never_negative |= {
         "min": lambda: all(positive),
         "ifelse": lambda: all(positive),
+        "floor": lambda: positive[0],
         "^": lambda: positive[0],
     }
     is_known = expr.op in FUNCTIONS and FUNCTIONS[expr.op].is_never_negative

@@ -7,18 +7,27 @@ import numpy as np
 
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.config.records import Values
+from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, parameter_masks
+from smokedyn.dynamics.numerical.steady import NumericalSteady
+from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.errors import Undecided
+from smokedyn.expressions.tree import ZERO, add
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
+
+_MOST_CURVES, _CURVE_POINTS, _CURVE_WORK = 12, 37, 100_000_000
 
 
 def threshold_report(system: System, values: Values) -> tuple[Threshold, Table]:
     """The report, and R0 against each parameter that moves it."""
     curves = Table(["parameter", "value", "r0"], [])
     new = system.generation.new_infections if system.generation else {}
-    report = Threshold(new, {key: float(value) for key, value in values.parameters.items()})
+    constants = {key: float(x) for key, x in values.parameters.items() if key not in values.tables}
+    report = Threshold(new, constants)
+    if system.model.why_numerical:
+        return _by_numbers(system, values, report, curves), curves
     analysed, own = as_analysed(system, values)
     with suppress(Undecided):
         if analysed is not system and (shared := Reproduction(analysed, own)).is_threshold:
@@ -40,21 +49,76 @@ def threshold_report(system: System, values: Values) -> tuple[Threshold, Table]:
                 [key, *pair] for pair in zip(numbers.tolist(), curve.tolist(), strict=True)
             )
     return replace(
-        report,
-        r0=r0.value,
-        is_threshold=r0.is_threshold,
+        _with_r0(report, r0, [*r0.reference.notes, *_doubts(r0)]),
         formula=r0.formula,
         reference=r0.steady.described(r0.steady.vector(r0.reference.point))
         | dict.fromkeys(system.model.tallies, 0.0),
         reference_kind=r0.reference.kind,
         critical=critical,
+    ), curves
+
+
+def _with_r0(report: Threshold, r0: NextGeneration, remarks: list[str]) -> Threshold:
+    return replace(
+        report,
+        r0=r0.value,
+        is_threshold=r0.is_threshold,
         F=r0.f.tolist(),
         V=r0.v.tolist(),
         leading_eigenvalue=r0.growth,
         signs_agree=r0.signs_agree,
         reason="" if r0.is_threshold else _why_no_threshold(r0),
-        warnings=[*_warnings(r0), *r0.reference.notes, *_doubts(r0)],
-    ), curves
+        warnings=[*_warnings(r0), *remarks],
+    )
+
+
+def _by_numbers(system: System, values: Values, report: Threshold, curves: Table) -> Threshold:
+    """Curves are drawn, and crossings sought along them, for the parameters that matter most."""
+    try:
+        r0 = NumericalReproduction(steady := NumericalSteady(system.model, values))
+    except Undecided as reason:
+        return replace(report, reason=str(reason))
+    masks = {key: mask for key, mask in parameter_masks(steady).items() if key in report.parameters}
+    effects = np.zeros(len(masks))
+    with suppress(Undecided):
+        effects = np.nan_to_num(
+            np.abs(r0.elasticities(np.reshape([*masks.values()], (-1, len(steady.p))).T))
+        )
+    ranked = sorted(zip(-effects.round(7), masks, strict=True))
+    affordable = min(_MOST_CURVES, _CURVE_WORK // (_CURVE_POINTS * steady.work))
+    critical = {}
+    for key in (key for effect, key in ranked[:affordable] if effect):
+        numbers = np.linspace(0, 3 * report.parameters[key], _CURVE_POINTS)
+        curve = r0.at(r0.along(key, numbers))
+        curves.rows.extend([key, *pair] for pair in np.transpose([numbers, curve]).tolist())
+        crossed = np.flatnonzero((curve[:-1] - 1) * (curve[1:] - 1) * r0.is_threshold < 0)
+        if found := [x for i in crossed if (x := _crossing(r0, key, *numbers[i : i + 2]))]:
+            critical[key] = found
+    new = {
+        key: add(
+            [*(f.rate for f in r0.new.flows if f.target == key), r0.new.equations.get(key, ZERO)]
+        )
+        for key in steady.model.infected
+    }
+    return replace(
+        _with_r0(report, r0, r0.warnings),
+        new_infections=new,
+        reference=steady.described(r0.point),
+        reference_kind=r0.kind,
+        critical=critical,
+    )
+
+
+def _crossing(r0: NextGeneration, key: str, low: float, high: float) -> float | None:
+    from scipy.optimize import brentq  # slow to import, and needed only here
+
+    def excess(value: float) -> float:
+        return float(np.nan_to_num(r0.at(r0.along(key, np.array([value])))[0] - 1, nan=1.0))
+
+    with suppress(ValueError, RuntimeError):
+        root: float = brentq(excess, low, high, xtol=1e-12 * abs(high))
+        return root if abs(excess(root)) < 1e-7 else None
+    return None
 
 
 def _doubts(r0: Reproduction) -> list[str]:
@@ -67,13 +131,13 @@ def _doubts(r0: Reproduction) -> list[str]:
     return [*(r0.reference.assumptions if matters else ()), *r0.generation.doubts]
 
 
-def _why_no_threshold(r0: Reproduction) -> str:
+def _why_no_threshold(r0: NextGeneration) -> str:
     if not r0.signs_agree:
         return "R0 - 1 and the leading infection eigenvalue disagree in sign"
     return "the reference state is no equilibrium, so R0 tells only whether smoking grows there"
 
 
-def _warnings(r0: Reproduction) -> list[str]:
+def _warnings(r0: NextGeneration) -> list[str]:
     faults = {
         f"R0 IS NOT A THRESHOLD: it is {r0.value:.6g}, while the leading infection eigenvalue is "
         f"{r0.growth:.6g}. The signs disagree, so the split into new infections is "

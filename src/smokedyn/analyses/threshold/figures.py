@@ -27,7 +27,7 @@ def r0(sheet: Sheet) -> Figure:
         return notice(
             f"R0 is undecided, because {threshold.reason}."
             if threshold.r0 is None
-            else "No parameter moves R0."
+            else "No parameter moves R0, or the model is too large to follow it."
         )
     across = 4 if len(curves) > 9 else 2 if len(curves) == 4 else min(len(curves), 3)
     figure, axes = panels(min(len(curves), MOST_PANELS), 1.6, across)

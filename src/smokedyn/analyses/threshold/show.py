@@ -48,9 +48,10 @@ def blocks(view: View) -> Blocks:
     new = "; ".join(
         f"{rate} into {key}" for key, rate in report.new_infections.items() if rate != ZERO
     )
+    totals = {key: x for key, x in (report.reference or {}).items() if "[" not in key}
     yield (
         f"It is taken at {_REFERENCES[str(report.reference_kind)]} "
-        f"({assigned(report.reference or {})}). New infections are {new}."
+        f"({assigned(totals)}). New infections are {new}."
     )
     if report.critical:
         rows = [

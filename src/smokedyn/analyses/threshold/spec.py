@@ -1,11 +1,11 @@
 """Every scenario has this step. Where there is no R0, its result says why."""
 
-from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.analyses.interface import Spec, Study, Topic, can_rest
 
 
 def _plan(topic: Topic, _: Study) -> None:
     topic.add("threshold")
-    if topic.config["model"].infected and not topic.config["model"].depends_on_time:
+    if topic.config["model"].infected and can_rest(topic):
         topic.draw("core", "r0", reads=["threshold.json", "r0_curves.csv"])
 
 

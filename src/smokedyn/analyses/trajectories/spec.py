@@ -20,7 +20,15 @@ class Asked(Keys):
 def _check(checks: Checks, asked: Asked) -> Asked:
     scenario, outputs = checks.scenario, checks.model.outputs
     runs = max([1, len(scenario.starts), *map(len, asked.sweeps.values())])
-    if runs * scenario.schedule.points * (2 + len(outputs)) > limits.TRAJECTORY_CELLS:
+    model, points = checks.model, scenario.schedule.points
+    cells = model.size(*model.roles, *model.definitions) * max(len(scenario.starts), 1)
+    if model.strata and cells * points > limits.STRATA_ROWS:
+        checks.refuse(
+            ("time",),
+            f"{cells} cells at {points} time points pass the limit of {limits.STRATA_ROWS} rows "
+            "in strata.csv. Ask for fewer `points`.",
+        )
+    elif runs * points * (2 + len(outputs)) > limits.TRAJECTORY_CELLS:
         checks.refuse(
             ("time",),
             f"{runs} runs of {scenario.schedule.points} time points pass the limit of "
@@ -43,8 +51,9 @@ def _check_sweep(checks: Checks, parameter: str, numbers: list[Fraction]) -> Non
     place, values = ("sweeps", parameter), checks.scenario.values
     if not numbers:
         checks.refuse(place, f"the sweep of {parameter} is empty. List its values.")
+    is_used = not checks.model.strata and any(parameter in e.names for e in values.initial.values())
     try:
-        for value in numbers if any(parameter in e.names for e in values.initial.values()) else ():
+        for value in numbers if is_used else ():
             for word, size in values.overridden({parameter: value}).initial_state().items():
                 checks.check_sign(place, word, size)
     except (SmokedynError, ValueError) as error:
@@ -53,7 +62,13 @@ def _check_sweep(checks: Checks, parameter: str, numbers: list[Fraction]) -> Non
 
 def _usual_planes(checks: Checks) -> list[list[str]]:
     model, values, changes = checks.model, checks.scenario.values, checks.scenario.schedule.changes
-    unsettled = {*values.fitted, *(word for change in changes for word in change.parameters)}
+    if model.why_numerical:
+        return []
+    unsettled = {
+        *values.fitted,
+        *values.timed,
+        *(word for change in changes for word in change.parameters),
+    }
     known = {word: value for word, value in values.parameters.items() if word not in unsettled}
     moving = [word for word in model.dynamic if not vanishes(model.rhs[word], (), known)]
     upright = ([word for word in moving if word in model.infected] or moving[::-1])[:1]

@@ -30,6 +30,11 @@ def global_sensitivity(
     simulated = [key for key in spec.outputs if key != "r0"]
     members = ends[0].size if simulated else 0
     warnings = _sign_warnings(parts, spec.samples)
+    if spec.spread and (held := [k for k in values.tables if k not in (*inputs, *values.initial)]):
+        warnings.append(
+            f"`spread` leaves tables as they are: {', '.join(held)}. To vary one, multiply it by a "
+            "parameter."
+        )
     if failed:
         warnings.append(
             f"{failed} of {members} trajectories failed; the rows that hold them are left out."

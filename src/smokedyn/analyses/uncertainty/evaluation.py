@@ -9,8 +9,10 @@ import numpy as np
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import Uncertainty
 from smokedyn.config.records import Model, Schedule, Values
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.steady import eigenvalues
+from smokedyn.dynamics.numerical.reproduction import reproduction
+from smokedyn.dynamics.numerical.steady import NumericalSteady
+from smokedyn.dynamics.reproduction.generation import NextGeneration
+from smokedyn.dynamics.resting import eigenvalues
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr
@@ -19,6 +21,8 @@ from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
 from smokedyn.solve.workers import fill
+
+_MOST_WORK = 10**10
 
 
 def evaluate_part(
@@ -47,7 +51,14 @@ def evaluate_part(
     ensemble = Ensemble(model, values, coarse, varied, engine)
     times = ensemble.experiment.times()
     try:
-        r0, why_no_r0 = Reproduction(system, values), ""
+        r0, why_no_r0 = reproduction(system, values), ""
+        if (
+            isinstance(r0.steady, NumericalSteady)
+            and r0.steady.work * spec.samples * matrices > _MOST_WORK
+        ):
+            raise Undecided(
+                "so many samples of so large a model would take too long; lower `samples`"
+            )
     except Undecided as reason:
         r0, why_no_r0 = None, str(reason)
 
@@ -90,7 +101,9 @@ def evaluate_part(
     }
 
 
-def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Array, Array, Array]:
+def _thresholds(
+    r0: NextGeneration, varied: list[str], members: Array
+) -> tuple[Array, Array, Array]:
     """Whether the reference moves, for A; the growth rate, for A and B; and R0, for all."""
     rows = members.shape[1] // (len(varied) + 2)
     p = r0.steady.parameters_with(varied, members)
@@ -102,6 +115,8 @@ def _thresholds(r0: Reproduction, varied: list[str], members: Array) -> tuple[Ar
 
 def _unsigned(model: Model, values: Values, varied: list[str]) -> dict[str, Expr]:
     """What the samples should not turn negative, by its name and in the varied parameters."""
+    if model.strata:
+        return {}
     found = {
         f"the initial {key}": expr
         for key, expr in values.initial_formulas.items()

@@ -8,22 +8,25 @@ from scipy.stats import qmc
 
 from smokedyn.analyses.uncertainty.spec import Distribution, Uncertainty
 from smokedyn.config.records import Values
+from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 
 
 def distributions(spec: Uncertainty, values: Values) -> dict[str, Distribution]:
-    """A parameter at zero has no spread, so it varies only if it is given a range."""
-    spread = spec.spread or Fraction(0)
-    found = {
-        key: spec.ranges.get(key)
-        or Distribution(range=[value - spread * abs(value), value + spread * abs(value)])
-        for key, value in values.parameters.items()
-        if key in spec.ranges or (spread and value)
-    }
+    """A parameter at zero, or from a table, varies only if it is given a range."""
+    spread, found = spec.spread or Fraction(0), {}
+    for key, value in values.parameters.items():
+        if key in spec.ranges:
+            found[key] = spec.ranges[key]
+        elif spread and value and key not in values.tables and base_of(key) not in spec.ranges:
+            found[key] = Distribution(
+                range=[value - spread * abs(value), value + spread * abs(value)]
+            )
+    found |= spec.ranges
     if not found:
         raise SmokedynError(
-            "`uncertainty` varies no parameter, since all are zero. Give it `ranges`."
+            "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`."
         )
     return found
 

@@ -8,6 +8,7 @@ from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Keys, Names, Positive, key, short, whole
 from smokedyn.config.options import Checks, Options
+from smokedyn.config.strata.levels import base_of
 
 _SAMPLES_PER_JOB = 2**16
 _TRAJECTORIES_FOR_THREADS = 200_000
@@ -55,20 +56,20 @@ def _check(checks: Checks, asked: Asked) -> Asked:
             ("uncertainty", "spread"),
             "a spread above 1 makes parameters negative. For 25 %, write 0.25.",
         )
-    checks.lists(place, {word: entry.range or [] for word, entry in given.ranges.items()})
-    ranges = {word: given.ranges[word] for word in model.parameters if word in given.ranges}
+    found = checks.entries(place, given.ranges, model.parameters, "parameter")
+    ranges = dict(sorted(found.items(), key=lambda pair: model.parameters.index(base_of(pair[0]))))
     for word, entry in ranges.items():
+        checks.check_sign((*place, word), word, min(entry.range or [Fraction(0)]))
         if fault := _fault(entry):
             checks.refuse((*place, word), fault)
-    for word in given.outputs:
-        checks.is_known(("uncertainty", "outputs"), word, ("r0", *model.outputs), "output")
+    outputs = [checks.output(("uncertainty", "outputs"), word, ("r0",)) for word in given.outputs]
     usual = ("r0", *model.infected) if model.infected else model.compartments
     samples = 1 << (given.samples - 1).bit_length()
     jobs = min(given.jobs or samples // _SAMPLES_PER_JOB, samples // limits.SAMPLE_BLOCK)
     settled = Uncertainty(
         spread=given.spread or (None if ranges else Fraction(1, 4)),
         ranges=ranges,
-        outputs=list(dict.fromkeys(given.outputs or usual)),
+        outputs=list(dict.fromkeys(filter(None, outputs or usual))),
         samples=samples,
         jobs=max(jobs, 1),
     )
@@ -89,7 +90,11 @@ def _fault(entry: Distribution) -> str:
 def _plan(topic: Topic, _: Study) -> None:
     if not (asked := topic.config["uncertainty"]):
         return
-    members = asked.samples * (len(topic.config["model"].parameters) + 2)
+    members = asked.samples * (
+        len(topic.config["values"].parameters)
+        + len(asked.ranges) * bool(topic.config["model"].strata)
+        + 2
+    )
     banded = min(asked.samples, limits.BAND_SAMPLES) * limits.BAND_TIMES
     megabytes = (members + banded) * (len(asked.outputs) + 1) * 8 // 10**6
     threads = 8 if members // asked.jobs > _TRAJECTORIES_FOR_THREADS else 1

@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from smokedyn import limits
 from smokedyn.config.text_file import decode, read_bytes
@@ -23,8 +23,7 @@ class Uncomputed(str):
     """A formula whose value the workbook does not hold."""
 
 
-@dataclass(frozen=True)
-class Cell:
+class Cell(NamedTuple):
     line: int
     text: str
 
@@ -41,7 +40,7 @@ class Where:
         return self.file + f" (sheet {self.sheet})" * bool(self.sheet) + f":{line}" * bool(line)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Rows are numbered as a spreadsheet shows them."""
 

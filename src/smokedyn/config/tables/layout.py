@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 from smokedyn.config.tables.grids import Grid, Uncomputed, Where
-from smokedyn.config.tables.numbers import FOOTNOTE, REMARK, is_number, without_remarks
+from smokedyn.config.tables.numbers import FOOTNOTE, PLAIN, REMARK, is_number, without_remarks
 from smokedyn.config.tables.times import is_plain_number, readings
 from smokedyn.errors import SmokedynError, shorten, suggest
 
@@ -26,6 +28,7 @@ _FOLDS: tuple[Callable[[str], str], ...] = (
 )
 
 
+@lru_cache(maxsize=4096)
 def _nearness(cell: str, wanted: str) -> int | None:
     """The first of the folds that makes them equal. One bracket never stands for another."""
     ours, theirs = (set(REMARK.findall(plain(text).casefold())) for text in (wanted, cell))
@@ -34,8 +37,7 @@ def _nearness(cell: str, wanted: str) -> int | None:
     return next((n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(wanted)), None)
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """`heading` is the last line of words above it. `nearness` is 0 if filters match it exactly."""
 
     line: int
@@ -46,7 +48,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """In a wide table each time has a column, and `above` is the row over the times."""
+    """In a wide table each time has a column, and `above` is the row over the times.
+
+    `title` is all the text above the header.
+    """
 
     where: Where
     header: Row
@@ -54,6 +59,7 @@ class Table:
     wide: bool
     notes: list[str]
     above: list[str]
+    title: str
 
     def column(self, wanted: str) -> int:
         found, at = matches(self.header.cells, wanted), self.where.at(self.header.line)
@@ -70,9 +76,9 @@ class Table:
 
 def matches(cells: Sequence[str], wanted: str) -> list[int]:
     """Those that match exactly; else but for case; else but for what is in brackets."""
-    found = {
-        i: min(n, 2) for i, c in enumerate(cells) if c and (n := _nearness(c, wanted)) is not None
-    }
+    is_word = wanted[:1].isalpha()
+    others = ((i, c) for i, c in enumerate(cells) if c and not (is_word and PLAIN.fullmatch(c)))
+    found = {i: min(n, 2) for i, c in others if (n := _nearness(c, wanted)) is not None}
     return [i for i, n in found.items() if n == min(found.values())]
 
 
@@ -84,6 +90,8 @@ def listed(lines: Iterable[object], word: str = "row") -> str:
 
 
 def _is_datum(cell: str) -> bool:
+    if cell.isalpha():
+        return False
     return isinstance(cell, Uncomputed) or is_number(cell) or bool(readings(cell))
 
 
@@ -110,6 +118,8 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
             ).rstrip("0")
             score = (has_both, named + wide, len(filled) > 1 and not _is_datum(cells[0]), is_run)
             options.append((score, grid, index, wide))
+            if score[:3] == (True, len(wanted), True):
+                break
         scored += [max(options, key=lambda option: option[0])] if options else []
     if not scored:
         raise SmokedynError(f"{grids[0].where.file}: the file is empty. Put the table in it.")
@@ -119,6 +129,12 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
         raise SmokedynError(
             f"{grid.where.file}: the table could be on sheet {' or '.join(sheets)}. Set `sheet`."
         )
+    table = _table_at(grid, index, wide)
+    return replace(table, rows=[*table.rows], notes=[*table.notes])
+
+
+@lru_cache(maxsize=8)
+def _table_at(grid: Grid, index: int, wide: bool) -> Table:
     header, body = Row(*grid.rows[index]), [Row(*row) for row in grid.rows[index + 1 :]]
     if grid.where.delimiter == "\t" and "\\" in header.cells[0]:
         # Eurostat joins its keys in the first column: unit,geo\TIME_PERIOD.
@@ -129,7 +145,8 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
     if grid.where.delimiter != ",":  # where cells beyond the header are no sign of a split number
         width = max(len(row.cells) for row in (header, *body))
         header = Row(header.line, header.cells + [""] * (width - len(header.cells)))
-    table = Table(grid.where, header, [], wide, [], grid.rows[index - 1][1] if index else [])
+    title = " ".join(cell for _, cells in grid.rows[:index] for cell in cells)
+    table = Table(grid.where, header, [], wide, [], grid.rows[index - 1][1] if index else [], title)
     table.rows.extend(_own_rows(table, body))
     return table
 
@@ -145,12 +162,11 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
         has_data = any(map(_is_datum, filled))
         if table.wide:
             is_header = after_gap and _lists_times(filled)
-        else:
-            repeats = sum(
-                bool(matches(table.header.cells, cell)) for cell in filled * (not has_data)
-            )
-            is_header = repeats > 1 or (after_gap and len(filled) > 1 and not has_data)
-        _refuse_swallowed_rows(table, row)
+        elif is_header := not has_data:
+            repeats = sum(bool(matches(table.header.cells, cell)) for cell in filled)
+            is_header = repeats > 1 or (after_gap and len(filled) > 1)
+        if "\n" in "".join(filled):
+            _refuse_swallowed_rows(table, row)
         if cells == table.header.cells or (rows and is_header):
             if any(_is_datum(cell) for later in body[index + 1 :] for cell in later.cells):
                 table.notes.append(f"Row {row.line} starts another table, which is left out.")
@@ -161,7 +177,8 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
                 "decimal comma splits a number, save the table with semicolons or decimal points."
             )
         if has_data or (table.wide and filled[1:]):
-            rows.append(Row(row.line, cells, words[-1][1] if words else ""))
+            is_as_read = not words and len(cells) == len(row.cells)
+            rows.append(row if is_as_read else Row(row.line, cells, words[-1][1] if words else ""))
         elif filled:
             words.append((row.line, shorten(" ".join(filled), 40)))
         after_gap = not filled or (len(filled) == 1 and (after_gap or table.wide))

@@ -20,6 +20,8 @@ _FOLLOWER = re.compile(
     rf" ?(?:\([^()]*\d[^()]*\)|(?:±|\+/-) ?{_DIGITS} ?%?|,? ?95 ?% ?CI\b.*"
     r"|(?![kKmM]\b|bn\b)(?:[a-zA-Z]|[bcdefinprsuz]{2,5})\b|[!%])"
 )
+PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]+)?(?:[eE][+-]?[0-9]{1,2})?")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9])")
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -62,7 +64,11 @@ def _written(text: str) -> _Written | None:
 
 
 def is_number(text: str) -> bool:
-    return _written(text) is not None
+    return bool(PLAIN.fullmatch(text)) or _written(text) is not None
+
+
+def are_plain(cells: Iterable[Cell]) -> bool:
+    return all(map(PLAIN.fullmatch, {cell.text for cell in cells}))
 
 
 def is_bare_number(text: str) -> bool:
@@ -88,6 +94,11 @@ def read_numbers(
     cells: list[Cell], context: Iterable[str], where: Where, decimal: str | None, notes: list[str]
 ) -> list[float]:
     """One column. `context` is the rest of the table, which may show what the separators mean."""
+    if decimal != "," and are_plain(cells):
+        # The quick way for large tables, where no point may be one between thousands.
+        pointed = [cell.text for cell in cells if "." in cell.text and type(cell.text) is str]
+        if not pointed or not all(map(_THOUSANDS.match, pointed)):
+            return [float(cell.text) for cell in cells]
     written = []
     for cell in cells:
         if not (found := _written(cell.text)):

@@ -49,7 +49,9 @@ def _month(word: str) -> int:
 def bare(text: str) -> str:
     """Without notes, and without the letter that marks a year as provisional."""
     plain = re.sub("[\u2010-\u2015\u2212]", "-", without_remarks(text))
-    return re.sub(rf"^(?:X|Y|F|YR|FY ?)(?={_YEAR})|(?<=^\d{{4}}) ?[a-z]$", "", plain)
+    return re.sub(
+        rf"^(?:X|Y|F|YR|FY ?|(?i:born|cohort)[ _]?)(?={_YEAR})|(?<=^\d{{4}}) ?[a-z]$", "", plain
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -114,9 +116,14 @@ def is_plain_number(text: str) -> bool:
 
 
 def read_dates(
-    cells: list[Cell], where: Where, calendar: Calendar, order: str | None, notes: list[str]
+    cells: list[Cell],
+    where: Where,
+    calendar: Calendar,
+    order: str | None,
+    notes: list[str],
+    at_starts: bool = False,
 ) -> list[float | None]:
-    """Periods count at their middles. One that only sums up other rows gives None."""
+    """Periods count at their middles or starts. One that only sums up other rows gives None."""
     kinds = _kinds(cells, where, order)
     chosen = []
     for cell in cells:
@@ -137,12 +144,13 @@ def read_dates(
         < len(distinct) / 2
     }
     try:
-        times = [float((calendar.time(r.first) + calendar.time(r.last)) / 2) for r in chosen]
+        ends = [(r.first, r.first if at_starts else r.last) for r in chosen]
+        times = [float((calendar.time(first) + calendar.time(last)) / 2) for first, last in ends]
     except SmokedynError as error:
         raise SmokedynError(f"{where.at(cells[0].line)}: {error}") from None
     rows = list(zip(cells, chosen, times, strict=True))
     remarks = {
-        "Periods are read at their middles": [
+        f"Periods are read at their {'starts' if at_starts else 'middles'}": [
             r.first != r.last and r not in totals for r in chosen
         ],
         "Years of two digits are taken to lie from 1950 to 2049": [

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smokedyn.dynamics.steady import COMPLEX_STEP, Steady
+from smokedyn.dynamics.resting import COMPLEX_STEP
+from smokedyn.dynamics.steady import Steady
 from smokedyn.expressions.code import Array
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.02, 1e-9

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from smokedyn.dynamics.continuation.branch import Branch
-from smokedyn.dynamics.steady import COMPLEX_STEP, Steady, growth_signs
+from smokedyn.dynamics.resting import COMPLEX_STEP, growth_signs
+from smokedyn.dynamics.steady import Steady
 from smokedyn.expressions.code import Array
 
 _HALVINGS = 36

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from smokedyn.dynamics.equilibria.rest_points import rest_points, search
-from smokedyn.dynamics.steady import Steady, eigenvalues
+from smokedyn.dynamics.resting import eigenvalues
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr

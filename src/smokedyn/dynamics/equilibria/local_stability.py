@@ -9,7 +9,8 @@ import flint
 
 from smokedyn.dynamics.equilibria.records import Equilibrium, RouthHurwitz
 from smokedyn.dynamics.equilibria.rest_points import RestPoints
-from smokedyn.dynamics.steady import Steady, stability_word
+from smokedyn.dynamics.resting import stability_word
+from smokedyn.dynamics.steady import Steady
 from smokedyn.expressions.balls import to_fmpq
 from smokedyn.expressions.tree import COMPARISONS, Expr, build
 from smokedyn.model.algebra.rings import to_fraction

@@ -10,7 +10,8 @@ import numpy as np
 
 from smokedyn.config.closure import uptake_without_contact
 from smokedyn.dynamics.equilibria.verification import TINY, is_balanced, verified
-from smokedyn.dynamics.steady import Steady, growth_signs
+from smokedyn.dynamics.resting import distinct, growth_signs
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, Expr
@@ -202,17 +203,7 @@ def _at_rest(steady: Steady, x: Array, p: Array, ignored: Array) -> Array:
     x = x[:, np.isfinite(x).all(axis=0)]
     exits = np.nan_to_num(np.abs(np.einsum("mii->im", steady.jacobian(x, p[:, None]))), posinf=0)
     stays = np.abs(steady.rates(x, p[:, None])) <= TINY * steady.scale * exits
-    return _distinct(x[:, (stays | (x != 0) | ignored).all(axis=0)])
-
-
-def _distinct(states: Array) -> Array:
-    kept: list[Array] = []
-    for state in states.T:
-        if not any(
-            np.allclose(state, other, rtol=1e-6, atol=1e-10 * state.max()) for other in kept
-        ):
-            kept.append(state)
-    return np.array(kept).reshape(-1, len(states)).T
+    return distinct(x[:, (stays | (x != 0) | ignored).all(axis=0)])
 
 
 def family_kind(steady: Steady, family: Family) -> str | None:

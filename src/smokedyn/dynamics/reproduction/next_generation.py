@@ -10,9 +10,11 @@ import numpy as np
 
 from smokedyn.config.closure import openers, uptake_without_contact, vanishes
 from smokedyn.config.records import Model, Values
+from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
-from smokedyn.dynamics.steady import COMPLEX_STEP, Steady, eigenvalues
+from smokedyn.dynamics.resting import COMPLEX_STEP, eigenvalues
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.balls import to_fmpq
 from smokedyn.expressions.code import Array, array_function
@@ -27,11 +29,13 @@ from smokedyn.solve.bisection import first_changed
 _SHORTEST_STEP = 1e-3
 
 
-class Reproduction:
-    """Raises Undecided if the scenario has no R0. Parameter arrays are (parameter, member).
+class Reproduction(NextGeneration):
+    """Raises Undecided if the scenario has no R0.
 
     Given a `product`, it is the number of that compartment and of those that it exchanges with.
     """
+
+    steady: Steady
 
     def __init__(self, system: System, values: Values, product: str = "") -> None:
         self.steady = steady = Steady(system, values)
@@ -42,14 +46,9 @@ class Reproduction:
         generation = _of_product(whole, model, values, product) if product else whole
         self.generation = generation
         if entered := " and ".join(uptake_without_contact(model, values.parameters)):
-            raise Undecided(
-                f"people enter {entered} even when nobody is infected, so `infected` is not closed "
-                "here (if they relapse from a class of former smokers, add that to it)"
-            )
+            raise self.not_closed(entered)
         if all(rate == ZERO for rate in generation.new_infections.values()):
-            raise Undecided(
-                "no new infections were found; mark a flow `new: true` or give `new_infections`"
-            )
+            raise self.no_new_infections()
         self.openers = openers(model, values.parameters)
         self.reference = find_reference(steady, whole)
         self._idle = np.array([key in sinks(model) for key in steady.names])
@@ -62,31 +61,7 @@ class Reproduction:
         self._entries = array_function(entries, steady.names, model.parameters)
         here = steady.p[:, None]
         self.f, self.v = (matrix[0] for matrix in self.matrices(here))
-        if not np.isfinite(self.f + self.v).all():
-            raise Undecided("the rates have no derivative at the reference state")
-        if math.isnan(self.at(here)[0]):
-            raise Undecided(
-                "the infected would not die out even without new infections (V has an eigenvalue "
-                "that is not positive), so no finite R0 exists; check the exits and the split"
-            )
-        self.inverse = np.linalg.inv(self.v)
-        with suppress(ArithmeticError, ValueError):
-            # Rates of very different sizes cancel in the inverse, so it is taken exactly.
-            known = values.parameters | self.reference.point
-            exact = flint.fmpq_mat(
-                [[to_fmpq(e.evaluate(known)) for e in row] for row in generation.v]
-            )
-            self.inverse = np.array(
-                [[float(to_fraction(e)) for e in row] for row in exact.inv().tolist()]
-            )
-        self.value = float(np.abs(np.linalg.eigvals(self.f @ self.inverse)).max())
-        self.growth = float(np.linalg.eigvals(self.f - self.v).real.max())
-        self.at_rest = bool(self.rests(here)[0])
-        near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
-        self.signs_agree = bool(near_one or (self.value > 1) == (self.growth > 0))
-        self.is_threshold = self.at_rest and self.signs_agree
-        noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
-        self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())
+        self.judge(bool(self.rests(here)[0]))
         if not product:
             r0 = self.value if self.obeys_theory else None
             require_growth_of_a_seed(whole, steady, self.reference.point, r0, self.f - self.v)
@@ -95,6 +70,15 @@ class Reproduction:
                 f"{product} has no reproduction number of its own: it spreads by no route, or "
                 "exchanges people with another product"
             )
+
+    def inverse_of_v(self) -> Array:
+        with suppress(ArithmeticError, ValueError):
+            # Rates of very different sizes cancel in the inverse, so it is taken exactly.
+            known = self.steady.values.parameters | self.reference.point
+            rows = [[to_fmpq(e.evaluate(known)) for e in row] for row in self.generation.v]
+            exact = flint.fmpq_mat(rows).inv().tolist()
+            return np.array([[float(to_fraction(e)) for e in row] for row in exact])
+        return super().inverse_of_v()
 
     def state(self, p: Array) -> Array:
         if self._state:
@@ -126,7 +110,6 @@ class Reproduction:
         return np.where(done < 1, np.nan, x)
 
     def rests(self, p: Array) -> Array:
-        """Whether the reference is a non-negative equilibrium."""
         x = self.state(p)
         with np.errstate(invalid="ignore"):
             turnover = np.nansum(np.abs(self.steady.jacobian(x, p) * x.T[:, None, :]), axis=2).T
@@ -136,7 +119,6 @@ class Reproduction:
         return balanced.all(axis=0) & (x >= 0).all(axis=0)
 
     def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
-        """F and V, or NaN where the reference has turned negative or `infected` is not closed."""
         size, x = len(self.generation.f), self.state(p) if x is None else x
         both = self._entries(0.0, x, p).T.reshape(-1, 2, size, size)
         both[~(x.real >= -1e-12 * np.abs(x).max(axis=0))[self._unsigned].all(axis=0)] = np.nan
@@ -144,37 +126,9 @@ class Reproduction:
         both[(p != self.steady.p[:, None])[opening].any(axis=0)] = np.nan
         return both[:, 0], both[:, 1]
 
-    def at(self, p: Array) -> Array:
-        """NaN where R0 does not exist."""
-        return self.of_matrices(*self.matrices(p))
-
-    def of_matrices(self, f: Array, v: Array) -> Array:
-        exits = eigenvalues(v)
-        valid = exits.real.min(axis=-1) > 1e-14 * np.abs(exits).max(axis=-1)
-        if (self.f >= 0).all():  # the modulus of a negative contact rate is no R0
-            valid &= (f >= -1e-12 * np.abs(v).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
-        with np.errstate(invalid="ignore"):
-            generation = f @ np.linalg.inv(np.where(valid[:, None, None], v, np.eye(v.shape[-1])))
-        return np.where(valid, np.abs(eigenvalues(generation)).max(axis=-1), np.nan)
-
-    def along(self, parameter: str, numbers: Array) -> Array:
-        """The scenario's parameters, with one of them running through `numbers`."""
-        return self.steady.parameters_with([parameter], numbers[None])
-
     def derivatives(self) -> Array:
         """dR0/dp for each parameter, by first-order perturbation of the leading eigenvalue."""
-        generation = self.f @ self.inverse
-        values = np.linalg.eigvals(generation)
-        leading = values[
-            np.lexsort((values.real, np.round(np.abs(values) / (self.value or 1), 9)))[-1]
-        ]
-        if (
-            not self.value
-            or leading.imag
-            or (np.abs(values - leading) < 1e-9 * self.value).sum() > 1
-        ):
-            raise Undecided("R0 is zero, or two routes tie for it, so it has no derivative here")
-        left, _, right = np.linalg.svd(generation - leading.real * np.eye(len(values)))
+        generation, (left, right) = self.f @ self.inverse, self.leading_vectors()
         p = self.steady.p
         df, dv = (
             m.imag / COMPLEX_STEP
@@ -182,9 +136,7 @@ class Reproduction:
         )
         change = (df - generation @ dv) @ self.inverse
         change[np.isin(self.steady.model.parameters, self.openers)] = np.nan
-        return (
-            np.sign(leading.real) * (left[:, -1] @ change @ right[-1]) / (left[:, -1] @ right[-1])
-        )
+        return self.sign * (left @ change @ right) / (left @ right)
 
     @cached_property
     def formula(self) -> Expr | None:

@@ -6,8 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.resting import eigenvalues, growth_signs
 from smokedyn.dynamics.shares import as_analysed, keeps_its_shares
-from smokedyn.dynamics.steady import Steady, eigenvalues, growth_signs
+from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, Expr, add, rounded
 from smokedyn.model.algebra.generic import generic_solutions

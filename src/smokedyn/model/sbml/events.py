@@ -1,4 +1,4 @@
-"""SBML events that only set parameters at known times, as timed changes."""
+"""SBML events that fire at known times, as timed changes."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -6,12 +6,16 @@ from fractions import Fraction
 from typing import Any
 
 from smokedyn.config.records import Change, Model, Values
-from smokedyn.expressions.tree import COMPARISONS, Expr
+from smokedyn.expressions.tree import COMPARISONS, Expr, number
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 
 
 def read_events(
-    events: list[Any], math: MathReader, parameters: Collection[str], fixed: dict[str, Expr]
+    events: list[Any],
+    math: MathReader,
+    parameters: Collection[str],
+    states: Collection[str],
+    fixed: dict[str, Expr],
 ) -> list[Change]:
     """`fixed` writes out the symbols that are formulas of others."""
     firings: dict[Fraction, dict[str, Expr]] = {}
@@ -22,10 +26,12 @@ def read_events(
             for a in event.getListOfEventAssignments()
         }
         for key, expr in assignments.items():
-            if key not in parameters:
-                raise Unsupported(f"{label} sets {key}, which is no parameter")
-            if reads := sorted(expr.names - {*parameters}):
-                raise Unsupported(f"{label} reads the state ({', '.join(reads)})")
+            if key not in parameters and key not in states:
+                raise Unsupported(f"{label} sets {key}, which is neither a parameter nor a state")
+            if key in parameters and (reads := sorted(expr.names - {*parameters, CLOCK})):
+                raise Unsupported(
+                    f"{label} reads the state ({', '.join(reads)}) to set a parameter"
+                )
             if _delay(event, math, fixed) and not expr.names <= math.constants.keys():
                 raise Unsupported(f"{label} has a delay and reads a changing value")
         for time in _firing_times(event, label, math, fixed):
@@ -37,16 +43,19 @@ def read_events(
             if others.keys() & touched or any(
                 expr.names & assignments.keys() for expr in others.values()
             ):
-                raise Unsupported(
-                    f"{label} fires together with another event on the same parameter"
-                )
+                raise Unsupported(f"{label} fires together with another event on the same value")
             others |= assignments
     changes: list[Change] = []
     current: dict[str, Expr] = {}
     for time in sorted(firings):
-        # An event reads the values of its moment, and a change those of the scenario.
-        new = {key: expr.substitute(current) for key, expr in firings[time].items()}
-        changes += [Change(time, None, new)] if new else []
+        # An event reads the values just before it. A change reads those of the scenario, and its
+        # `set` those from then on.
+        now = {key: e.substitute({CLOCK: number(time)}) for key, e in firings[time].items()}
+        new = {key: expr.substitute(current) for key, expr in now.items() if key in parameters}
+        jump = {key: expr for key, expr in now.items() if key not in parameters}
+        if read := sorted(new.keys() & {word for expr in jump.values() for word in expr.names}):
+            raise Unsupported(f"an event sets {read[0]}, and sets the state from its old value")
+        changes += [Change(time, None, new, jump)] if now else []
         current |= new
     return changes
 
@@ -71,7 +80,7 @@ def without_timers(
     timing = with_their_parts(timing)
     formulas = [*model.typed_rhs.values(), *values.initial.values()]
     formulas += [expr for key, expr in model.definitions.items() if key not in timing]
-    formulas += [expr for change in changes for expr in change.parameters.values()]
+    formulas += [expr for change in changes for expr in (change.parameters | change.jump).values()]
     idle = timing - with_their_parts({word for expr in formulas for word in expr.names})
     for key in (key for key in model.parameters if key in timing):
         fate = (

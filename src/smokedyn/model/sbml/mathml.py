@@ -13,7 +13,17 @@ import libsbml
 from smokedyn import limits
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.functions import FUNCTIONS
-from smokedyn.expressions.tree import ONE, ZERO, Expr, add, as_ifelse, multiply, name, number
+from smokedyn.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    add,
+    as_ifelse,
+    as_logarithm,
+    multiply,
+    name,
+    number,
+)
 
 _TYPES = {
     "+": "PLUS",
@@ -39,6 +49,8 @@ class Unsupported(SmokedynError):
 
 
 def to_ast(expr: Expr, ids: Mapping[str, str]) -> Any:
+    if expr.op == "hazard":
+        expr = as_logarithm(expr)
     if expr.op in ("min", "max"):
         expr = as_ifelse(expr)  # Level 3 Version 1 has neither
     if expr.op == "number":
@@ -134,7 +146,6 @@ _REWRITES: dict[str, Any] = {
 }
 # Functions that a model file lacks. Of constants they are still just numbers.
 _OF_CONSTANTS: dict[str, Callable[..., float]] = {
-    "FLOOR": math.floor,
     "CEILING": math.ceil,
     "FACTORIAL": lambda x: math.gamma(x + 1),
     "ARCSIN": math.asin,

@@ -5,6 +5,7 @@ substance units.
 """
 
 import math
+from fractions import Fraction
 from graphlib import CycleError
 from pathlib import Path
 from typing import Any
@@ -255,7 +256,7 @@ class _Reader:
         in_flows = {end for flow in self.flows for end in (flow.source, flow.target)}
         equations = {key: self.equations.get(key, ZERO) for key in states if key not in in_flows}
         changes = read_events(
-            list(self.sbml.getListOfEvents()), self.math, parameters, write_out(definitions)
+            list(self.sbml.getListOfEvents()), self.math, parameters, states, write_out(definitions)
         )
         exprs = [*definitions.values(), *equations.values(), *(flow.rate for flow in self.flows)]
         used = {word for expr in (*exprs, *self.rates.values()) for word in expr.names}
@@ -268,7 +269,7 @@ class _Reader:
         starts = {key: initial.get(key, name(key)).substitute(ones) for key in states}
         exprs += [
             *definitions.values(),
-            *(expr for change in changes for expr in change.parameters.values()),
+            *(expr for change in changes for expr in (change.parameters | change.jump).values()),
         ]
         used = {word for expr in (*exprs, *starts.values()) for word in expr.names} | self.switched
         if unset := sorted(
@@ -282,6 +283,11 @@ class _Reader:
         lowest = {key: _value(key, expr, parameters) for key, expr in starts.items()} | parameters
         for key, expr in (pair for change in changes for pair in change.parameters.items()):
             lowest[key] = min(lowest[key], _value(key, expr, parameters))
+        for key, expr in (pair for change in changes for pair in change.jump.items()):
+            # SBML lets an event make a state negative, so only a plain gain is known not to.
+            lowest[key] = (
+                Fraction(-1) if any(node.op == "neg" for node in expr.walk()) else lowest[key]
+            )
         roles = {
             key: "population" if key in carriers and equations.get(key) != ZERO else "auxiliary"
             for key in states

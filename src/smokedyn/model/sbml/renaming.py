@@ -49,7 +49,10 @@ def with_allowed_names(
             replace(labels, names=each(labels.names)),
             Values(each(values.parameters), each(values.initial)),
         ),
-        [replace(change, parameters=each(change.parameters)) for change in changes],
+        [
+            replace(change, parameters=each(change.parameters), jump=each(change.jump))
+            for change in changes
+        ],
         [
             f"{old} is called {new} here, since a model file cannot use that name."
             for old, new in words.items()

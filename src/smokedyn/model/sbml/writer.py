@@ -5,10 +5,13 @@ from typing import Any
 
 import libsbml
 
+from smokedyn.config.dates import Calendar
 from smokedyn.config.records import Labels, Model, Values
+from smokedyn.config.tables.joined import joined
 from smokedyn.errors import greek_name
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.model.sbml.mathml import to_ast
+from smokedyn.model.sbml.scope import why_no_sbml
 
 SPACE = "_space"  # no name in a model file starts with an underscore
 
@@ -29,7 +32,25 @@ def _text(words: str) -> str:
     return re.sub(r"&(?=#?\w+;)", "&amp;", "".join(c if c.isprintable() else " " for c in words))
 
 
+def _steps(times: list[float], rows: list[list[float]]) -> Expr:
+    """A table over time as a choice that halves it, so that it nests only a few levels deep."""
+    if len(rows) == 1:
+        return number(rows[0][0])
+    half = len(rows) // 2
+    pieces = _steps(times[:half], rows[:half]), _steps(times[half:], rows[half:])
+    return Expr("ifelse", (Expr("<", (name("t"), number(times[half]))), *pieces))
+
+
+def _without_model(why_not: str) -> str:
+    document = libsbml.SBMLDocument(3, 2)
+    document.setNotes(f"<p xmlns='http://www.w3.org/1999/xhtml'>{why_not}</p>")
+    return str(libsbml.writeSBMLToString(document))
+
+
 def write_sbml(model: Model, values: Values, labels: Labels) -> str:
+    """If SBML cannot hold the model, a document whose notes say why."""
+    if why_not := why_no_sbml(model, values, labels):
+        return _without_model(why_not)
     document = libsbml.SBMLDocument(3, 1)
     sbml = document.createModel()
     sbml.setId("_model")
@@ -60,7 +81,10 @@ def write_sbml(model: Model, values: Values, labels: Labels) -> str:
         if values.initial[key].names:
             assign(sbml.createInitialAssignment(), key, values.initial[key])
     for key, value in values.parameters.items():
-        declare(sbml.createParameter(), key, True).setValue(float(value))
+        declare(sbml.createParameter(), key, key not in values.timed).setValue(float(value))
+    for key in values.timed:
+        table = joined(values.tables[key], {}, Calendar())
+        assign(sbml.createAssignmentRule(), key, _steps(table.times, table.rows))
     for key, expr in model.definitions.items():
         declare(sbml.createParameter(), key, False)
         assign(sbml.createAssignmentRule(), key, expr)

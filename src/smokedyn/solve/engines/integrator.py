@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from smokedyn import limits
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
@@ -20,7 +21,7 @@ from smokedyn.expressions.code import Array
 Rates = Callable[[float, list[float]], list[float]]
 Moment = tuple[float, list[float]]
 VANISHED = 1e-280  # below this share of the largest compartment, errors are absolute
-_UNBORN = 1e-60  # the same for one that starts at zero, which would need too many first steps
+UNBORN = 1e-60  # the same for one that starts at zero, which would need too many first steps
 _MOST_REGROWTH = 400  # e-folds, of the 645 between VANISHED and 1
 _RUNAWAY = 1e100
 _CALLS_BETWEEN_CHECKS = 20_000
@@ -31,16 +32,19 @@ _FAILURES = {
     "signs of the rates.",
     "undefined": "the solver failed at t = {:.6g}: a rate has no finite value there, or jumps back "
     "and forth. Check denominators, roots, logarithms and switches.",
+    "large": "the solver failed at t = {:.6g}: the model blows up or is stiff there, and has too "
+    f"many cells for the implicit method, whose limit is {limits.STIFF_CELLS}. Check the signs, "
+    "or slow the fastest rate.",
     "revival": "by t = {:.6g} a compartment would grow again after falling below what floating "
     "point can follow. End the scenario earlier, or give that compartment a small inflow.",
 }
 
 
 class SolverFailure(SmokedynError):
-    """`undefined_at` is the last time and state at which a rate had no value, if there was one."""
+    """`met_at` is the last time and state at which a rate had no value, or else the last of all."""
 
-    def __init__(self, time: float, cause: str, undefined_at: Moment | None = None) -> None:
-        self.time, self.blew_up, self.undefined_at = time, cause == "blow-up", undefined_at
+    def __init__(self, time: float, cause: str, met_at: Moment | None = None) -> None:
+        self.time, self.blew_up, self.met_at = time, cause == "blow-up", met_at
         super().__init__(_FAILURES[cause].format(time))
 
 
@@ -61,7 +65,7 @@ class _Watched:
     size: float = 0.0
     checkpoint: float = 0.0
     undefined: int = 0
-    undefined_at: Moment | None = None
+    met_at: Moment | None = None
 
     def __call__(self, time: float, state: Array) -> list[float]:
         self.calls += 1
@@ -72,9 +76,10 @@ class _Watched:
             rates = [math.inf] * len(values)
         except (ZeroDivisionError, ValueError):
             rates = [math.nan] * len(values)
-            self.undefined_at = self.origin + time, values
+            self.met_at = self.origin + time, values
         if math.isfinite(total := sum(rates) + sum(values)):
             self.time, self.size = time, max(map(abs, values))
+            self.met_at = self.met_at if self.undefined else (self.origin + time, values)
         else:
             self.undefined += math.isnan(total)
         if self.calls % _CALLS_BETWEEN_CHECKS == 0:
@@ -86,9 +91,9 @@ class _Watched:
         return rates
 
 
-def error_floors(state: Array) -> Array:
+def _error_floors(state: Array) -> Array:
     """Absolute tolerances that leave the control of each compartment relative."""
-    return np.where(state == 0, _UNBORN, VANISHED) * (np.abs(state).max() or 1.0)
+    return np.where(state == 0, UNBORN, VANISHED) * (np.abs(state).max() or 1.0)
 
 
 def integrate(
@@ -107,7 +112,7 @@ def integrate(
     elapsed = times - times[0]
     calls = 50 * len(times) + (int(20 * elapsed[-1] / max_step) if max_step else 0)
     attempts = (
-        (_lsoda, solver.rtol, error_floors(state), 300_000),
+        (_lsoda, solver.rtol, _error_floors(state), 300_000),
         (_lsoda, solver.rtol, 1e-15 * scale, 3_000_000),
         (_radau, max(solver.rtol, 1e-9), 1e-13 * scale, 200_000),
     )
@@ -124,7 +129,7 @@ def integrate(
                 break
     blew_up = watched.size > _RUNAWAY or (watched.size > 1e6 * scale and not watched.undefined)
     cause = "blow-up" if blew_up else "undefined"
-    raise SolverFailure(watched.origin + watched.time, cause, watched.undefined_at)
+    raise SolverFailure(watched.origin + watched.time, cause, watched.met_at)
 
 
 def _refuse_revival(rates: Rates, states: Array, times: Array, scale: float) -> None:
@@ -135,7 +140,7 @@ def _refuse_revival(rates: Rates, states: Array, times: Array, scale: float) -> 
     rows = np.flatnonzero(fell)
     rows, e_folds, nudge = rows[:: 1 + len(rows) // 100], 0.0, 1e-30 * scale
     for before, row in itertools.pairwise(rows):
-        gone = np.flatnonzero(was_there[row] & (sizes[row] < 1e10 * _UNBORN))
+        gone = np.flatnonzero(was_there[row] & (sizes[row] < 1e10 * UNBORN))
         probes = states[row] + nudge * np.eye(states.shape[1])[gone]
         with suppress(ArithmeticError, ValueError):
             slopes = np.array([rates(times[row], probe) for probe in probes.tolist()], ndmin=2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from smokedyn.config.records import Model
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import Expr, as_logarithm
 from smokedyn.solve.driver import Stage
 from smokedyn.solve.engines.integrator import VANISHED
 from smokedyn.solve.engines.lsoda import FORCED_STEPS
@@ -153,6 +153,8 @@ class TaylorEngine:
 def _convert(expr: Expr, leaves: dict[str, Any]) -> Any:
     if not expr.names:
         return heyoka.expression(float(expr.evaluate({})))
+    if expr.op == "hazard":
+        expr = as_logarithm(expr)
     args = [_convert(arg, leaves) for arg in expr.args]
     match expr.op:
         case "name":

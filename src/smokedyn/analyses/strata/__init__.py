@@ -1,0 +1,1 @@
+"""How do the outputs differ between the levels of the strata?"""

@@ -1,0 +1,243 @@
+"""What fills a parameter or an initial value: a number, a value for each level, or a table."""
+
+import hashlib
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from smokedyn import limits
+from smokedyn.config import schema
+from smokedyn.config.dates import Calendar
+from smokedyn.config.records import Model, Schedule, Tabled, Values
+from smokedyn.config.strata.levels import (
+    PRIME,
+    Cell,
+    Shape,
+    Strata,
+    base_of,
+    count,
+    described,
+    find_cell,
+    levels_in,
+    ordered,
+    stratum_of,
+)
+from smokedyn.config.strata.reading import cell_word, numeric, told_at
+from smokedyn.config.strata.shapes import check_within, shape_of, sums_and_routes, with_shapes
+from smokedyn.config.tables.joined import joined, with_shape
+from smokedyn.config.text_file import read_bytes
+from smokedyn.config.validation import check_sign, formula
+from smokedyn.config.yaml_file import Place, Source
+from smokedyn.errors import SmokedynError, shorten, suggest
+from smokedyn.expressions.tree import ZERO, Expr, number, rational
+
+_OF_TABLES = [f.name for f in fields(schema.Given) if f.name not in ("by", "values", "table")]
+
+
+@dataclass
+class Filler:
+    """Reads values into `values`. A parameter that gets further strata gets them in `model`.
+
+    Once the model `is_whole`, that must leave its sums and flows as they are.
+    """
+
+    source: Source
+    folder: Path
+    model: Model
+    values: Values
+    compartments: Collection[str]
+    is_whole: bool = False
+    given: set[str] = field(default_factory=set)
+
+    def parameter(self, place: Place, word: str, given: schema.Setting) -> None:
+        with told_at(self.source, place):
+            table = self._table(word, given, given.value is not None, is_count=False)
+            by = table.by if table else _axes(self.model.strata, given.by)
+            self.widened(word, by)
+            key = self._key(place, word, self.model.parameters, "parameter")
+            numbers = {key: given.value} if key and given.value is not None else {}
+            if key and table and key not in self.model.by:
+                numbers[key] = Fraction(0)  # until `at_start` reads the table
+            for name, text, at in self._levels(place, word, given, by, {}) if key else ():
+                numbers[name] = formula(self.source, at, text, ()).evaluate({})
+            for name, value in numbers.items():
+                check_sign(self.source, place, name, value, self.model.signed)
+            if key:
+                self.values = self.values.filled(key, numbers, {}, table)
+
+    def initial(self, place: Place, word: str, given: schema.Start) -> None:
+        model = self.model
+        if not (key := self._key(place, word, model.compartments, "compartment")):
+            return
+        with told_at(self.source, place):
+            shape = model.by.get(base_of(key), ())
+            table = self._table(word, given, given.initial is not None, is_count=True)
+            by = table.by if table else _axes(model.strata, given.by)
+            if extra := [axis for axis in by if axis not in shape]:
+                raise SmokedynError(
+                    f"the value is by {described(extra)}, and {key} is not. Give one value, or "
+                    "choose the table's rows with `where`."
+                )
+            first = {axis: 0 for axis in shape if axis not in by}
+            texts = [(key, given.initial or "0", (*place, "initial"))]
+            known = (*self.compartments, *model.parameters, *numeric(model.strata))
+            exprs: dict[str, Expr] = {}
+            for name, text, at in (*texts, *self._levels(place, word, given, by, first)):
+                expr = formula(self.source, at, text, known, bool(model.strata))
+                check_within(model, expr, name)
+                exprs |= self._without_repeats(at, name, expr)
+            self.values = self.values.filled(key, {}, exprs, table)
+
+    def _without_repeats(self, place: Place, key: str, expr: Expr) -> dict[str, Expr]:
+        """A formula by age alone fills the first of the years since quitting, as a table would."""
+        model, own = self.model, shape_of(self.model, expr)
+        lacking = [a for a in model.by.get(key, ()) if own and a not in own]
+        if not (first := {axis: 0 for axis in lacking if model.strata[axis].is_partial}):
+            return {key: expr}
+        message = f"the formula is not by {described(first)}, so it fills the first level of that."
+        self.source.warnings.append(self.source.at(place, message))
+        return {key: ZERO, model.cell_name(key, first): expr}
+
+    def _key(self, place: Place, word: str, owners: tuple[str, ...], what: str) -> str | None:
+        key = cell_word(self.source, place, self.model, word, owners, what)
+        self.given |= {key} if key else set()
+        return key
+
+    def widened(self, word: str, by: Shape | Expr) -> Model:
+        """The model, in which the parameter has these strata and those that `word` picks from."""
+        model, owner = self.model, base_of(word)
+        own = model.by.get(owner, ())
+        axes = {*own}
+        # Where the formula or the word is wrong, its own check tells why.
+        with suppress(SmokedynError):
+            axes.update(shape_of(model, by) if isinstance(by, Expr) else by)
+        for among in (own, ordered(model.strata, {*model.strata, *own})):
+            with suppress(SmokedynError):
+                axes.update(find_cell(model.strata, owner, among, levels_in(word)))
+                break
+        shape = ordered(model.strata, axes)
+        if owner not in model.parameters or shape == own:
+            return model
+        if count(model.strata, shape) > limits.FORMULA_CELLS:
+            raise SmokedynError(f"{owner} passes the limit of {limits.FORMULA_CELLS} cells.")
+        if not self.is_whole:
+            self.model = replace(model, by=model.by | {owner: shape})
+            return self.model
+        wider = with_shapes(model, model.by | {owner: shape})
+        for key, expr in (*model.equations.items(), *self.values.initial.items()):
+            check_within(wider, expr, key)
+        if sums_and_routes(wider) != sums_and_routes(model):
+            raise SmokedynError(
+                f"with {owner} by {described(shape)}, a sum or a flow would cover other cells "
+                "than in the model. Give the parameter that `by` in the model."
+            )
+        self.model, self.values = wider, replace(self.values, by=wider.by)
+        return wider
+
+    def _table(
+        self, word: str, given: schema.Given, has_value: bool, is_count: bool
+    ) -> Tabled | None:
+        ways = has_value + (given.values is not None) + bool(given.table)
+        if ways > 1 or (ways == 0 and (given.by or not is_count)):
+            raise SmokedynError(
+                f"{word} has {'several values' if ways else 'no value'}. Give it one of: a "
+                "number, `by` with `values`, or a `table`."
+            )
+        if "[" in word and not has_value:
+            raise SmokedynError(f"{word} is one level. Give it a single value.")
+        if not given.table:
+            if stray := [key for key in _OF_TABLES if getattr(given, key)]:
+                raise SmokedynError(f"`{stray[0]}` belongs to a table. Add `table`, or remove it.")
+            return None
+        if set("{}") & set(given.table):
+            raise SmokedynError("the table's path holds a brace. Rename the file.")
+        for axis in given.columns:
+            _axes(self.model.strata, [axis])
+        raw = read_bytes(self.folder / given.table, given.table, limits.TABLE_BYTES)
+        asked = Tabled(
+            given.table,
+            hashlib.sha256(raw).hexdigest(),
+            len(raw),
+            **{key: getattr(given, key) for key in _OF_TABLES if key not in ("scale", "bands")},
+            scale=given.scale or Fraction(1),
+            is_divided=given.bands == "divide" if given.bands else is_count,
+            by=_axes(self.model.strata, given.by),
+            folder=self.folder,
+        )
+        return with_shape(asked, self.model.strata)
+
+    def _levels(
+        self, place: Place, word: str, given: schema.Given, by: Shape, also: Cell
+    ) -> Iterator[tuple[str, str, Place]]:
+        """Each cell's name, its text and its place. Levels nest in the order of `by`."""
+        if given.values is None:
+            return
+        strata, axes = self.model.strata, _typed_axes(given.by)
+        if not axes:
+            raise SmokedynError(f"{word} has `values` but no `by`. Name their stratum.")
+
+        def walk(values: Any, cell: Cell, at: Place) -> Iterator[tuple[str, str, Place]]:
+            if len(cell) == len(axes):
+                name = self.model.cell_name(word, cell | also)
+                if not isinstance(values, str):
+                    raise SmokedynError(f"{name} needs one value. Check `by` and the brackets.")
+                yield name, values, at
+                return
+            axis = axes[len(cell)]
+            levels = stratum_of(strata, axis).levels
+            if isinstance(values, list) and len(values) == len(levels):
+                steps: dict[int, Any] = {i: i for i in range(len(levels))}
+            elif isinstance(values, dict):
+                steps = {find_cell(strata, word, (axis,), [k])[axis]: k for k in values}
+            else:
+                raise SmokedynError(
+                    f"{word} needs a value for each level of {described([axis])}. Write "
+                    f"{{{levels[0]}: ..., ...}}, or a list of {len(levels)}."
+                )
+            if len(steps) < len(values):
+                raise SmokedynError(f"{word} has two values for one level. Remove one.")
+            for index, level in enumerate(levels):
+                if index not in steps:
+                    raise SmokedynError(f"{word} has no value for {level}. Give it one.")
+                yield from walk(values[steps[index]], cell | {axis: index}, (*at, steps[index]))
+
+        yield from walk(given.values, {}, (*place, "values"))
+
+
+def _typed_axes(by: list[str]) -> list[str]:
+    return [word + PRIME * by[:index].count(word) for index, word in enumerate(by)]
+
+
+def _axes(strata: Strata, by: list[str]) -> Shape:
+    for word in (word for word in by if word not in strata):
+        raise SmokedynError(f"unknown stratum '{shorten(word)}'. {suggest(word, strata)}")
+    if len(by) > len({*by}) + 1:
+        raise SmokedynError("only one stratum may stand twice, for a contact matrix. Remove one.")
+    return ordered(strata, _typed_axes(by))
+
+
+def at_start(
+    source: Source, place: Place | None, model: Model, values: Values, schedule: Schedule | None
+) -> Values:
+    """Checks each table over the schedule. One without strata also gives its first value.
+
+    Faults are told at `place`, or else at the model's own entries.
+    """
+    for key, table in values.tables.items():
+        is_initial = key in model.roles
+        with told_at(source, place or ("compartments" if is_initial else "parameters", key)):
+            found = joined(table, model.strata, schedule.calendar if schedule else Calendar())
+            start = float(schedule.start) if schedule else found.times[0]
+            if schedule or not table.is_timed:
+                end = float(schedule.end) if schedule and not is_initial else start
+                found.require(key, start, end, key in model.signed)
+            if key not in model.by:
+                value = rational(found.first_value(start))
+                entries = ({}, {key: number(value)}) if is_initial else ({key: value}, {})
+                values = values.filled(key, *entries, table)
+    order = {key: index for index, key in enumerate(model.parameters)}
+    ranked = sorted(values.parameters.items(), key=lambda pair: order[base_of(pair[0])])
+    return replace(values, parameters=dict(ranked))

@@ -1,0 +1,124 @@
+"""A table's times and numbers, as fits and parameters both read them."""
+
+import re
+from collections.abc import Iterable
+
+from smokedyn import limits
+from smokedyn.config.dates import Calendar
+from smokedyn.config.tables.grids import Cell, Stored
+from smokedyn.config.tables.layout import Row, Table, listed, matches, plain
+from smokedyn.config.tables.numbers import is_number, read_numbers, why_missing
+from smokedyn.config.tables.times import bare, is_plain_number, read_dates, readings
+from smokedyn.errors import SmokedynError, shorten
+
+
+def spread(cells: list[str]) -> list[str]:
+    """A merged heading holds for the empty cells to its right."""
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
+def wide_cells(
+    table: Table, rows: list[Row], column: str | None
+) -> tuple[list[Row], dict[int, str]]:
+    """Of a table with one column a time: the rows that `column` keeps, and the times' columns."""
+    times, is_chosen = _time_columns(table, column)
+    named = [row for row in rows if column and not is_chosen and matches(row.cells, column)]
+    if column and not (named or is_chosen):
+        table.notes.append(f"The table has one column a year, so `column: {column}` is not used.")
+    return [row for row in named or rows if row.line >= table.rows[0].line], times
+
+
+def _time_columns(table: Table, column: str | None) -> tuple[dict[int, str], bool]:
+    """Their headings, and whether `column` chose among them by a second row of headings."""
+    cells = table.header.cells
+    times = {i: cell for i, cell in enumerate(cells) if readings(cell)}
+    first, below = min(times), table.rows[0].cells if table.rows else []
+    words = [cell for cell in below[first:] if cell]
+    is_split = (
+        len({*words}) > 1
+        and all(re.match(r"[^\W\d]", w) for w in words)
+        and (len(times) < len(words) or len({*times.values()}) < len(times))
+    )
+    if is_split:
+        table.rows.pop(0)
+        times = {i: c for i, c in enumerate(spread(cells)) if readings(c) and below[i]}
+    labels = spread([""] * first + (below if is_split else table.above)[first:] + [""] * len(cells))
+    names = list(dict.fromkeys(labels[i] for i in times))
+    chosen = [i for i in matches(labels, column or "\0") if i in times]
+    if len(names) > 1 and not chosen:
+        remedy = f"Set `column` to one of: {', '.join(map(plain, filter(None, names)))}."
+        if is_split:
+            raise SmokedynError(
+                f"{table.where.at(table.header.line)}: each time has several columns. {remedy}"
+            )
+        table.notes.append(f"The times stand under different headings, and all are read. {remedy}")
+    others = [
+        f"'{shorten(cell)}'" if cell.strip("=") else i + 1
+        for i, cell in enumerate(cells)
+        if i > first and i not in times and any(is_number(row.cells[i]) for row in table.rows)
+    ]
+    if others:
+        table.notes.append(
+            f"Left out, for having no time as a heading: {listed(others, 'column')}."
+        )
+    return {i: times[i] for i in chosen or times}, bool(chosen)
+
+
+def read_times(
+    table: Table,
+    cells: Iterable[Cell],
+    calendar: Calendar,
+    decimal: str | None,
+    order: str | None,
+    at_starts: bool = False,
+) -> dict[str, float | str]:
+    """For each text, its time, or why its rows are left out."""
+    firsts: dict[str, Cell] = {}
+    for cell in cells:
+        firsts.setdefault(cell.text, cell)
+    texts = [text for text in firsts if re.search(r"\d", text)]
+    # Where time counts from a date, 2005 is a year only if no cell is a mere count.
+    years_are_dates = bool(calendar.origin and all(map(readings, texts)))
+    if all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])", text) for text in texts) and texts[2:]:
+        raise SmokedynError(
+            f"{table.where.at(firsts[texts[0]].line)}: '{texts[0]}' may be a month or a decimal "
+            "year. Write months as 2020M01."
+        )
+    found: dict[str, float | str] = {}
+    counts, dated = [], []
+    for text, cell in firsts.items():
+        if is_plain_number(text) and not (years_are_dates and readings(text)):
+            counts.append(cell)
+        elif readings(text):
+            dated.append(cell)
+        elif re.match(r"\d", text):
+            raise SmokedynError(
+                f"{table.where.at(cell.line)}: '{shorten(text)}' is not one time. Write a "
+                "number, a date such as 2020-03-01, or a period such as 2011-2012."
+            )
+        else:
+            found[text] = "the time " + (
+                why_missing(text) or f"'{shorten(text)}' is no number or date"
+            )
+    cleaned = [c if isinstance(c.text, Stored) else Cell(c.line, bare(c.text)) for c in counts]
+    found |= zip((c.text for c in counts), numbers_of(table, cleaned, decimal), strict=True)
+    if dated:
+        years = [cell for cell in counts if readings(cell.text) and not calendar.origin]
+        times = read_dates(dated + years, table.where, calendar, order, table.notes, at_starts)
+        for cell, time in zip(dated, times, strict=False):
+            found[cell.text] = "the period spans other times" if time is None else time
+    return found
+
+
+def numbers_of(
+    table: Table, cells: list[Cell], decimal: str | None, scale: float = 1.0
+) -> list[float]:
+    context = (cell for row in table.rows[:2_000] for cell in row.cells)
+    mark = {"point": ".", "comma": ","}.get(decimal or "")
+    scaled = [scale * x for x in read_numbers(cells, context, table.where, mark, table.notes)]
+    for cell, value in zip(cells, scaled, strict=True):
+        if abs(value) > limits.OBSERVATION:
+            message = f"the value passes {limits.OBSERVATION:g}. Correct it, or set `scale`."
+            raise SmokedynError(f"{table.where.at(cell.line)}: {message}")
+    return scaled

@@ -1,0 +1,57 @@
+"""What `smokedyn check` shows, and what it checks beyond the config."""
+
+from collections.abc import Iterator
+
+from smokedyn.analyses.fit.observations import read_observations
+from smokedyn.analyses.interface import Study
+from smokedyn.config.models import LoadedModel
+from smokedyn.config.records import Model, Scenario
+from smokedyn.config.tables.joined import joined
+from smokedyn.errors import SmokedynError
+from smokedyn.report.values import flow_ends, strata_in_words
+
+
+def described(study: Study) -> Iterator[str]:
+    """Raises SmokedynError for a fault that only the data show."""
+    for name, loaded in study.models.items():
+        yield f"{name}: {loaded.labels.title}"
+        yield from (f"  {line}" for line in _equations(loaded))
+    shown: set[str] = set()
+    for name, scenario in study.scenarios.items():
+        model, calendar = study.models[scenario.model].model, scenario.schedule.calendar
+        for key, table in scenario.values.tables.items():
+            found = joined(table, model.strata, calendar)
+            if (text := "\n  ".join([f"{key} is read from {found}", *found.notes])) not in shown:
+                shown.add(text)
+                yield f"{name}: {text}"
+        _check_values(name, model, scenario)
+        fit = scenario.options["fit"]
+        observed = read_observations(fit, scenario.schedule, study.folder) if fit else {}
+        for key, series in observed.items():
+            ends = " to ".join(f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
+            yield f"{name}: {len(series.times)} observations of {key}, from {ends}"
+            yield from (f"  {note}" for note in series.notes)
+
+
+def _equations(loaded: LoadedModel) -> Iterator[str]:
+    model = loaded.model
+    if model.strata:
+        yield from strata_in_words(model)
+        yield f"{model.size(*model.roles)} states in all"
+        yield from (f"{' -> '.join(flow_ends(model, flow))}: {flow.rate}" for flow in model.flows)
+    rates = model.equations if model.strata else model.typed_rhs
+    yield from (f"{key}' = {rate}" for key, rate in rates.items())
+    yield from (f"{key} = {expr}" for key, expr in model.definitions.items())
+    yield f"infected: {', '.join(model.infected) or 'none'}\n"
+
+
+def _check_values(name: str, model: Model, scenario: Scenario) -> None:
+    if scenario.values.fitted or not (model.strata or "hazard" in model.operations):
+        return
+    from smokedyn.solve.experiment import Experiment  # NumPy is slow to import
+    from smokedyn.solve.trajectory import checked_start
+
+    try:
+        checked_start(Experiment(model, scenario.values, scenario.schedule))
+    except SmokedynError as error:
+        raise SmokedynError(f"{name}: {error}") from None

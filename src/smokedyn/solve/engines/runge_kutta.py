@@ -1,0 +1,68 @@
+"""Members on the compiled Runge-Kutta method, with LSODA for a stage that it cannot finish."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from smokedyn import limits
+from smokedyn.config.records import Schedule
+from smokedyn.config.settings import Solver
+from smokedyn.expressions.code import Array
+from smokedyn.model.cells import Layout
+from smokedyn.solve.compiled.kernel import Kernel
+from smokedyn.solve.driver import Stage
+from smokedyn.solve.engines.integrator import Rates, SolverFailure
+from smokedyn.solve.engines.lsoda import FORCED_STEPS, LsodaEngine, explain
+
+_STEP_LIMIT = 20_000  # in one stage; beyond it a member is stiff, and an implicit method is faster
+_READINGS_A_STEP = 4  # the method reads the rates at least this densely within each step
+_SWITCH_SCAN = 20_000
+
+
+class RungeKuttaEngine:
+    def __init__(self, layout: Layout, solver: Solver, schedule: Schedule) -> None:
+        self.layout, self.solver, self.kernel = layout, solver, Kernel(layout)
+        self.span = span = float(schedule.end - schedule.start)
+        self.longest = span / FORCED_STEPS if self.kernel.is_forced else 0.0
+        self.scan = span / _SWITCH_SCAN if self.kernel.must_scan else math.inf
+        self._steps = np.empty(0)
+
+    def advance(self, state: Array, stage: Stage) -> Array:
+        path, ends = self._carried(state, stage)
+        path[:, :, ends < math.inf] = np.nan
+        return path
+
+    def _carried(self, state: Array, stage: Stage) -> tuple[Array, Array]:
+        """The path, and when each member failed; its last row then holds the state at that time."""
+        if not stage.index:
+            self._steps = np.full(state.shape[1], self.span / 100)  # each stage hands its step on
+        limit = _STEP_LIMIT + 2 * len(stage.grid)
+        longest = _READINGS_A_STEP * self.longest or math.inf
+        settings = self.solver.rtol, self.solver.atol or 0.0, longest, self.scan, limit
+        return self.kernel.carry(state, stage.parameters, stage.grid, self._steps, settings)
+
+    def advance_alone(self, state: Array, stage: Stage) -> Array:
+        """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
+        path, (end,) = self._carried(state, stage)
+        if end == math.inf:
+            return path
+        failure, last = SolverFailure(end, "large"), path[-1, :, 0]
+        is_moderate = np.abs(last).max() < 1e6 * (np.abs(state).max() or 1.0)
+        if (is_moderate and explain(failure, self.layout, end, last, stage)) or len(
+            last
+        ) > limits.STIFF_CELLS:
+            raise failure
+        self._steps[:] = self.span / 100
+        return LsodaEngine(self.layout, self.solver, self.pieces, self.longest).advance(
+            state, stage
+        )
+
+    def pieces(self, stage: Stage) -> Iterator[tuple[float, Rates]]:
+        time, end = float(stage.grid[0]), float(stage.grid[-1])
+        for _ in range(limits.STAGES):
+            if time >= end:
+                return
+            time, rates = self.kernel.piece(time, end, self.scan, stage.parameters)
+            yield time, rates
+        raise SolverFailure(time, "undefined")

@@ -1,0 +1,96 @@
+"""A scenario's parameters and initial state as arrays, for members that differ in some of them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from smokedyn.config.dates import Calendar
+from smokedyn.config.records import Values, in_order
+from smokedyn.config.strata.levels import base_of
+from smokedyn.config.tables.joined import Joined, joined
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import ZERO, Expr
+from smokedyn.model.cells import Evaluation, Layout
+
+Arrays = dict[str, Array]
+
+
+class Inputs:
+    """`members` is always (varied, member). Arrays that no member changes have one member."""
+
+    def __init__(
+        self, layout: Layout, values: Values, calendar: Calendar, varied: Sequence[str] = ()
+    ) -> None:
+        self.layout, self.values = layout, values
+        self.varied = sorted(enumerate(varied), key=lambda pair: "[" in pair[1])
+        self.tables: dict[str, Joined] = {
+            key: joined(table, layout.model.strata, calendar)
+            for key, table in values.tables.items()
+            if key not in varied
+        }
+        self._rows = {key: np.array(table.rows) for key, table in self.tables.items()}
+        numbers = {key: np.array(float(value)) for key, value in values.parameters.items()}
+        self._typed = {
+            key: x for key, x in numbers.items() if base_of(key) in self.tables and "[" in key
+        }
+        self._fixed = self.overlaid(
+            {}, {k: x for k, x in numbers.items() if base_of(k) not in self.tables}
+        )
+
+    def overlaid(self, arrays: Arrays, entries: Mapping[str, Array]) -> Arrays:
+        """Each entry, a whole name or some of its cells, goes over what is there."""
+        layout, found, own = self.layout, dict(arrays), set()
+        for word, value in entries.items():
+            owner, cell = layout.cell(word)
+            shape = layout.model.by.get(owner, ())
+            if not cell:
+                found[owner] = layout.spread(value, shape)
+                own.discard(owner)
+                continue
+            old = found[owner] if owner in found else layout.spread(np.float64(0), shape)
+            members = max(old.shape[-1], *np.shape(value)[-1:], 1)
+            if owner not in own or members > old.shape[-1]:
+                found[owner] = np.array(np.broadcast_to(old, (*old.shape[:-1], members)))
+                own.add(owner)
+            found[owner][layout.index(cell)] = layout.take(value, cell)
+        return found
+
+    def _row(self, key: str, time: float) -> Array:
+        table = self.tables[key]
+        return self._rows[key][table.row_at(time)].reshape(*self.layout.dims(table.asked.by), 1, 1)
+
+    def _of_members(self, members: Array, owners: Mapping[str, slice]) -> Arrays:
+        shape = (*self.layout.dims(()), 1, -1)
+        return {key: members[i].reshape(shape) for i, key in self.varied if base_of(key) in owners}
+
+    def parameters(self, members: Array, time: float, changed: Mapping[str, Expr]) -> Arrays:
+        rows = {key: self._row(key, time) for key in self.tables if key in self.layout.parameters}
+        own = self.overlaid(self._fixed, rows | self._typed)
+        own = self.overlaid(own, self._of_members(members, self.layout.parameters))
+        value = Evaluation(self.layout, own)
+        return self.overlaid(own, {key: value(expr) for key, expr in changed.items()})
+
+    def initial(self, members: Array, parameters: Arrays, time: float) -> Arrays:
+        layout, entries = self.layout, dict[str, dict[str, Expr]]()
+        for word, expr in self.values.initial.items():
+            entries.setdefault(base_of(word), {})[word] = expr
+        varied = self._of_members(members, layout.states)
+        value = Evaluation(layout, parameters)
+        for owner in in_order({key: sum(own.values(), ZERO) for key, own in entries.items()}):
+            found = {word: value(expr) for word, expr in entries[owner].items()}
+            if owner in self.tables:
+                by = self.tables[owner].asked.by
+                first = {axis: 0 for axis in layout.model.by.get(owner, ()) if axis not in by}
+                found[owner] = np.zeros((*layout.dims_of(owner), 1, 1))
+                found[owner][layout.index(first)] = self._row(owner, time)
+            own = {word: x for word, x in varied.items() if base_of(word) == owner}
+            value.known |= self.overlaid(self.overlaid({}, found), own)
+        return {key: value.known[key] for key in layout.states}
+
+    def flat(self, arrays: Arrays, slices: Mapping[str, slice], members: int) -> Array:
+        """As (cell, member). With strata, a member's cells lie together."""
+        size = max((part.stop for part in slices.values()), default=0)
+        flat = np.empty((size, members), order="F" if self.layout.axes else "C")
+        for key, view in self.layout.split(flat, slices).items():
+            view[...] = arrays[key]
+        return flat
