@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from smokedyn.config.records import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.config.strata.levels import base_of
 from smokedyn.config.strata.reading import numeric
+from smokedyn.config.tables.joined import joined
 from smokedyn.dynamics.equilibria.local_stability import classified
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import rest_points
@@ -26,11 +28,10 @@ from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import SmokedynError, Undecided, suggest
 from smokedyn.expressions.tree import rational
-from smokedyn.model.cells import Layout
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_model_file
-from smokedyn.solve.inputs import Inputs
+from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.trajectory import NOBODY, simulate
 
 
@@ -60,14 +61,14 @@ class Model:
 
     @property
     def initial(self) -> dict[str, float]:
-        """With strata: the totals, and then each cell."""
+        """With strata: the totals, and then each cell, at the first time that all tables cover."""
         model, values = self._loaded.model, self._loaded.values
         if not model.strata:
             return {key: float(value) for key, value in values.initial_state().items()}
-        layout = Layout(model)
-        inputs = Inputs(layout, values, Calendar())
-        first = max((table.times[0] for table in inputs.tables.values()), default=0.0)
-        arrays = inputs.initial(NOBODY, inputs.parameters(NOBODY, first, {}), first)
+        tables = (joined(table, model.strata, Calendar()) for table in values.tables.values())
+        first = max((rational(t.times[0]) for t in tables if t.asked.is_timed), default=Fraction(0))
+        experiment = Experiment(model, values, Schedule(first, first))
+        arrays = experiment.layout.split(experiment.initial(NOBODY), experiment.layout.states)
         cells = (
             pair
             for k, a in arrays.items()

@@ -27,6 +27,7 @@ class Checks:
     model: Model
     scenario: Scenario
     folder: Path
+    given: Collection[str]  # the parameters and initial values that it sets itself
 
     def refuse(self, place: Place, message: str) -> None:
         if self.source.intact((self.name, *place)):

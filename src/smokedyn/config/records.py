@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
 from smokedyn.config.strata import levels
-from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of
+from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of, narrowness
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import ONE, Expr, add, name, number, rational
 
@@ -69,6 +69,7 @@ class Model:
     dilution: dict[str, Expr] | None = field(default=None, metadata={"beside": "dilution"})
     strata: dict[str, Stratum] = _if_any(dict)
     by: dict[str, Shape] = _if_any(dict)  # the strata of each name that has any
+    insists: bool = _if_any(bool)  # on algebra, with a far larger budget
 
     def under(self, values: "Values") -> "Model":
         """With the further strata that a scenario gives to parameters."""
@@ -87,6 +88,13 @@ class Model:
 
     def cell_name(self, owner: str, cell: Cell) -> str:
         return levels.cell_name(self.strata, owner, self.by.get(owner, ()), cell)
+
+    def overlap(self, first: str, second: str) -> bool:
+        """Whether two such names have a cell in common."""
+        if base_of(first) != base_of(second):
+            return False
+        a, b = self.cell(first)[1], self.cell(second)[1]
+        return all(a[axis] == b[axis] for axis in a.keys() & b.keys())
 
     def cell_names(self, owner: str) -> list[str]:
         found = levels.cells(self.strata, self.by.get(owner, ()))
@@ -127,7 +135,9 @@ class Model:
             sizes[key] = size(self.definitions[key])
         rates = self.typed_rhs.values()
         work = sum(size(rate) * len(self.needs(rate) & self.roles.keys()) for rate in rates)
-        is_large = work > limits.ALGEBRA or sum(sizes.values()) > limits.MODEL_NODES
+        budget = limits.ALGEBRA * (20 if self.insists else 1)
+        written = sum(sizes.values()) + sum(map(size, rates)) // 2  # a flow stands in two rates
+        is_large = work * len(self.roles) > budget or written > limits.MODEL_NODES
         return "the model is too large for algebra" * is_large
 
     @cached_property
@@ -303,7 +313,7 @@ class Values:
     def overridden(self, overrides: Mapping[str, Fraction | float]) -> "Values":
         """Set parameters and initial values by name."""
         values = self
-        for key in sorted(overrides, key=lambda key: "[" in key):
+        for key in sorted(overrides, key=narrowness):
             exact = rational(overrides[key])
             if base_of(key) in self.initial:
                 values = values.filled(key, {}, {key: number(exact)})

@@ -14,7 +14,7 @@ from smokedyn.config.models import LoadedModel, check_initial, check_reference, 
 from smokedyn.config.options import Checks, Options, Others, scenario_keys
 from smokedyn.config.records import Change, Scenario, Schedule
 from smokedyn.config.settings import Settings
-from smokedyn.config.strata.levels import base_of
+from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.strata.reading import cell_formulas, told_at
 from smokedyn.config.strata.values import Filler, at_start
 from smokedyn.config.validation import (
@@ -148,7 +148,10 @@ def _resolve(
     scenario = Scenario(
         base.model, keys.description, unit, values, schedule, starts, base.fitted_by
     )
-    checks, checked = Checks(name, source, model, scenario, folder), dict[str, Any]()
+    checks, checked = (
+        Checks(name, source, model, scenario, folder, sorted(filler.given)),
+        dict[str, Any](),
+    )
     for option in options:
         result = option.check(checks, keys)
         checked |= {entry.name: getattr(result, entry.name) for entry in fields(option.keys)}
@@ -193,9 +196,9 @@ def _base(
 
 def _fill(name: str, keys: schema.Scenario, filler: Filler) -> None:
     """Whole names come first, so that a level beside one goes over it."""
-    for word in sorted(keys.parameters, key=lambda word: "[" in word):
+    for word in sorted(keys.parameters, key=narrowness):
         filler.parameter((name, "parameters", word), word, keys.parameters[word])
-    for word in sorted(keys.initial, key=lambda word: "[" in word):
+    for word in sorted(keys.initial, key=narrowness):
         filler.initial((name, "initial", word), word, keys.initial[word])
     source, model, values = filler.source, filler.model, filler.values
     fitted = tuple(key for key in values.fitted if not {key, base_of(key)} & filler.given)

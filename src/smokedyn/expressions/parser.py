@@ -123,6 +123,8 @@ class _Parser:
             return self.fail(f"{before}(t) is written as a function", f"Write {before} alone.")
         if before.isdigit() and re.match(r"[0-9]{3}", token):
             return self.fail("a space stands in a number", f"Write {before}{token}.")
+        if token in ("and", "&") and self.has_strata:
+            return self.fail(f"unexpected '{token}'", "Separate conditions by commas.")
         if not self.known and NAME.match(token):
             return self.fail(f"'{token}' follows the number", "Leave units and words out.")
         if token == "(" or NAME.match(token) or _NUMBER.match(token):

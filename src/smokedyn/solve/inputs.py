@@ -6,7 +6,7 @@ import numpy as np
 
 from smokedyn.config.dates import Calendar
 from smokedyn.config.records import Values, in_order
-from smokedyn.config.strata.levels import base_of
+from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.tables.joined import Joined, joined
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, Expr
@@ -22,7 +22,7 @@ class Inputs:
         self, layout: Layout, values: Values, calendar: Calendar, varied: Sequence[str] = ()
     ) -> None:
         self.layout, self.values = layout, values
-        self.varied = sorted(enumerate(varied), key=lambda pair: "[" in pair[1])
+        self.varied = sorted(enumerate(varied), key=lambda pair: narrowness(pair[1]))
         self.tables: dict[str, Joined] = {
             key: joined(table, layout.model.strata, calendar)
             for key, table in values.tables.items()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from smokedyn.analyses.claims.records import IMAGINARY, Claim, ClaimSet, Printed
@@ -93,7 +94,8 @@ class _Reader:
         if not can_write_out(self.source, place, self.short, [typed]):
             return Printed(text, typed)
         expr = typed.substitute(self.short)
-        expr = expr if self.model.why_numerical else expr.substitute(self.model.derived)
+        is_hopeless = self.model.why_numerical and replace(self.model, insists=True).why_numerical
+        expr = expr if is_hopeless else expr.substitute(self.model.derived)
         if digits := _NUMBER.fullmatch(normalise(text).replace(" ", "")):
             power = int(digits["power"] or 0) - len(digits["decimals"])
             return Printed(text, expr, Fraction(10) ** power)

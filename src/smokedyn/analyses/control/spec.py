@@ -34,7 +34,10 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         return Asked()
     source, model, place = checks.source, checks.model, (checks.name, "control")
     has_jumps = any(change.jump for change in checks.scenario.schedule.changes)
-    if why_not := model.why_numerical or "the scenario has a `set`" * has_jumps:
+    if (
+        why_not := replace(model, insists=True).why_numerical
+        or "the scenario has a `set`" * has_jumps
+    ):
         checks.refuse(
             ("control",), f"{why_not}, which optimal control does not serve. Remove `control`."
         )

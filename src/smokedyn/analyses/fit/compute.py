@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtri, fdtri
 
+from smokedyn.analyses.fit.effort import effort_for
 from smokedyn.analyses.fit.misfit import Data, Minimum, Misfit
 from smokedyn.analyses.fit.observations import Observed
 from smokedyn.analyses.fit.optima import refined, search
@@ -20,7 +21,7 @@ from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
 from smokedyn.store.table import Table
 
-_MOST_RIVALS, _MOST_SETS = 8, 400
+_MOST_RIVALS = 8
 _MOST_RESTARTS = 4
 _NO_MINIMUM = "the search did not come to rest at a minimum, so the best value is undecided"
 
@@ -46,8 +47,9 @@ def fit_report(
             "Set `time.start`, `time.end` and `until`."
         )
     schedule = schedule.reaching(data.times.max())
-    ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, tolerance=1e-13)
-    misfit, draw = Misfit(ensemble, fit, data), np.random.default_rng(seed)
+    effort = effort_for(system.model)
+    ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, effort.tolerance)
+    misfit, draw = Misfit(ensemble, fit, data, effort), np.random.default_rng(seed)
     weighted = any(series.se for series in fit.observe.values())
     limit_for = partial(_limit, data=data, size=misfit.size, weighted=weighted)
     found = search(misfit, draw)
@@ -180,12 +182,12 @@ def _fitting_sets(
             *(m.point for m in known if m.misfit <= best.misfit + 1.001 * (limit - best.misfit)),
         ]
     ).T
-    pool = points
+    pool, count = points, 512 // misfit.effort.thrift
     for _ in range(4):
-        base, a, b = (pool[:, draw.integers(pool.shape[1], size=512)] for _ in range(3))
+        base, a, b = (pool[:, draw.integers(pool.shape[1], size=count)] for _ in range(3))
         trial = np.clip(
             base
-            + (a - b) * draw.uniform(0, 1, 512) ** 2
+            + (a - b) * draw.uniform(0, 1, count) ** 2
             + 0.02 * pool.std(axis=1, keepdims=True) * draw.normal(size=base.shape),
             0,
             1,
@@ -193,12 +195,13 @@ def _fitting_sets(
         pool = np.hstack(
             [pool, trial[:, misfit.squares(trial) <= min(limit, misfit.penalty**2 / 2)]]
         )
-    extra = pool[:, points.shape[1] :][:, ::-1][:, :_MOST_SETS]
+    extra = pool[:, points.shape[1] :][:, ::-1][:, : 400 // misfit.effort.thrift]
     return misfit.natural(np.hstack([points, extra]))
 
 
 def _curves(misfit: Misfit, sets: Array) -> Table:
     times = misfit.ensemble.experiment.drawn_times(301)
+    times = np.union1d(times, misfit.data.times) if misfit.ensemble.model.tick else times
     paths = misfit.ensemble.run(sets, times, misfit.outputs).values
     rows = [
         [key, *row]

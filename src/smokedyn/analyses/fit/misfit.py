@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
+from smokedyn.analyses.fit.effort import Effort
 from smokedyn.analyses.fit.observations import Observed
 from smokedyn.analyses.fit.spec import Fit
 from smokedyn.expressions.code import Array
@@ -117,7 +118,8 @@ class _Plateau(Exception):
 
 
 class Misfit:
-    def __init__(self, ensemble: Ensemble, fit: Fit, data: Data) -> None:
+    def __init__(self, ensemble: Ensemble, fit: Fit, data: Data, effort: Effort) -> None:
+        self.effort = effort
         self.ensemble, self.outputs, self.data = ensemble, list(fit.observe), data
         self.scale, self.size = Scale.of(fit), len(fit.free)
         self._largest = float(np.abs(data.values / data.errors).max())
@@ -160,17 +162,21 @@ class Misfit:
     def squares(self, points: Array) -> Array:
         return (self.residuals(points) ** 2).sum(axis=0)
 
-    def linearised(self, point: Array) -> tuple[Array, Array]:
-        """Residuals and their Jacobian, from one batch of trajectories."""
-        steps = _STEP * np.eye(self.size)
-        up, down = np.minimum(point[:, None] + steps, 1), np.maximum(point[:, None] - steps, 0)
+    def linearised(self, point: Array, held: int | None = None) -> tuple[Array, Array]:
+        """Residuals and their Jacobian, from one batch of runs. Thrift steps to one side only."""
+        free = np.arange(self.size) != held
+        here, steps = point[:, None], _STEP * np.eye(self.size)[:, free]
+        if self.effort.thrift > 1:
+            moved = here + steps * np.where(here > 0.5, -0.1, 0.1)
+            gaps = self.residuals(np.column_stack([point, moved]))
+            return gaps[:, 0], (gaps[:, 1:] - gaps[:, :1]) / (moved - here).sum(axis=0)
+        up, down = np.minimum(here + steps, 1), np.maximum(here - steps, 0)
         gaps = self.residuals(np.column_stack([point, up, down]))
-        return gaps[:, 0], (gaps[:, 1 : self.size + 1] - gaps[:, self.size + 1 :]) / np.diag(
-            up - down
-        )
+        above, below = np.split(gaps[:, 1:], 2, axis=1)
+        return gaps[:, 0], (above - below) / (up - down).sum(axis=0)
 
     def minimise(
-        self, start: Array, held: int | None = None, tolerance: float = 1e-14, most_steps: int = 300
+        self, start: Array, held: int | None = None, tolerance: float = 0.0, most_steps: int = 300
     ) -> Minimum:
         point = np.clip(start, 0, 1)
         free = np.arange(self.size) != held
@@ -181,14 +187,14 @@ class Misfit:
         def residuals(x: Array) -> Array:
             nonlocal jacobian
             point[free] = x
-            gaps, jacobian = self.linearised(point)
+            gaps, jacobian = self.linearised(point, held)
             return gaps
 
         def slopes(_: Array) -> Array:
             # The solver asks only at the point that it has just evaluated, and accepted.
-            if not jacobian[:, free].any():
+            if not jacobian.any():
                 raise _Plateau
-            return jacobian[:, free]
+            return jacobian
 
         try:
             with np.errstate(all="ignore"):
@@ -197,7 +203,7 @@ class Misfit:
                     point[free],
                     slopes,
                     (0, 1),
-                    ftol=tolerance,
+                    ftol=max(tolerance, self.effort.least_gain),
                     xtol=1e-11,
                     gtol=None,
                     max_nfev=most_steps,

@@ -26,15 +26,17 @@ class Search:
 def search(misfit: Misfit, draw: np.random.Generator) -> Search:
     """Starts are the best of a random screen, and some that are only well spread."""
     found: list[Minimum] = []
+    thrift = misfit.effort.thrift
     for _ in range(_MOST_ROUNDS):
-        screen = misfit.scale.sample(draw, _SCREENED)
+        screen = misfit.scale.sample(draw, _SCREENED // thrift)
         scores = misfit.squares(screen)
         if not found and scores.min() >= misfit.penalty**2:
             raise SmokedynError(
                 "the model could not be simulated anywhere within the bounds of `free`. "
                 "Narrow them."
             )
-        starts = [*np.argsort(scores, kind="stable")[:_STARTS], *range(_STARTS + 4 * misfit.size)]
+        best_placed = np.argsort(scores, kind="stable")[: max(_STARTS // thrift, _ENOUGH_HITS)]
+        starts = [*best_placed, *range((_STARTS + 4 * misfit.size) // thrift)]
         found += [
             _snapped(misfit, misfit.minimise(screen[:, index], most_steps=80))
             for index in progress(starts, "fitting")

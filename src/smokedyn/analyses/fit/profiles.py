@@ -9,7 +9,6 @@ from scipy.optimize import brentq
 from smokedyn.analyses.fit.misfit import Minimum, Misfit
 from smokedyn.progress import progress
 
-_EVEN_POINTS = 21
 _TOLERANCE = 1e-9
 
 
@@ -34,26 +33,35 @@ def profile(
     reach = (
         min(np.sqrt(max(variance, 0.0) * (limit - best.misfit)), 0.1) if np.isfinite(limit) else 0.1
     )
-    near = best.point[index] + reach * np.array(
-        [-2, -1.5, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1.5, 2]
-    )
+    effort = misfit.effort
+    near = best.point[index] + reach * np.outer([-1, 1], effort.near_points).ravel()
     grid = np.unique(
         np.clip(
-            [*np.linspace(0, 1, _EVEN_POINTS), *near, *(m.point[index] for m in minima[1:8])], 0, 1
+            [*np.linspace(0, 1, effort.even_points), *near, *(m.point[index] for m in minima[1:8])],
+            0,
+            1,
         )
     )
 
     def held_at(position: float, *guesses: np.ndarray) -> Minimum:
         starts = np.column_stack(
-            [*guesses, *(m.point for m in minima[:8]), draw.random((misfit.size, 16))]
+            [
+                *guesses,
+                *(m.point for m in minima[:8]),
+                draw.random((misfit.size, 16 // effort.thrift)),
+            ]
         ).clip(0, 1)
         starts[index] = position
         # The first guess continues the valley; the best of the rest may lie in another.
         chosen = dict.fromkeys([0, int(misfit.squares(starts).argmin())])
-        return min(
-            (misfit.minimise(starts[:, i], index, _TOLERANCE) for i in chosen),
-            key=lambda m: m.misfit,
-        )
+        # Far above the limit, a rough minimum serves as well.
+        is_far = effort.thrift > 1 and position not in near
+        found = [
+            misfit.minimise(starts[:, i], index, 1e-3 if is_far else _TOLERANCE) for i in chosen
+        ]
+        lowest = min(found, key=lambda m: m.misfit)
+        is_close = is_far and lowest.misfit < 2 * limit
+        return misfit.minimise(lowest.point, index, _TOLERANCE) if is_close else lowest
 
     points = [best]
     for side in (grid[grid < best.point[index]][::-1], grid[grid > best.point[index]]):

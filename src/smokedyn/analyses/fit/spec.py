@@ -1,5 +1,6 @@
 """The key `fit`, and its step."""
 
+import itertools
 import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,6 +10,7 @@ from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
 from smokedyn.config.options import Checks, Options
 from smokedyn.config.schema import Written
+from smokedyn.config.strata.levels import narrowness
 from smokedyn.config.validation import moment
 from smokedyn.errors import shorten
 from smokedyn.store.files import checksum
@@ -67,6 +69,17 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     series = {checks.output(("fit", "observe", word), word): s for word, s in given.observe.items()}
     observe = {word: replace(s, where=given.where | s.where) for word, s in series.items() if word}
     free = checks.lists(("fit", "free"), given.free, model.compartments)
+    for word, other in itertools.product(free, checks.given):
+        if (
+            narrowness(other) > narrowness(word)
+            and model.overlap(word, other)
+            and other not in free
+        ):
+            checks.refuse(
+                ("fit", "free", word),
+                f"fitting {word} would undo the value of {other}. Fit the other levels by name, "
+                "or set that one in `changes`.",
+            )
     place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
     until = given.until and moment(checks.source, place, given.until, calendar)
     values = replace(scenario.values, fitted=tuple(free))

@@ -15,7 +15,7 @@ from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.trajectory import simulate
 from smokedyn.store.table import Table
 
-_SEARCH_TIMES, _SERIES_TIMES = 2_001, 401
+_SEARCH_TIMES = 2_001
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,7 @@ def impact_tables(
 ) -> tuple[Table, Table]:
     """The totals, and the difference over time. The baseline runs to the scenario's end."""
     baseline = replace(baseline, schedule=replace(baseline.schedule, end=scenario.schedule.end))
-    count = _SERIES_TIMES if scenario.model.strata else _SEARCH_TIMES
-    times = Experiment(scenario.model, scenario.values, scenario.schedule).drawn_times(count)
-    stride = max((len(times) - 1) // (_SERIES_TIMES - 1), 1)
+    times, is_shown = _times(scenario, bool(targets))
     outputs = [key for key in scenario.model.outputs if key in baseline.model.outputs]
     finite = np.isfinite(
         scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
@@ -137,8 +135,23 @@ def impact_tables(
             ]
         )
         columns = [times, theirs[key][:, 0], *_spread(ours[key]), *_spread(gap)]
-        series.rows.extend([key, *row] for row in np.transpose(columns)[::stride].tolist())
+        series.rows.extend([key, *row] for row in np.transpose(columns)[is_shown].tolist())
     return totals, series
+
+
+def _times(arm: Arm, has_targets: bool) -> tuple[Array, Array]:
+    """Those that are searched, and which of them the series shows.
+
+    Each time costs a stratified model a step. Its targets are sought on both sides of each tick.
+    """
+    start, end = float(arm.schedule.start), float(arm.schedule.end)
+    if not arm.model.strata:
+        return np.linspace(start, end, _SEARCH_TIMES), np.arange(_SEARCH_TIMES) % 5 == 0
+    shown = Experiment(arm.model, arm.values, arm.schedule).drawn_times(_SEARCH_TIMES // 5 + 1)
+    before = shown[1:] - 1e-9 * (end - start)
+    between = np.linspace(start, end, 101)[: 101 * (len(shown) < 50)]
+    times = np.unique([*shown, *before, *between]) if has_targets else shown
+    return times, np.isin(times, shown)
 
 
 def _spread(values: Array) -> tuple[Array, Array, Array]:
@@ -159,8 +172,10 @@ def _first_below(times: Array, path: Array, level: float) -> float:
 
 
 def _refined(arm: Arm, times: Array, path: Array, key: str, level: float, solver: Solver) -> float:
-    rough, step = _first_below(times, path, level), times[1] - times[0]
+    rough = _first_below(times, path, level)
     if not rough > times[0]:
         return rough
-    close = np.linspace(max(rough - step, times[0]), min(rough + step, times[-1]), 1001)
+    after = int(np.searchsorted(times, rough))
+    close = np.linspace(times[max(after - 2, 0)], times[min(after + 1, len(times) - 1)], 1501)
+    close = np.union1d(close, times[after - 1 : after + 1])
     return _first_below(close, arm.best(close, [key], solver)[0], level)

@@ -6,6 +6,7 @@ from typing import Any
 
 from smokedyn.analyses.interface import Drawing
 from smokedyn.config.strata.levels import base_of
+from smokedyn.config.tables.joined import joined
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
 from smokedyn.report.values import listed_values
@@ -22,7 +23,12 @@ def _values(view: View) -> Section:
         remark = "fitted" * (key in values.fitted) or "assumed" * label.assumed
         rows.append([key, value, label.description, remark])
     columns = ["Name", "Value", "Meaning", "Remarks"]
-    return Section("Values", [Listing("Parameters and initial values", columns, rows, prose=(2,))])
+    tables = (
+        joined(t, view.model.strata, view.scenario.schedule.calendar)
+        for t in values.tables.values()
+    )
+    note = " ".join(dict.fromkeys(f"{t.asked.file}: {text}" for t in tables for text in t.notes))
+    return Section("Values", [Listing("Parameters and initial values", columns, rows, (2,), note)])
 
 
 def scenario_documents(

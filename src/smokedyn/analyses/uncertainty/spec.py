@@ -1,5 +1,6 @@
 """The key `uncertainty`, and the steps of its ensemble."""
 
+import itertools
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Literal
@@ -73,7 +74,23 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         samples=samples,
         jobs=max(jobs, 1),
     )
+    if settled.spread and model.strata:
+        _check_zeros(checks)
     return Asked(uncertainty=settled)
+
+
+def _check_zeros(checks: Checks) -> None:
+    """A level at zero has no spread, so a wider entry that varies would go over it."""
+    parameters = checks.scenario.values.parameters
+    for zero in (word for word, value in parameters.items() if not value and "[" in word):
+        for other in itertools.takewhile(zero.__ne__, parameters):
+            if parameters[other] and checks.model.overlap(zero, other):
+                checks.refuse(
+                    ("uncertainty",),
+                    f"`spread` would vary {other}, and so undo {zero} = 0. Give the parameter `by` "
+                    "and `values`, or use `ranges` alone.",
+                )
+                return
 
 
 def _fault(entry: Distribution) -> str:

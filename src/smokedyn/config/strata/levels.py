@@ -89,6 +89,11 @@ def levels_in(word: str) -> list[str]:
     return word.partition("[")[2].removesuffix("]").split(",") if "[" in word else []
 
 
+def narrowness(word: str) -> int:
+    """Of entries that stand side by side, the narrower goes over the wider."""
+    return len(levels_in(word))
+
+
 def find_cell(strata: Strata, owner: str, shape: Shape, levels: list[str]) -> Cell:
     """Each level is `young` or `group=young`. If there is one for each stratum, they go in turn."""
     cell: Cell = {}

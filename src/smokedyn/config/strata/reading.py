@@ -8,7 +8,16 @@ from fractions import Fraction
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.records import Model
-from smokedyn.config.strata.levels import PRIME, Shape, Strata, Stratum, base_of, count, spelling
+from smokedyn.config.strata.levels import (
+    PRIME,
+    Shape,
+    Strata,
+    Stratum,
+    base_of,
+    count,
+    narrowness,
+    spelling,
+)
 from smokedyn.config.strata.shapes import check_cells, check_within, route
 from smokedyn.config.validation import check_name, formula, formulas, is_known
 from smokedyn.config.yaml_file import Place, Source
@@ -61,6 +70,14 @@ def read_strata(
         newborn = formulas(
             source, (*place, "newborn"), entry.newborn, split[word], what, known, has_strata=True
         )
+        if (
+            entry.step not in (None, entry.every)
+            and entry.every
+            and keys.time_unit.startswith("year")
+        ):
+            message = f"{word} rises by {entry.step} every {entry.every} year(s). "
+            message += "For ages, make `step` and `every` equal."
+            source.warnings.append(source.at(place, message))
         is_partial = entry.only is not None
         stays = entry.last == "stays"
         strata[word] = Stratum(own, word in numbers, entry.every, stays, is_partial, newborn)
@@ -131,7 +148,7 @@ def cell_formulas(
 ) -> dict[str, Expr]:
     """Values for compartments or parameters, or their cells. `prepare` may widen the model."""
     owners, found = model.roles if what == "compartment" else model.parameters, {}
-    for word in sorted(entries, key=lambda word: "[" in word):
+    for word in sorted(entries, key=narrowness):
         here, names = (*place, word), (*known, *numeric(model.strata))
         expr = formula(source, here, entries[word], names, bool(model.strata))
         with told_at(source, here):
@@ -165,5 +182,12 @@ def check_formulas(source: Source, model: Model) -> None:
         with told_at(source, ("flows", flow.entry)):
             if any(axis.endswith(PRIME) for axis in check_cells(model, flow.rate, flow.leaves)):
                 raise SmokedynError("the rate holds a whole contact matrix. Use mix(matrix, x).")
+            ends = (flow.source, flow.target, *model.needs(flow.rate) & model.roles.keys())
+            held = {axis for key in ends for axis in model.by.get(key or "", ())}
+            if flow.source and (extra := [a for a in route(model, flow).over if a not in held]):
+                raise SmokedynError(
+                    f"the rate is by {extra[0]}, and neither end of the flow is. Pick a level, or "
+                    "take a sum(...)."
+                )
             if count(model.strata, route(model, flow).over) > limits.FORMULA_CELLS:
                 raise SmokedynError(f"the flow passes the limit of {limits.FORMULA_CELLS} cells.")

@@ -91,21 +91,17 @@ def with_shapes(model: Model, by: dict[str, Shape]) -> Model:
 
 
 def _counted(model: Model, expr: Expr) -> set[str]:
-    """The strata of the people whom the formula counts, if it is a weighted count at all."""
+    """If the formula is a weighted count of people: "" and their strata. Else nothing."""
     if not model.strata:
         return set()
-    if expr.op == "name":
-        inner = model.definitions.get(expr.name)
-        is_people = model.roles.get(expr.name) == "population"
-        return (
-            _counted(model, inner)
-            if inner
-            else {"", *model.by.get(expr.name, ())}
-            if is_people
-            else set()
-        )
-    moving = [arg for arg in expr.args if model.needs(arg) & model.roles.keys()]
-    is_linear = expr.op in ("+", "neg") or (
+    if expr.name in model.definitions:
+        return _counted(model, model.definitions[expr.name])
+    if model.roles.get(expr.name) == "population":
+        return {"", *model.by.get(expr.name, ())}
+    moving = [
+        arg for arg in expr.args[expr.op == "ifelse" :] if model.needs(arg) & model.roles.keys()
+    ]
+    is_linear = expr.op in ("+", "neg", "pick", "ifelse", "min", "max") or (
         len(moving) == 1 and (expr.op == "*" or (expr.op == "/" and moving[0] is expr.args[0]))
     )
     parts = [_counted(model, arg) for arg in moving] if is_linear else []
@@ -113,8 +109,9 @@ def _counted(model: Model, expr: Expr) -> set[str]:
 
 
 def _refuse_repeats(model: Model, term: Expr, axes: Collection[str]) -> None:
-    lacking = [axis for axis in model.strata if axis in axes and axis not in shape_of(model, term)]
-    if lacking and _counted(model, term):
+    has = {*(counted := _counted(model, term)), *shape_of(model, term)}
+    lacking = [axis for axis in model.strata if axis in axes and axis not in has]
+    if lacking and counted:
         axis = lacking[0]
         raise SmokedynError(
             f"{shorten(str(term))} is not by {axis}, so its people would count once for each "
@@ -134,7 +131,7 @@ def check_cells(model: Model, expr: Expr, fixed: Collection[str] = ()) -> Shape:
         if node.op == "+":
             axes = {axis for term in node.args for axis in _counted(model, term)} - {*fixed}
             for term in node.args:
-                _refuse_repeats(model, term, axes)
+                _refuse_repeats(model, term, axes & {*shape_of(model, node)})
     return shape_of(model, expr)
 
 
@@ -169,8 +166,9 @@ class Route:
 def route(model: Model, flow: Flow) -> Route:
     own = {*shape_of(model, flow.rate), *model.by.get(flow.source or "", ())}
     arrival = model.by.get(flow.target or "", ())
-    if not (flow.source or _counted(model, flow.rate)):
-        own |= {*arrival} - flow.enters.keys()
+    if not flow.source:
+        # People who are counted enter the first level of a stratum that they lack.
+        own |= {*arrival} & (_counted(model, flow.rate) or {*arrival}) - flow.enters.keys()
     over = ordered(model.strata, own - flow.leaves.keys())
     enters = {
         axis: flow.enters.get(axis, flow.leaves.get(axis, 0) + (axis == flow.along))

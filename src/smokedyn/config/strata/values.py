@@ -31,7 +31,7 @@ from smokedyn.config.tables.joined import joined, with_shape
 from smokedyn.config.text_file import read_bytes
 from smokedyn.config.validation import check_sign, formula
 from smokedyn.config.yaml_file import Place, Source
-from smokedyn.errors import SmokedynError, shorten, suggest
+from smokedyn.errors import Problem, SmokedynError, shorten, suggest
 from smokedyn.expressions.tree import ZERO, Expr, number, rational
 
 _OF_TABLES = [f.name for f in fields(schema.Given) if f.name not in ("by", "values", "table")]
@@ -94,12 +94,13 @@ class Filler:
     def _without_repeats(self, place: Place, key: str, expr: Expr) -> dict[str, Expr]:
         """A formula by age alone fills the first of the years since quitting, as a table would."""
         model, own = self.model, shape_of(self.model, expr)
-        lacking = [a for a in model.by.get(key, ()) if own and a not in own]
+        owner, cell = model.cell(key)
+        lacking = [a for a in model.by.get(owner, ()) if own and a not in (*own, *cell)]
         if not (first := {axis: 0 for axis in lacking if model.strata[axis].is_partial}):
             return {key: expr}
         message = f"the formula is not by {described(first)}, so it fills the first level of that."
         self.source.warnings.append(self.source.at(place, message))
-        return {key: ZERO, model.cell_name(key, first): expr}
+        return {key: ZERO, model.cell_name(owner, cell | first): expr}
 
     def _key(self, place: Place, word: str, owners: tuple[str, ...], what: str) -> str | None:
         key = cell_word(self.source, place, self.model, word, owners, what)
@@ -228,12 +229,14 @@ def at_start(
     """
     for key, table in values.tables.items():
         is_initial = key in model.roles
-        with told_at(source, place or ("compartments" if is_initial else "parameters", key)):
+        where = place or ("compartments" if is_initial else "parameters", key)
+        with told_at(source, where):
             found = joined(table, model.strata, schedule.calendar if schedule else Calendar())
             start = float(schedule.start) if schedule else found.times[0]
             if schedule or not table.is_timed:
                 end = float(schedule.end) if schedule and not is_initial else start
                 found.require(key, start, end, key in model.signed)
+            source.warnings += [Problem(table.file, 0, loss) for loss in found.losses]
             if key not in model.by:
                 value = rational(found.first_value(start))
                 entries = ({}, {key: number(value)}) if is_initial else ({key: value}, {})

@@ -17,7 +17,7 @@ from smokedyn.config.dates import Calendar
 from smokedyn.config.records import Tabled
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import PRIME, Strata, stratum_of
-from smokedyn.config.tables.bands import Cover, covers
+from smokedyn.config.tables.bands import Cover, band, covers
 from smokedyn.config.tables.grids import Cell, Grid, read_grids
 from smokedyn.config.tables.layout import Row, filtered, find_table, listed, matches, plain
 from smokedyn.config.tables.numbers import are_plain, why_missing
@@ -25,8 +25,14 @@ from smokedyn.config.tables.series import numbers_of, read_times, wide_cells
 from smokedyn.errors import SmokedynError, shorten
 
 _COHORT = r"cohorts?|birth[ _-]?(?:cohort|year)s?|years?[ _-]of[ _-]birth|yob|born"
+_BY_COHORT = r"birth[ _-]?(?:cohort|year)s?|years? of birth|(?:by|and) cohort"
+_BY_YEAR = r"calendar|period|(?:by|and) year(?! of birth)"
 _LARGE_FILE = 50_000
 _KEPT: dict[str, Any] = {}
+
+
+def _mentions(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text.casefold()))
 
 
 def _kept(key: tuple[object, ...], make: Callable[[], Any]) -> Any:
@@ -49,6 +55,12 @@ class Joined:
     rows: list[list[float]]
     notes: list[str]
     hint: str
+
+    @property
+    def losses(self) -> list[str]:
+        """The notes on values that are not used, which may well be a mistake."""
+        signs = ("another table", "lies outside", *["being no level"] * self.asked.is_divided)
+        return [note for note in self.notes if any(sign in note for sign in signs)]
 
     def row_at(self, time: float) -> int:
         return bisect.bisect_right(self.times, time) - 1
@@ -124,8 +136,9 @@ class _Layout:
             self.value = table.column(asked.column) if asked.column else None
             self.time = table.column(asked.time) if asked.time else self._usual_time()
             heading = "" if self.time is None else headings[self.time]
-            self.is_by_cohort = bool(re.search(_COHORT, heading, re.IGNORECASE))
+            self.is_by_cohort = _mentions(_COHORT, heading)
             self.across = "" if asked.column else self._across()
+        self._refuse_blocks()
         self.by = levels.ordered(strata, {*self.keys, self.across})
         if missing := [axis for axis in asked.by if axis not in self.by]:
             table.column(names[missing[0].removesuffix(PRIME)])
@@ -137,6 +150,24 @@ class _Layout:
     def shape(self) -> tuple[levels.Shape, bool]:
         return self.by, self.table.wide or self.time is not None
 
+    def _refuse_blocks(self) -> None:
+        """A block for men above one for women would give everybody the men's values."""
+        table = self.table
+        words = " ".join([table.title, *{row.heading for row in table.rows}])
+        for axis, stratum in (
+            self.strata.items() if "another table" in " ".join(table.notes) else ()
+        ):
+            names = "|".join(re.escape(level.casefold()) for level in stratum.levels[:100])
+            if (
+                axis not in self.keys
+                and not stratum.is_numeric
+                and _mentions(f"(?:{names})s?", words)
+            ):
+                raise SmokedynError(
+                    f"{table.where.at()}: the levels of {axis} seem to stand in tables of their "
+                    f"own. Join them into one, with a column {axis}."
+                )
+
     def _usual_time(self) -> int | None:
         taken = {self.value, *self.keys.values(), *map(self.table.column, self.asked.where)}
         headings = ["" if i in taken else cell for i, cell in enumerate(self.table.header.cells)]
@@ -147,13 +178,11 @@ class _Layout:
         return next(iter(found), None)
 
     def _lists_cohorts(self) -> bool:
-        words = self.asked.time or " ".join([self.table.title, *self.table.header.cells])
-        is_told = bool(re.search(rf"(?<![a-z])(?:{_COHORT})(?![a-z])", words.casefold()))
-        if not self.asked.time and (
-            re.search("calendar|period", words.casefold())
-            if is_told
-            else "cohort" in self.asked.file
-        ):
+        headings, title = " ".join(self.table.header.cells), f"{self.table.title} {self.asked.file}"
+        if self.asked.time or _mentions(_COHORT, headings):
+            return _mentions(_COHORT, self.asked.time or headings)
+        is_told = _mentions(_BY_COHORT, self.table.title) and not _mentions(_BY_YEAR, title)
+        if _mentions(_COHORT, title) and not is_told:
             raise SmokedynError(
                 f"{self.table.where.at(self.table.header.line)}: the columns may be years or birth "
                 "cohorts. Set `time: year` or `time: cohort`."
@@ -176,8 +205,7 @@ class _Layout:
         """The rows, and the heading of each column of values."""
         table, header = self.table, self.table.header.cells
         rows = filtered(table, self.asked.where, table.notes)
-        nearest = min((row.nearness for row in rows), default=0)
-        rows = [row for row in rows if row.nearness == nearest] if self.asked.where else rows
+        rows = sorted(rows, key=lambda row: row.nearness)
         if table.wide:
             return wide_cells(table, rows, self.asked.column)
         if self.value is not None:
@@ -247,8 +275,10 @@ def _placed(layout: _Layout, calendar: Calendar) -> _Placed:
     covered, firsts, parts = [0.0] * (len(times) * size), dict[int, int](), []
     for index, place in enumerate(places):
         for position, share, part in place:
-            covered[position] += part
             first = firsts.setdefault(position, index)
+            if pairs[first][0].nearness < pairs[index][0].nearness:
+                continue  # another row for this cell matches `where` better
+            covered[position] += part
             if covered[position] > 1 + 1e-9:
                 shape = Joined(layout.asked, strata, times, [], [], "")
                 raise _overlap(
@@ -270,6 +300,20 @@ def _note_bands(layout: _Layout, axis: str, found: dict[str, Cover]) -> None:
                 f"{table.where.at()}: '{shorten(label)}' covers only part of a level of {axis}. "
                 "Give each level one row; or, for counts that add up, set `bands: divide`."
             )
+    for label, cover in found.items() if is_divided else ():
+        if cover and sum(share for _, share, _ in cover) < 1 - 1e-9:
+            table.notes.append(
+                f"Part of '{shorten(label)}' lies outside the levels of {axis}, and is left out."
+            )
+    if stratum_of(layout.strata, axis).stays and is_divided:
+        beyond = sorted(
+            (ends, label) for label, cover in found.items() if cover and (ends := band(label))
+        )
+        for (first, a), (second, b) in itertools.pairwise(beyond):
+            if second[0] < first[1] and not found[b][0][2]:
+                raise SmokedynError(
+                    f"{table.where.at()}: '{shorten(a)}' and '{shorten(b)}' overlap. Remove one."
+                )
     if wide := next((label for label, cover in found.items() if len(cover) > 1), None):
         table.notes.append(
             f"A band such as '{shorten(wide)}' is shared evenly among its levels."

@@ -9,6 +9,7 @@ import numpy as np
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
 from smokedyn.config.records import Model, Values
+from smokedyn.config.strata.levels import narrowness
 from smokedyn.dynamics.resting import COMPLEX_STEP, Resting, require_constant_rates
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
@@ -143,7 +144,7 @@ class NumericalSteady(Resting):
 
     def parameters_with(self, keys: Sequence[str], rows: Array) -> Array:
         p = np.tile(self.p[:, None], rows.shape[1])
-        for key, row in sorted(zip(keys, rows, strict=True), key=lambda pair: "[" in pair[0]):
+        for key, row in sorted(zip(keys, rows, strict=True), key=lambda pair: narrowness(pair[0])):
             p[self.layout.positions(key, self.layout.parameters)] = row
         return p
 
