@@ -7,12 +7,14 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import analysis, builds, engine
+from benchmarks import analysis, builds, engine, strata
 
 PARTS = {
     "analysis": analysis.measure,  # first, since a child inherits its parent's peak memory
     "engine": engine.against_others,
     "scaling": engine.scaling,
+    "strata": strata.measure,
+    "national": strata.build,
     "builds": builds.measure,
     "planning": builds.planning,
     "pages": builds.pages,

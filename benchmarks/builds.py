@@ -24,17 +24,20 @@ LONG_FORMULAS = {
 }
 
 
-def _seconds(folder: Path, *arguments: str) -> float:
+def _seconds(folder: Path, *arguments: str, cache: Path | None = None) -> float:
+    environment = os.environ | ({"XDG_CACHE_HOME": str(cache)} if cache else {})
     started = time.perf_counter()
     command = [sys.executable, "-m", "snakemake", *arguments, "--cores", "2"]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     return time.perf_counter() - started
 
 
-def _ratio(empty: Path, study: Path, *arguments: str, repeats: int = 3) -> float:
+def ratio_to_empty(
+    empty: Path, study: Path, *arguments: str, repeats: int = 3, cache: Path | None = None
+) -> float:
     """Empty runs come before and after, since a shared machine's speed drifts."""
     units = [_seconds(empty) for _ in range(repeats)]
-    taken = _seconds(study, *arguments)
+    taken = _seconds(study, *arguments, cache=cache)
     return taken / statistics.median(units + [_seconds(empty) for _ in range(repeats)])
 
 
@@ -44,7 +47,7 @@ def measure() -> Iterator[Line]:
         (empty / "Snakefile").touch()
         create_study(study, papers=True)
 
-        ratio = partial(_ratio, empty, study)
+        ratio = partial(ratio_to_empty, empty, study)
         print(f"An empty Snakemake run takes {min(_seconds(empty) for _ in range(3)):.2f} s.")
         yield "whole default build / empty run", ratio(), "<=", 70
         yield (
@@ -82,7 +85,7 @@ def pages() -> Iterator[Line]:
             with (study / "config/models/m.yaml").open("a") as model:
                 model.write(f"infected: [{infected}]\n")
             page = "results/models/m/index.html"
-            yield f"page of {number} / empty run", _ratio(empty, study, page), "<=", 10
+            yield f"page of {number} / empty run", ratio_to_empty(empty, study, page), "<=", 10
             yield f"page of {number}, in MB", (study / page).stat().st_size / 1e6, "<=", 1
 
 

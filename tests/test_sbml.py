@@ -18,7 +18,7 @@ from smokedyn.pipeline.imported_study import import_sbml
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.trajectory import simulate
 from tests import textbook
-from tests.support import Case, case, outside, paper
+from tests.support import Case, case, close, outside, paper, write_files
 
 AWKWARD = """
 title: <b>50% & $x_1$</b> &amp;
@@ -143,7 +143,6 @@ def test_import_agrees_with_roadrunner(tmp_path, change):
     ("change", "name"),
     [
         (lambda sbml: add_event(sbml, "I > 0.1", "beta", "0"), "reads the state"),
-        (lambda sbml: add_event(sbml, "time > 1", "beta", "I"), "reads the state"),
         (
             lambda sbml: sbml.createAlgebraicRule().setMath(libsbml.parseL3Formula("S")),
             "algebraic rule",
@@ -158,6 +157,28 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path, change, name):
     with pytest.raises(SmokedynError, match=name):
         imported(tmp_path, edited(change))
     assert not (tmp_path / "config").exists()
+
+
+def test_events_that_set_or_read_the_state_agree_with_roadrunner(tmp_path):
+    def timed(sbml):
+        add_event(sbml, "time >= 2.5", "I", "I/2 + time/100")
+        add_event(sbml, "time >= 6.5", "beta", "10*I")
+
+    text = edited(timed)
+    found = ours(imported(tmp_path, text), 10, 11)
+    names = ["S", "I", "beta"]
+    np.testing.assert_allclose([found[k] for k in names], by_roadrunner(text, 10, 11, names), 1e-7)
+
+
+def test_a_table_over_time_and_hazard_are_exported(tmp_path):
+    model = "compartments: {x: 1}\nparameters: {p: {table: config/p.csv, column: p}}\n"
+    files = {
+        "models/m.yaml": model + "equations: {x: -x*hazard(p)}",
+        "p.csv": "year,p\n0,0.1\n1,0.5\n2,0.2",
+    }
+    write_files(tmp_path / "config", files | {"scenarios/s.yaml": "s: {model: m}"})
+    text = exported(Case(load_study(tmp_path), "s"))
+    assert by_roadrunner(text, 4, 3, ["x"])[0] == close([1, 0.45, 0.45 * 0.64], 1e-7)
 
 
 def test_a_parameter_that_only_times_an_event_goes_with_a_note(tmp_path):
@@ -214,14 +235,9 @@ def test_import_never_overwrites_and_refuses_other_files(tmp_path):
 
 
 def test_biomodels(tmp_path):
-    refused = []
     files = sorted(outside("biomodels").glob("*.xml"))
     for path in files:
-        try:
-            found = imported(tmp_path / path.stem, path)
-        except SmokedynError as error:
-            refused.append((path.stem[-3:], "reads the state" in str(error)))
-            continue
+        found = imported(tmp_path / path.stem, path)
         document = libsbml.readSBMLFromFile(str(path))
         species = document.getModel().getListOfSpecies()
         names = {
@@ -240,7 +256,9 @@ def test_biomodels(tmp_path):
                 atol=1e-9 * np.abs(values).max(),
                 err_msg=f"{path.stem} {key}",
             )
-    assert len(files) == 15 and refused == [("963", True)]
+    assert len(files) == 15
+    recorded = ours(Case(load_study(tmp_path / "BIOMD0000000963"), "m"), 200, 201)
+    assert recorded["Epidemic_size"][-1] == recorded["Recovered"][199] > 0
 
 
 def test_sbml_test_suite(tmp_path):

@@ -1,5 +1,7 @@
 """Small models whose answers are known in closed form."""
 
+import numpy as np
+
 SIR = """
 compartments: {S: 0.99, I: 0.01, R: 0}
 infected: [I]
@@ -153,3 +155,32 @@ def staged(stages):
             "  - {from: I1, per_capita: d}",
         ]
     )
+
+
+GROUPS = """
+strata: {group: [young, adult, old]}
+compartments: {P: 100, S: 5}
+infected: [S]
+parameters:
+  births: 10
+  gamma: 0.08
+  beta: {by: group, values: {young: 0.3, adult: 0.05, old: 0.01}}
+  mu: {by: group, values: [0.002, 0.01, 0.06]}
+  ageing: {by: group, values: [0.1, 0.025, 0.5]}
+  contacts: {by: [group, group], values: [[0.7, 0.25, 0.05], [0.2, 0.7, 0.1], [0.1, 0.4, 0.5]]}
+flows:
+  - {to: "P[young]", rate: births}
+  - {from: P, to: S, per_capita: "beta*mix(contacts, S/(P + S))"}
+  - {from: S, to: P, per_capita: gamma}
+  - {from: [P, S], along: group, per_capita: ageing}
+  - {from: [P, S], per_capita: mu}
+"""
+
+
+def groups(_, state):
+    """The rates of GROUPS."""
+    p, s = np.reshape(state, (2, 3))
+    contacts = np.array([[0.7, 0.25, 0.05], [0.2, 0.7, 0.1], [0.1, 0.4, 0.5]])
+    moves = np.diag([0.1, 0.025], -1) - np.diag([0.102, 0.035, 0.06])
+    net = p * [0.3, 0.05, 0.01] * (contacts @ (s / (p + s))) - 0.08 * s
+    return np.concatenate([moves @ p - net + [10, 0, 0], moves @ s + net])

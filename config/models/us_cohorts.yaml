@@ -11,9 +11,9 @@ strata:
   age: {from: 0, to: 99, every: 1, newborn: {never: births}}
 
 compartments:
-  never: {initial: births*exp(-(age/52)^1.7) - current - former, description: Never smokers, assumed: true}
+  never: {initial: births*exp(-(age/56)^2 - (age/88)^8) - current - former, description: Never smokers, assumed: true}
   current:
-    initial: births*exp(-(age/52)^1.7)*smoking_1965*exp(-(age/fading_1965)^5)/(1 + exp(17.5 - age))
+    initial: births*exp(-(age/56)^2 - (age/88)^8)*smoking_1965*exp(-(age/fading_1965)^5)/(1 + exp((16.5 - age)/1.7))
     description: Current smokers
     assumed: true
   former: {initial: current*quit_1965*(age/50)^3, description: Former smokers, assumed: true}

@@ -38,8 +38,8 @@ def strata_in_words(model: Model) -> list[str]:
         text = f"{key} ({stratum}) splits {', '.join(split) or 'no compartment'}."
         if stratum.every:
             text += (
-                f" Every {float(stratum.every):g} in time everybody moves up a level, and those in "
-                f"the last {'stay' if stratum.stays else 'leave'}."
+                f" At each tick, {float(stratum.every):g} apart, everybody moves up a level; "
+                f"those in the last {'stay' if stratum.stays else 'leave'}."
             )
         sentences.append(
             text + "".join(f" The newborn in {k} are {e}." for k, e in stratum.newborn.items())

@@ -34,7 +34,6 @@ def _observations(ax: Axes, data: Table, value: str) -> None:
             label="fitted data" if role == "fit" else "held-out data",
         )
     ax.margins(x=0.02)
-    ax.locator_params(nbins=7)
 
 
 def fit(sheet: Sheet) -> Figure:

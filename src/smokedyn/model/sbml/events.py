@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from smokedyn.config.records import Change, Model, Values
-from smokedyn.expressions.tree import COMPARISONS, Expr, number
+from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name, number
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 
 
@@ -28,10 +28,6 @@ def read_events(
         for key, expr in assignments.items():
             if key not in parameters and key not in states:
                 raise Unsupported(f"{label} sets {key}, which is neither a parameter nor a state")
-            if key in parameters and (reads := sorted(expr.names - {*parameters, CLOCK})):
-                raise Unsupported(
-                    f"{label} reads the state ({', '.join(reads)}) to set a parameter"
-                )
             if _delay(event, math, fixed) and not expr.names <= math.constants.keys():
                 raise Unsupported(f"{label} has a delay and reads a changing value")
         for time in _firing_times(event, label, math, fixed):
@@ -125,6 +121,11 @@ def _firing_times(
     moments = {Fraction(0)}
     for node in (node for node in truth.walk() if node.op in COMPARISONS and CLOCK in node.names):
         clock, level = sorted(node.args, key=lambda side: CLOCK not in side.names)
+        if clock.op == "abs" and level == ZERO:  # time == value
+            terms = clock.args[0].terms
+            terms = terms if name(CLOCK) in terms else tuple(-term for term in terms)
+            level = add(-term for term in terms if term != name(CLOCK))
+            clock = add(term for term in terms if term == name(CLOCK))
         if clock.name != CLOCK or CLOCK in level.names:
             raise Unsupported(f"the trigger of {label} is not of the form time > value")
         moments.add(max(level.evaluate(math.constants), Fraction(0)))

@@ -230,12 +230,26 @@ class _Reader:
         )
         return write_out(known | {CLOCK: ZERO})
 
+    def _hold_recorded_values(self, states: set[str]) -> None:
+        """A parameter that an event sets from the state is itself a state, which only jumps."""
+        formulas = write_out(self.rates | self.definitions)
+        pending = [
+            (a.getVariable(), self.math.read(a.getMath()).substitute(formulas).names)
+            for event in self.sbml.getListOfEvents()
+            for a in event.getListOfEventAssignments()
+            if self.sbml.getParameter(a.getVariable()) and a.getVariable() not in formulas
+        ]
+        while found := [key for key, names in pending if key not in states and names & states]:
+            states.update(found)
+            self.equations |= dict.fromkeys(found, ZERO)
+
     def result(self, source: str) -> tuple[LoadedModel, list[Change], list[str]]:
         carriers = [
             self.holders[k][0] if k in self.holders else k
             for k in self.species
             if k in self.holders or k in self.equations
         ]
+        self._hold_recorded_values({*carriers, *self.equations})
         states = list(dict.fromkeys([*carriers, *self.equations]))
         if not states:
             raise Unsupported("it has no state to simulate: no species and no rate rule")

@@ -40,7 +40,8 @@ class Kernel:
         self._piece = self._function("piece", _REAL, _REAL, _REAL, *[_ARRAY] * 3)
         self._rates = self._function("rates", _REAL, *[_ARRAY] * 4)
         self._work = np.concatenate([np.zeros(parts.size), *map(np.ravel, layout.levels.values())])
-        self._copies = np.zeros(stepper.STATE_COPIES * self.size + 2)
+        copies = np.zeros(stepper.STATE_COPIES * stepper.stride(self.size) + 2 + stepper.LINE)
+        self._copies = copies[-copies.ctypes.data // 8 % stepper.LINE :]
 
     def _function(self, name: str, *kinds: Any) -> Any:
         return ctypes.CFUNCTYPE(_REAL, *kinds)(self._code.get_function_address(name))
@@ -104,7 +105,7 @@ def _compiled(module: Any, complete: Callable[[], None], machine: Any) -> bytes:
     complete()
     module.triple, module.data_layout = binding.get_process_triple(), str(machine.target_data)
     parsed, options = binding.parse_assembly(str(module)), binding.PipelineTuningOptions(2)
-    options.loop_unrolling = False  # it doubles the time to compile, and gains nothing
+    options.loop_unrolling = False  # it slows compiling, and gains nothing
     passes = binding.create_pass_builder(machine, options)
     passes.getModulePassManager().run(parsed, passes)
     return bytes(machine.emit_object(parsed))

@@ -11,9 +11,16 @@ from typing import Any
 from smokedyn.solve.compiled.writing import ARRAY, REAL, WHOLE, Function, Value, Variable
 from smokedyn.solve.engines.integrator import UNBORN, VANISHED
 
-STATE_COPIES = 15  # the twelve stages, a trial state, the state, and its error floors
+_SLOTS = (*range(10), 1, 2)  # the last two stages take the place of two that are done with
+STATE_COPIES = 13  # those, a trial state, the state, and its error floors
+LINE = 8
 _MARGIN = 4 * 2.0**-52
 _SHORT = 1e-12  # of the stage: a step that closes in on a jump of the rates
+
+
+def stride(size: int) -> int:
+    """Each copy of the state starts a line of the processor's cache."""
+    return -(-size // LINE) * LINE
 
 
 def write_piece(module: Any, prepare: Function, switched: Function, has_switches: bool) -> Function:
@@ -52,14 +59,18 @@ def _write_step(module: Any, rates: Function, size: int, has_jumps: bool) -> Fun
     time, h, rtol, slack, p, work, inner, y, floors, trial, slopes = code.arguments
 
     def weighted(weights: Sequence[float], i: Value) -> Value:
-        terms = [float(w) * slopes[i + stage * size] for stage, w in enumerate(weights[:12]) if w]
+        terms = [
+            float(w) * slopes[i + k * stride(size)]
+            for k, w in zip(_SLOTS, weights, strict=False)
+            if w
+        ]
         return reduce(Value.__add__, terms)
 
     for stage in range(1, 12):
         with code.loop(size) as i:
             trial[i] = y[i] + h * weighted(DOP853.A[stage], i)
         moment = code.smaller(code.larger(time + float(DOP853.C[stage]) * h, inner[0]), inner[1])
-        code.call(rates, moment, p, work, trial, slopes + stage * size)
+        code.call(rates, moment, p, work, trial, slopes + _SLOTS[stage] * stride(size))
     worst = Variable(code, 0)
     with code.loop(size) as i:
         trial[i] = new = y[i] + h * weighted(DOP853.B, i)
@@ -81,7 +92,9 @@ def _write_member(
     code = Function(module, "member", WHOLE, *[ARRAY] * 7)
     points, grid, settings, p, work, copies, path, next_step = code.arguments
     rtol, atol, longest, scan, limit = (settings[i] for i in range(5))
-    y, floors, trial, slopes, inner = (copies + size * k for k in (0, 1, 2, 3, STATE_COPIES))
+    y, floors, trial, slopes, inner = (
+        copies + stride(size) * k for k in (0, 1, 2, 3, STATE_COPIES)
+    )
     largest = Variable(code, 0)
     with code.loop(size) as i:
         y[i] = path[i]

@@ -130,8 +130,7 @@ class Function:
 
     def math(self, name: str, *arguments: Any) -> Value:
         """A function of the C library."""
-        is_built_in = name not in ("tanh", "log1p")
-        full = f"llvm.{name}.f64" if is_built_in else name
+        full = name if name == "tanh" else f"llvm.{name}.f64"
         if full not in self.module.globals:
             declared = ir.Function(
                 self.module, ir.FunctionType(REAL, [REAL] * len(arguments)), full
