@@ -60,6 +60,21 @@ def test_a_stiff_stage_goes_to_the_implicit_method():
 def test_a_state_that_sticks_names_its_switch(rate, switch):
     with pytest.raises(SmokedynError, match=f"sticks at the switch {switch}, .* smooth"):
         decay(rate).path("x")
+    found = decay(rate)
+    ensemble = Ensemble(found.model, found.values, found.schedule, ["k"])
+    assert ensemble.run(np.ones((1, 2)), np.array([10.0]), ["x"]).failed.all()
+    assert "sticks at the switch" in ensemble.failure
+
+
+def test_floor_agrees_with_exact_arithmetic_and_a_day_a_year_is_seen():
+    assert decay("floor(0.3*k/0.1)").path("x")[-1] == close(31)
+    yearly = decay("ifelse(cos(6.283185307179586*t) > cos(3.141592653589793/365), 1, 0)", "")
+    assert yearly.path("x")[-1] == close(1 + 100 / 365)
+
+
+def test_a_return_from_below_floating_point_is_refused_across_a_switch():
+    with pytest.raises(SmokedynError, match="grow again after falling below"):
+        decay("ifelse(t < 5, -200, 200)*x").path("x")
 
 
 def test_a_repeated_quit_day():

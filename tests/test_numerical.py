@@ -95,6 +95,50 @@ def test_no_r0_is_given_where_there_is_none(old, new, reason):
     assert report["r0"] is None and re.search(reason, report["reason"])
 
 
+SIS = """
+compartments: {P: 900, S: 100}
+infected: [S]
+flows: [{from: P, to: S, per_capita: 0.0003*S}, {from: S, to: P, per_capita: 0.1}]
+"""
+WITH_DEATHS = SIS.replace(
+    "0.1}]", "0.1}, {to: P, rate: (P + S)/100},\n  {from: [P, S], to: D, per_capita: 0.01}]"
+)
+RARE = """
+compartments: {P: 8e9, E: 0, S: 1}
+infected: [E, S]
+flows: [{to: P, rate: 8e7}, {from: P, to: E, rate: P*S/4e9}, {from: E, to: S, per_capita: 365},
+  {from: S, per_capita: 1}, {from: [P, E, S], per_capita: 0.01}]
+"""
+RIVALS = """
+compartments: {P: 0.8, S: 0.2, V: 0}
+infected: [S, V]
+flows: [{from: P, to: S, rate: P*S/2}, {from: P, to: V, rate: 0.4*P*V},
+  {from: [S, V], to: P, per_capita: 0.1}, {from: [S, V], to: P, rate: 2*S*V}]
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "r0", "outcome"),
+    [
+        (SIS + "reference: {P: 200}", 0.6, "endemic"),
+        (WITH_DEATHS.replace("100}", "100, D: 500}", 1), 0.3 / 0.11, "endemic"),
+        (WITH_DEATHS.replace("100}", "100, D: {role: counter}}", 1), 0.3 / 0.11, "endemic"),
+        (RARE, 2 * 365 / 365.01 / 1.01, "endemic"),
+        (RIVALS, 5, "bistable"),
+        (SIS.replace("0.0003*S}", "S/(P + S)}, {to: P, rate: (P + S)/50}"), 10, "unbounded"),
+    ],
+)
+def test_references_totals_and_outcomes(model, r0, outcome):
+    found = case(in_one_level(model))
+    assert found.threshold["r0"] == close(r0) and found.rest["outcome"] == outcome
+    assert "marginal" not in found.stabilities
+
+
+def test_a_parameter_at_a_step_has_no_elasticity():
+    found = case(in_one_level(SIS.replace("0.0003", "floor(n)/1e4") + "parameters: {n: 3}"))
+    assert np.isnan(found.elasticities()["n"])
+
+
 def all_mixing(groups):
     draw, each = np.random.default_rng(0), range(groups)
     contacts = draw.uniform(0, 0.6 / groups, (groups, groups)).round(4)

@@ -26,9 +26,9 @@ parameters:
   smoking_1965: {by: sex, values: [0.61, 0.43], description: Highest share of smokers in 1965, assumed: true}
   fading_1965: {by: sex, values: [76, 68], description: Age by which that share had faded, assumed: true}
   quit_1965: {by: sex, values: [0.45, 0.22], description: Former per current smoker at 50 in 1965, assumed: true}
-  uptake: {by: sex, values: [0.107, 0.091], description: Starting rate at 17 in 1965}
-  uptake_fall: {value: 0.025, description: Yearly fall of starting}
-  quitting: {value: 0.022, description: Net quitting rate at 40}
+  uptake: {by: sex, values: [0.099, 0.086], description: Starting rate at 17 in 1965}
+  uptake_fall: {value: 0.022, description: Yearly fall of starting}
+  quitting: {value: 0.023, description: Net quitting rate at 40}
   mortality: {by: sex, values: [0.024, 0.017], description: Never smokers' death rate at 70 in 1965, assumed: true}
   risk_current: {value: 2.5, description: Current smokers' relative risk of death, assumed: true}
   risk_former: {value: 1.35, description: Former smokers' relative risk of death, assumed: true}

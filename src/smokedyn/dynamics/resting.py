@@ -162,11 +162,9 @@ def stability_word(signs: Collection[int] | Array) -> str:
     return "unstable" if worst > 0 else "stable" if worst < 0 else "marginal"
 
 
-def distinct(states: Array) -> Array:
+def distinct(states: Array, gap: float = 1e-6) -> Array:
     kept: list[Array] = []
     for state in states.T:
-        if not any(
-            np.allclose(state, other, rtol=1e-6, atol=1e-10 * state.max()) for other in kept
-        ):
+        if not any(np.allclose(state, other, rtol=gap, atol=1e-10 * state.max()) for other in kept):
             kept.append(state)
     return np.array(kept).reshape(-1, len(states)).T

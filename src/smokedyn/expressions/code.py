@@ -15,17 +15,18 @@ from smokedyn.expressions.functions import SMOOTH
 from smokedyn.expressions.tree import Expr
 
 Array = NDArray[Any]
+NUDGE = 2.0**-51  # so that floor(0.3/0.1) is 3, as it is in exact arithmetic
 _LONGEST_CHAIN = 30  # Python's compiler recurses along a chain of operators
 _SCALAR = {name: getattr(math, name) for name in SMOOTH} | {
     "power": math.pow,
     "hazard": lambda p: -math.log1p(-p),
-    "floor": lambda x: x // 1,
+    "floor": lambda x: (x + NUDGE * abs(x)) // 1,
 }
 ON_ARRAYS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in SMOOTH} | {
     "power": np.power,
     "hazard": lambda p: -np.log1p(-p),
     # Written through real parts, so that complex-step derivatives pass through them.
-    "floor": lambda x: np.floor(np.real(x)),
+    "floor": lambda x: np.floor(np.real(x) + NUDGE * np.abs(np.real(x))),
     "abs": lambda x: np.where(np.real(x) < 0, -x, x),
     "min": lambda *args: reduce(np.minimum, args),
     "max": lambda *args: reduce(np.maximum, args),

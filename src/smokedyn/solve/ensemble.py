@@ -43,6 +43,7 @@ class Ensemble:
     ) -> None:
         self.experiment = experiment = Experiment(model, values, schedule, varied)
         self.model, self.tolerance = experiment.model, tolerance
+        self.failure = ""  # why the first member failed, as a sentence to append
         self.reason = self._why_not_heyoka(engine)
         self.engine = "runge-kutta" if self.reason else "heyoka"
         if self.reason:
@@ -83,7 +84,8 @@ class Ensemble:
                     states[:, :, index] = self._states(self._careful, own[:, [index]], times)[
                         :, :, 0
                     ]
-                except SolverFailure:
+                except SolverFailure as failure:
+                    self.failure = self.failure or f" In one, {failure}"
                     states[:, :, index] = np.nan
             target[0], target[1] = ~np.isfinite(states[:, -1]).all(axis=0), unfinished
             target[2:] = self.experiment.outputs(states, own, times, outputs).reshape(

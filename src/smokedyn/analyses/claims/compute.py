@@ -37,7 +37,7 @@ def claims_table(
         claim = claims[key]
         system, values = scenarios[claim.scenario]
         if why_not := system.model.why_numerical or "a parameter follows a table" * bool(
-            values.timed
+            values.overridden(claim.parameters).timed
         ):
             because = f"Undecided, because {why_not}, and claims are judged by algebra."
             findings[key] = Finding("undecided", "", because)

@@ -46,10 +46,9 @@ def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equ
 
 def _by_numbers(model: Model, values: Values) -> Equilibria:
     try:
-        steady = NumericalSteady(model, values)
+        states = numerical.searched(steady := NumericalSteady(model, values))
     except Undecided as reason:
         return Equilibria(str(reason), str(reason))
-    states = numerical.searched(steady)
     points = [numerical.classified(steady, x) for x in states]
     words = [point.stability for point in points]
     result = confirmed(outcome(steady, states, words, steady.p), steady, states)

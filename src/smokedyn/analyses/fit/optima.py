@@ -33,7 +33,7 @@ def search(misfit: Misfit, draw: np.random.Generator) -> Search:
         if not found and scores.min() >= misfit.penalty**2:
             raise SmokedynError(
                 "the model could not be simulated anywhere within the bounds of `free`. "
-                "Narrow them."
+                f"Narrow them.{misfit.ensemble.failure}"
             )
         best_placed = np.argsort(scores, kind="stable")[: max(_STARTS // thrift, _ENOUGH_HITS)]
         starts = [*best_placed, *range((_STARTS + 4 * misfit.size) // thrift)]

@@ -83,7 +83,9 @@ def _by_numbers(model: Model, values: Values, found: Equilibria) -> Iterator[lis
 
     try:
         numbers = NumericalReproduction(steady).elasticities(columns)
-        yield from rows("r0", numbers, "", "changing this parameter alone leaves no R0")
+        yield from rows(
+            "r0", numbers, "", "changing this parameter alone meets a switch, or leaves no R0"
+        )
     except Undecided as reason:
         yield from ([key, "r0", None, str(reason)] for key in masks)
     try:
@@ -96,7 +98,7 @@ def _by_numbers(model: Model, values: Values, found: Equilibria) -> Iterator[lis
     every = endemic_elasticities(steady, steady.vector(point.state), columns)
     for output, numbers in zip(steady.outputs, every, strict=True):
         if every.size <= _MOST_ROWS or "[" not in output:
-            broken = "changing this parameter alone breaks a conserved total"
+            broken = "changing this parameter alone meets a switch, or breaks a conserved total"
             yield from rows(
                 output,
                 numbers,

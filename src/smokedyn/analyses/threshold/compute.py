@@ -79,10 +79,10 @@ def _by_numbers(system: System, values: Values, report: Threshold, curves: Table
     except Undecided as reason:
         return replace(report, reason=str(reason))
     masks = {key: mask for key, mask in parameter_masks(steady).items() if key in report.parameters}
-    effects = np.zeros(len(masks))
+    effects = np.ones(len(masks))
     with suppress(Undecided):
         effects = np.nan_to_num(
-            np.abs(r0.elasticities(np.reshape([*masks.values()], (-1, len(steady.p))).T))
+            np.abs(r0.elasticities(np.reshape([*masks.values()], (len(masks), len(steady.p))).T))
         )
     ranked = sorted(zip(-effects.round(7), masks, strict=True))
     affordable = min(_MOST_CURVES, _CURVE_WORK // (_CURVE_POINTS * steady.work))
@@ -91,7 +91,7 @@ def _by_numbers(system: System, values: Values, report: Threshold, curves: Table
         numbers = np.linspace(0, 3 * report.parameters[key], _CURVE_POINTS)
         curve = r0.at(r0.along(key, numbers))
         curves.rows.extend([key, *pair] for pair in np.transpose([numbers, curve]).tolist())
-        crossed = np.flatnonzero((curve[:-1] - 1) * (curve[1:] - 1) * r0.is_threshold < 0)
+        crossed = np.flatnonzero(np.diff(curve > 1 + 1e-9) & r0.is_threshold)
         if found := [x for i in crossed if (x := _crossing(r0, key, *numbers[i : i + 2]))]:
             critical[key] = found
     new = {
@@ -116,7 +116,10 @@ def _crossing(r0: NextGeneration, key: str, low: float, high: float) -> float | 
         return float(np.nan_to_num(r0.at(r0.along(key, np.array([value])))[0] - 1, nan=1.0))
 
     with suppress(ValueError, RuntimeError):
-        root: float = brentq(excess, low, high, xtol=1e-12 * abs(high))
+        margin = 1e-6 * (high - low)
+        root: float = brentq(
+            excess, low - margin * bool(low), high + margin, xtol=1e-12 * abs(high)
+        )
         return root if abs(excess(root)) < 1e-7 else None
     return None
 

@@ -25,7 +25,7 @@ def global_sensitivity(
     inputs = distributions(spec, values)
     ends = np.concatenate([part["ends"] for part in parts], axis=2)
     samples = np.hstack(list(base_samples(inputs, seed, 0, spec.samples)))
-    engine, engine_reason, why_no_r0 = parts[0]["words"].tolist()
+    engine, engine_reason, why_no_r0, _ = parts[0]["words"].tolist()
     failed, on_scipy, restless = np.sum([part["counts"] for part in parts], axis=0).tolist()
     simulated = [key for key in spec.outputs if key != "r0"]
     members = ends[0].size if simulated else 0
@@ -38,6 +38,7 @@ def global_sensitivity(
     if failed:
         warnings.append(
             f"{failed} of {members} trajectories failed; the rows that hold them are left out."
+            + max(str(part["words"][3]) for part in parts)
         )
     if parts[0]["is_threshold"] and restless:
         warnings.append(

@@ -96,7 +96,7 @@ def evaluate_part(
         "times": times,
         "unsigned": np.array([*signs], dtype=str),
         "negative": (array_function(signs.values(), varied)(0.0, samples[0]) < 0).sum(axis=1),
-        "words": np.array([ensemble.engine, ensemble.reason, why_no_r0]),
+        "words": np.array([ensemble.engine, ensemble.reason, why_no_r0, ensemble.failure]),
         "is_threshold": np.array(bool(r0 and r0.is_threshold)),
     }
 

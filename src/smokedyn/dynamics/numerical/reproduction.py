@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from smokedyn.config.records import Model, Values
-from smokedyn.dynamics.numerical.steady import Field, NumericalSteady, restricted
+from smokedyn.dynamics.numerical.steady import STEP, Field, NumericalSteady, central, restricted
 from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.dynamics.resting import COMPLEX_STEP
@@ -16,10 +16,13 @@ from smokedyn.model.cells import Evaluation
 from smokedyn.model.new_infections import new_infection_model
 from smokedyn.model.system import System
 
-STEP = 1e-5  # relative, of central differences in the parameters
 _ASSUMED = (
     "No single infection-free equilibrium is fixed by the rates, so R0 takes everybody to be "
     "susceptible, in the initial proportions. Set `reference` to choose another state."
+)
+_MISMATCHED = (
+    "At the reference state a conserved total differs from its initial value, so R0 and the "
+    "equilibria describe populations of different sizes."
 )
 
 
@@ -51,6 +54,7 @@ class NumericalReproduction(NextGeneration):
         self.f, self.v = (matrix[0] for matrix in self.matrices(here, self.point[:, None]))
         self.judge(bool(steady.is_at_rest(self.point[:, None], here)[0]))
         self._require_growth_of_a_seed()
+        self._require_a_sure_reference()
 
     def _choose_reference(self) -> None:
         steady, here = self.steady, self.steady.p[:, None]
@@ -82,9 +86,20 @@ class NumericalReproduction(NextGeneration):
     @cached_property
     def _groups(self) -> tuple[Field, Array]:
         """The head counts: what is conserved once births and deaths are taken away."""
-        whole = self.steady.whole
-        moves = tuple(flow for flow in whole.flows if flow.source and flow.target)
-        field = Field(restricted(replace(whole, flows=moves), whole.dynamic))
+        steady, whole = self.steady, self.steady.whole
+        every = Field(restricted(whole, whole.dynamic))
+        views = every.layout.split(
+            x := np.ones((whole.size(*whole.dynamic), 1)), every.layout.states
+        )
+        for key in whole.infected:
+            views[key][...] = 0.0
+        rates = every(x, steady.p[:, None])
+        # A box that fills even without smoking holds the dead.
+        dead = [key for key in steady.idle if rates[every.layout.states[key]].any()]
+        living = {*whole.population} - {*dead}
+        moves = tuple(flow for flow in whole.flows if {flow.source, flow.target} <= living)
+        equations = {key: rate for key, rate in whole.equations.items() if key not in dead}
+        field = Field(restricted(replace(whole, flows=moves, equations=equations), whole.dynamic))
         start = self.steady.starts(self.steady.p[:, None], field.layout)[:, 0]
         return field, field.conserved(start, self.steady.p, np.arange(len(start)))
 
@@ -129,7 +144,8 @@ class NumericalReproduction(NextGeneration):
             return self._given(p)
         x = self._everybody(p)
         if not self._slowest:
-            return x
+            is_auxiliary = self.healthy & ~self.steady.among(self.steady.model.population)
+            return self.steady.relaxed(x, p, is_auxiliary)
         x = self.steady.relaxed(x, p, self.healthy, 10 / self._slowest)
         exposed = self.steady.among(self.sources)
         return np.where(x[exposed].any(axis=0) | ~exposed.any(), x, np.nan)
@@ -160,6 +176,34 @@ class NumericalReproduction(NextGeneration):
                 return
         raise Undecided("a small seed of infection does not grow as the linearised rates say")
 
+    def _require_a_sure_reference(self) -> None:
+        """A default is a guess where no head count says whom the initial smokers go back to."""
+        steady, (field, counts) = self.steady, self._groups
+        if self.kind == "given" and not np.allclose(
+            steady.weights @ self.point, steady.weights @ steady.start, 1e-8
+        ):
+            self.warnings.append(_MISMATCHED)
+        if self.kind != "default":
+            return
+        sizes = [steady.whole.size(key) for key in field.layout.states]
+        exposed, is_people = (
+            np.repeat([k in keys for k in field.layout.states], sizes)
+            for keys in (self.sources, steady.model.population)
+        )
+        counted = counts[(counts >= 0).all(axis=1) & (counts[:, exposed] > 0).any(axis=1)].any(
+            axis=0
+        )
+        if not steady.starts(steady.p[:, None], field.layout)[
+            is_people & ~counted & ~exposed
+        ].any():
+            return
+        more = [self.point * (1 + 0.1 * steady.among([key])) for key in steady.model.population]
+        others = self.of_matrices(*self.matrices(steady.p[:, None], np.transpose(more)))
+        if not np.allclose(others, self.value, rtol=1e-6, atol=0):
+            raise Undecided(
+                "the rates fix no one infection-free state, and R0 depends on it; set `reference`"
+            )
+
     def elasticities(self, masks: Array) -> Array:
         """For scaling the parameters in each column of `masks`. NaN where that leaves no R0."""
         steady, (left, right) = self.steady, self.leading_vectors()
@@ -171,8 +215,8 @@ class NumericalReproduction(NextGeneration):
             left @ field(x + 1j * COMPLEX_STEP * seed, p).imag[self.columns] / COMPLEX_STEP
             for field in (self._gains, steady.field)
         )
-        up, down = np.split(new - self.sign * self.value * (new - change), 2)
-        return self.sign * (up - down) / (2 * STEP * self.value * (left @ right))
+        # To first order, R0 is the ratio of the two along its own vectors.
+        return central(self.sign * new / (new - change), self.value)
 
     def _beside(self, p: Array) -> Array:
         """The reference at parameters very near the scenario's, from one matrix for all."""

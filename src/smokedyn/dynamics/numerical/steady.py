@@ -17,6 +17,7 @@ from smokedyn.model.cells import Evaluation, Layout
 from smokedyn.solve.engines.integrator import Rates
 from smokedyn.solve.inputs import Inputs
 
+STEP = 1e-5  # relative, of central differences in the parameters
 _CHUNK = 2**17
 _MOST_STEPS = 400
 
@@ -43,6 +44,13 @@ def restricted(model: Model, kept: Sequence[str]) -> Model:
     )
 
 
+def central(changed: Array, level: Array | float) -> Array:
+    """Elasticities from values one STEP up and one down. NaN where the two sides disagree."""
+    up, down = np.split(changed, 2, axis=-1)
+    is_smooth = np.abs(up + down - 2 * level) <= 0.1 * np.abs(up - down) + 1e-9 * np.abs(level)
+    return (up - down) / (2 * STEP * np.where(is_smooth & (level != 0), level, np.nan))
+
+
 class Field:
     """A model's rates. States and parameters run along the first axis of arrays."""
 
@@ -66,7 +74,7 @@ class Field:
 
     def slopes(self, x: Array, p: Array, columns: Array) -> Array:
         """As (member, row, column), for x and p as (cell, member)."""
-        members = max(x.shape[1], p.shape[1])
+        (members,) = np.broadcast_shapes(x.shape[1:], p.shape[1:])
         x, p = (np.broadcast_to(a, (len(a), members)) for a in (x, p))
         steps = 1j * COMPLEX_STEP * np.eye(len(x))[:, columns, None]
         found, size = np.empty((members, len(x), len(columns))), 1 + _CHUNK // steps.size
@@ -78,13 +86,15 @@ class Field:
     def conserved(self, start: Array, p: Array, order: Array) -> Array:
         """The weights of sums that never change, each led by a cell that is early in `order`."""
         draw = np.random.default_rng(0)
-        usual = np.where(start > 0, start, start.max() or 1.0)[:, None]
-        rates = self(
-            usual * 10 ** draw.uniform(-1.5, 1, (len(start), 2 * len(start) + 20)), p[:, None]
-        )
-        rates = rates[:, np.isfinite(rates).all(axis=0)]
-        if rates.shape[1] <= len(start):
+        count, largest = 3 * len(start) + 60, start.max() or 1.0
+        # In half of the states all cells are of one size, so that a large one hides no other.
+        is_own = (start > 0)[:, None] & (np.arange(count) % 2 == 0)
+        x = np.where(is_own, start[:, None], largest) * 10 ** draw.uniform(-1.5, 1, is_own.shape)
+        rates = self(x, p[:, None])
+        is_finite = np.isfinite(rates).all(axis=0)
+        if is_finite.sum() <= len(start):
             raise Undecided("the rates have no value at many states")
+        rates = (rates / x.max(axis=0))[:, is_finite]
         norms = np.abs(rates).max(axis=1)
         norms[norms == 0] = 1.0
         left, sizes, _ = np.linalg.svd(rates / norms[:, None], full_matrices=False)

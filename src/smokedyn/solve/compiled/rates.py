@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any
 
 from smokedyn.config.strata.levels import PRIME, Cell, Shape, count, sizes
+from smokedyn.expressions.code import NUDGE
 from smokedyn.expressions.tree import COMPARISONS, Expr
 from smokedyn.model.cells import Layout
 from smokedyn.solve.compiled.parts import FIXED, TIME, Part, Parts
@@ -124,6 +125,8 @@ class _Writer:
                 return -first
             case "ifelse":
                 return code.choose(first, *rest)
+            case "floor":
+                return code.math("floor", first + NUDGE * abs(first))
             case "hazard":
                 # As exact as log1p, and twice as quick: the last term makes up for the rounding.
                 spared = 1 - first

@@ -97,9 +97,14 @@ def _error_floors(state: Array) -> Array:
 
 
 def integrate(
-    rates: Rates, state: Array, times: Array, solver: Solver, max_step: float = 0.0
+    rates: Rates,
+    state: Array,
+    times: Array,
+    solver: Solver,
+    max_step: float = 0.0,
+    earlier: Array | None = None,
 ) -> Array:
-    """The state at each time, from `state` at the first.
+    """The state at each time, from `state` at the first. `earlier` is how large it has been.
 
     LSODA switches to a stiff method by itself. It is first asked for relative accuracy even in
     compartments that have all but vanished; rounding can make that impossible, so the floor is
@@ -108,6 +113,9 @@ def integrate(
     if times[-1] == times[0]:
         return np.tile(state, (len(times), 1))
     scale = float(np.abs(state).max()) or 1.0
+    if earlier is not None:
+        ends = np.array([earlier, state, state])
+        _refuse_revival(rates, ends, times[[0, 0, -1]], float(earlier.max()))
     # Counting time from the start keeps tiny first steps representable.
     elapsed = times - times[0]
     calls = 50 * len(times) + (int(20 * elapsed[-1] / max_step) if max_step else 0)

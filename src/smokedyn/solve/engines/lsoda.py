@@ -9,7 +9,7 @@ from smokedyn.expressions.code import Array, scalar_function
 from smokedyn.model.cells import Layout
 from smokedyn.solve.diagnosis import why_stuck, why_undefined
 from smokedyn.solve.driver import Stage
-from smokedyn.solve.engines.integrator import Rates, SolverFailure, integrate
+from smokedyn.solve.engines.integrator import VANISHED, Rates, SolverFailure, integrate
 
 FORCED_STEPS = 2_000  # the fewest steps over a span in which rates depend on time
 # The pieces of a stage between its switches in time: where each ends, and its rates.
@@ -24,6 +24,7 @@ class LsodaEngine:
     ) -> None:
         self.layout, self.solver, self.longest = layout, solver, longest
         self.pieces = pieces or self._whole
+        self._peaks = np.empty(0)
         if not pieces:
             model = layout.model
             self._rates = scalar_function(model.rhs.values(), model.compartments, model.parameters)
@@ -33,17 +34,32 @@ class LsodaEngine:
         self.longest = np.ptp(stage.grid) / FORCED_STEPS if self.layout.model.forced else 0.0
         return [(stage.grid[-1], lambda t, x: rates(t, x, values))]
 
+    def remember(self, state: Array, stage: Stage | None = None) -> None:
+        """How large each cell has been in this run."""
+        is_first = stage and not stage.index
+        self._peaks = np.abs(state) if is_first else np.maximum(self._peaks, np.abs(state))
+
+    def has_lost(self, state: Array) -> bool:
+        """Whether a cell has decayed to where only error is left. A jump leaves an exact 0."""
+        floor = VANISHED * self._peaks.max()
+        return bool(
+            ((self._peaks > 1e100 * floor) & (np.abs(state) < 1e10 * floor) & (state != 0)).any()
+        )
+
     def advance(self, state: Array, stage: Stage) -> Array:
         """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
         grid, begin, state = stage.grid, stage.grid[0], state[:, 0]
         if not np.isfinite(state).all():
             raise SolverFailure(float(begin), "undefined")
+        self.remember(state, stage)
         states = np.tile(state, (len(grid), 1))
         for end, rates in self.pieces(stage):
             inside = (grid >= begin) & (grid <= end)
             times = np.unique([begin, *grid[inside], end])
             try:
-                piece = integrate(rates, state, times, self.solver, self.longest)
+                earlier = self._peaks if self.has_lost(state) else None
+                piece = integrate(rates, state, times, self.solver, self.longest, earlier)
+                self.remember(np.abs(piece).max(axis=0))
             except SolverFailure as failure:
                 if failure.met_at and not failure.blew_up:
                     explain(

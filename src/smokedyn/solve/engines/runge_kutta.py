@@ -17,7 +17,7 @@ from smokedyn.solve.engines.lsoda import FORCED_STEPS, LsodaEngine, explain
 
 _STEP_LIMIT = 20_000  # in one stage; beyond it a member is stiff, and an implicit method is faster
 _READINGS_A_STEP = 4  # the method reads the rates at least this densely within each step
-_SWITCH_SCAN = 20_000
+_SWITCH_SCAN = 200_000  # a tenth of it with strata
 
 
 class RungeKuttaEngine:
@@ -25,8 +25,11 @@ class RungeKuttaEngine:
         self.layout, self.solver, self.kernel = layout, solver, Kernel(layout)
         self.span = span = float(schedule.end - schedule.start)
         self.longest = span / FORCED_STEPS if self.kernel.is_forced else 0.0
-        self.scan = span / _SWITCH_SCAN if self.kernel.must_scan else math.inf
+        self.scan = (
+            span / _SWITCH_SCAN * (10 if layout.axes else 1) if self.kernel.must_scan else math.inf
+        )
         self._steps = np.empty(0)
+        self._stiff = LsodaEngine(layout, solver, self.pieces, self.longest)
 
     def advance(self, state: Array, stage: Stage) -> Array:
         path, ends = self._carried(state, stage)
@@ -44,6 +47,10 @@ class RungeKuttaEngine:
 
     def advance_alone(self, state: Array, stage: Stage) -> Array:
         """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
+        stiff = self._stiff
+        stiff.remember(state[:, 0], stage)
+        if stiff.has_lost(state[:, 0]) and len(state) <= limits.STIFF_CELLS:
+            return stiff.advance(state, stage)
         path, (end,) = self._carried(state, stage)
         if end == math.inf:
             return path
@@ -54,9 +61,7 @@ class RungeKuttaEngine:
         ) > limits.STIFF_CELLS:
             raise failure
         self._steps[:] = self.span / 100
-        return LsodaEngine(self.layout, self.solver, self.pieces, self.longest).advance(
-            state, stage
-        )
+        return stiff.advance(state, stage)
 
     def pieces(self, stage: Stage) -> Iterator[tuple[float, Rates]]:
         time, end = float(stage.grid[0]), float(stage.grid[-1])
