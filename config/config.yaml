@@ -1,5 +1,5 @@
 # Run-wide settings. The file and every key in it are optional: see docs/config.md.
-title: Five compartmental models of smoking
+title: Compartmental models of smoking
 seed: 1
 figures:
   formats: [png, pdf]

@@ -30,6 +30,18 @@ def test_it_is_whole_and_holds_the_verdicts(results):
         assert others == {*refuted, *LEFT_OPEN.get(name, ())}
 
 
+def test_the_national_example_has_the_figures_of_its_tutorial(results):
+    fit = read(results / "scenarios/us_cohorts/fit.json")
+    assert round(fit["rmse"], 3) == 0.014 and all(
+        e["identifiable"] for e in fit["estimates"].values()
+    )
+    for policy, deaths in (("half_uptake", 0.43), ("more_quitting", 1.27), ("generation", 0.75)):
+        rows = read(results / f"scenarios/us_cohorts_{policy}/impact.csv").records()
+        assert [round(-r["difference_end"] / 1e6, 2) for r in rows if r["output"] == "deaths"] == [
+            deaths
+        ]
+
+
 def test_its_certificates_hold(results):
     sound, faults = recheck(results)
     assert sound >= 6 and faults == []

@@ -123,6 +123,17 @@ def test_the_data_tutorial(tmp_path):
     assert len(read_observations(fit, ours.schedule, tmp_path)["prevalence"].times) == 27
 
 
+def test_the_national_tutorial(tmp_path):
+    rates = "initiation,cessation,death_never,death_current,death_former"
+    files = files_in("docs/tutorial-national.md") | {
+        "config/data/start.csv": "sex,age,never,current,former\nmale,0+,0,100,0\nfemale,0+,0,0,0",
+        "config/data/population.csv": "age,population\n0+,1",
+        "config/data/rates.csv": f"age,{rates}\n0+,0,0,0,0.25,0",
+        "config/scenarios/s.yaml": "s: {model: published, time: {end: 1}}",
+    }
+    assert Case(load_study(write_files(tmp_path, files)), "s").path("deaths")[-1] == close(25)
+
+
 def test_every_key_is_in_the_reference():
     text = "".join(
         (ROOT / f"docs/{page}.md").read_text() for page in ("config", "strata", "claims")

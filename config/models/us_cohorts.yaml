@@ -1,7 +1,7 @@
 title: Smoking in US birth cohorts
 description: >-
   Never, current and former cigarette smokers by sex and year of age, from 1965. Starting, quitting
-  and death follow smooth curves of age. Four parameters are fitted to the National Health
+  and death follow smooth curves of age. Five parameters are fitted to the National Health
   Interview Survey; all else is assumed. There is no migration.
 time_unit: year
 unit: people
@@ -26,9 +26,10 @@ parameters:
   smoking_1965: {by: sex, values: [0.61, 0.43], description: Highest share of smokers in 1965, assumed: true}
   fading_1965: {by: sex, values: [76, 68], description: Age by which that share had faded, assumed: true}
   quit_1965: {by: sex, values: [0.45, 0.22], description: Former per current smoker at 50 in 1965, assumed: true}
-  uptake: {by: sex, values: [0.099, 0.086], description: Starting rate at 17 in 1965}
-  uptake_fall: {value: 0.022, description: Yearly fall of starting}
-  quitting: {value: 0.023, description: Net quitting rate at 40}
+  uptake: {by: sex, values: [0.095, 0.083], description: Starting rate at 17 in 1965}
+  uptake_fall: {value: 0.02, description: Yearly fall of starting}
+  late_fall: {value: 0.097, description: Further yearly fall of starting from 2005}
+  quitting: {value: 0.022, description: Net quitting rate at 40}
   mortality: {by: sex, values: [0.024, 0.017], description: Never smokers' death rate at 70 in 1965, assumed: true}
   risk_current: {value: 2.5, description: Current smokers' relative risk of death, assumed: true}
   risk_former: {value: 1.35, description: Former smokers' relative risk of death, assumed: true}
@@ -36,12 +37,14 @@ parameters:
 
 definitions:
   trend: {formula: "min(floor(t), 2020) - 1965", description: Years of trend, unit: years}
-  starts: "ifelse(floor(t) - age < last_cohort, uptake*exp(-uptake_fall*trend - ((age - 17)/4)^2), 0)"
+  fallen: {formula: "exp(-uptake_fall*trend - late_fall*max(trend - 40, 0))", description: Starting against 1965}
+  starts: "ifelse(floor(t) - age < last_cohort, uptake*fallen*exp(-((age - 17)/4)^2), 0)"
   quits: quitting*exp(0.025*(age - 40))
   dies: mortality*exp(0.095*(age - 70) - 0.011*trend)
   people: never + current + former
   prevalence: {formula: "sum(current, age >= 18)/sum(people, age >= 18)", description: Adults who smoke}
   adults: {formula: "sum(current, age >= 18, by = sex)/sum(people, age >= 18, by = sex)", description: Adults who smoke}
+  young: "sum(current, age >= 18, age <= 24)/sum(people, age >= 18, age <= 24)"
   aged_18_24: "sum(current, age >= 18, age <= 24, by = sex)/sum(people, age >= 18, age <= 24, by = sex)"
   aged_25_34: "sum(current, age >= 25, age <= 34, by = sex)/sum(people, age >= 25, age <= 34, by = sex)"
   aged_45_64: "sum(current, age >= 45, age <= 64, by = sex)/sum(people, age >= 45, age <= 64, by = sex)"

@@ -10,6 +10,7 @@ us_cohorts:
       prevalence: {column: percent, scale: 0.01, where: {sex: both, ages: 18+}}
       adults[male]: {column: percent, scale: 0.01, where: {sex: male, ages: 18+}}
       adults[female]: {column: percent, scale: 0.01, where: {sex: female, ages: 18+}}
+      young: {column: percent, scale: 0.01, where: {sex: both, ages: 18-24}}
       aged_18_24[female]: {column: percent, scale: 0.01, where: {sex: female, ages: 18-24}}
       aged_25_34[male]: {column: percent, scale: 0.01, where: {sex: male, ages: 25-34}}
       aged_45_64[male]: {column: percent, scale: 0.01, where: {sex: male, ages: 45-64}}
@@ -18,6 +19,7 @@ us_cohorts:
       uptake[male]: [0.02, 0.3]
       uptake[female]: [0.02, 0.3]
       uptake_fall: [0.001, 0.06]
+      late_fall: [0.001, 0.3]
       quitting: [0.003, 0.06]
 
 us_cohorts_half_uptake:

@@ -78,7 +78,7 @@ class Derivation:
                 "Compartments",
                 ["Symbol", "Name", "Initial value", "Meaning", "Remarks"],
                 states,
-                prose=(3,),
+                prose=(2, 3) if self.model.strata else (3,),
             ),
             Listing(
                 "Parameters",

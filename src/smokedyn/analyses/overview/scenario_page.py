@@ -44,7 +44,7 @@ def scenario_documents(
     if calendar.origin:
         findings.append(f"Time counts in {calendar.unit}s from {calendar.origin}.")
     for show in shows.values():
-        findings += show.findings(view)
+        findings += show.findings(view) if hasattr(show, "findings") else ()
         if hasattr(show, "blocks") and (blocks := list(show.blocks(view))):
             sections.append(Section(show.TITLE, blocks))
     sections.append(_values(view))

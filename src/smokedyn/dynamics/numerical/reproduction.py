@@ -228,7 +228,9 @@ class NumericalReproduction(NextGeneration):
         inverse = np.linalg.inv(0.01 * self._slowest * np.eye(len(face)) - face)
         for _ in range(7):
             x[healthy] += (step := inverse @ steady.rates(x, p)[healthy])
-        return np.where(np.abs(step).max(axis=0, initial=0) <= 1e-10 * np.abs(x).max(), x, np.nan)
+        return np.where(
+            np.abs(step).max(axis=0, initial=0) <= 1e-10 * np.abs(self.point).max(), x, np.nan
+        )
 
 
 def parameter_masks(steady: NumericalSteady, most_levels: int = 200) -> dict[str, Array]:
