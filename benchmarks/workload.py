@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.expressions.code import Array, scalar_function
 from smokedyn.pipeline.study import load_model_file
 

@@ -9,7 +9,7 @@ import pytest
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.errors import SmokedynError
 from tests.support import outside
 

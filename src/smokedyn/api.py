@@ -13,7 +13,7 @@ from smokedyn import limits
 from smokedyn.analyses.strata.compute import strata_tables
 from smokedyn.config.dates import Calendar
 from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.config.strata.levels import base_of
 from smokedyn.config.strata.reading import numeric

@@ -1,6 +1,7 @@
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model, Schedule
+from smokedyn.config.records import Model
+from smokedyn.config.schedule import Schedule
 from smokedyn.pipeline.job import Job
 from smokedyn.progress import logger
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from smokedyn.analyses.uncertainty.spec import Uncertainty
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 

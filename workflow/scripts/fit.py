@@ -3,7 +3,8 @@ from pathlib import Path
 from smokedyn.analyses.fit.compute import fit_report
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.config.records import Schedule, Values
+from smokedyn.config.records import Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 

@@ -1,7 +1,8 @@
 from fractions import Fraction
 
 from smokedyn.analyses.impact.compute import Arm, impact_tables
-from smokedyn.config.records import Model, Schedule
+from smokedyn.config.records import Model
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.pipeline.job import Job
 

@@ -1,5 +1,6 @@
 from smokedyn.analyses.strata.compute import strata_tables
-from smokedyn.config.records import Model, Schedule
+from smokedyn.config.records import Model
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.tree import Expr
 from smokedyn.pipeline.job import Job

@@ -1,7 +1,8 @@
 from fractions import Fraction
 
 from smokedyn.analyses.trajectories.runs import sweep
-from smokedyn.config.records import Model, Schedule
+from smokedyn.config.records import Model
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.pipeline.job import Job
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.closure import forgotten_classes
-from smokedyn.config.flows import read_flows
 from smokedyn.config.records import Label, Labels, Model, Values
+from smokedyn.config.strata.flows import read_flows
 from smokedyn.config.strata.levels import base_of
 from smokedyn.config.strata.reading import cell_formulas, check_formulas, numeric, read_strata
 from smokedyn.config.strata.shapes import with_shapes

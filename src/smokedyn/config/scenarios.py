@@ -12,7 +12,8 @@ from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
 from smokedyn.config.options import Checks, Options, Others, scenario_keys
-from smokedyn.config.records import Change, Scenario, Schedule
+from smokedyn.config.records import Scenario
+from smokedyn.config.schedule import Change, Schedule
 from smokedyn.config.settings import Settings
 from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.strata.reading import cell_formulas, told_at

@@ -33,7 +33,9 @@ def _word(text: str) -> str:
 
 def _levels(text: str) -> str:
     """Upright words between their signs. The config allows no other sign in a level."""
-    words = re.sub(r"[^\W_]+", lambda word: _word(word[0]).replace("mathit", "mathrm"), text)
+    words = re.sub(
+        r"[^\W_]+", lambda word: _word(word[0]).replace("mathit", "mathrm"), text.replace(" ", "_")
+    )
     return re.sub("[-+<>]", r"{\g<0>}", words).replace("_", r"\,")
 
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Change
+from smokedyn.config.schedule import Change
 from smokedyn.config.validation import file_name_fault
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import Expr, number

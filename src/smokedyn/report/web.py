@@ -51,6 +51,8 @@ def _drawn(latex: str, display: bool = False) -> Markup:
     ziamath.config.precision = 2
     # A piece that starts with a sign continues a sum, so the sign is binary.
     source = re.sub(r"^([+=-]) ", r"\1\\; ", latex)
+    # Beside a tall fraction ziamath stretches an operator's first letter, and loses it.
+    source = re.sub(r"\\(exp|log|sin|cos|tanh|min|max)\b", r"\\mathrm{\1}", source)
     source = re.sub(r"\\(\w+)", lambda command: _ITALIC.get(command[1], command[0]), source)
     drawing = ziamath.Latex(source, size=18, inline=not display)
     svg = drawing.svg().replace(' fill="black"', "")

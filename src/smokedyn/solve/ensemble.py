@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from smokedyn import limits
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
 from smokedyn.solve.driver import Advance, drive

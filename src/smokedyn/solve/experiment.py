@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from smokedyn import limits
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array

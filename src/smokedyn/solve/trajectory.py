@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array

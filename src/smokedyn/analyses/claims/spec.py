@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Format, Formula, Keys, Names, Number, Read, key, whole
-from smokedyn.config.records import Scenario, Schedule
+from smokedyn.config.records import Scenario
+from smokedyn.config.schedule import Schedule
 
 State = Annotated[
     dict[str, Formula],

@@ -11,7 +11,8 @@ from smokedyn.analyses.control.pontryagin import conditions
 from smokedyn.analyses.control.result import Solved
 from smokedyn.analyses.control.spec import Control
 from smokedyn.analyses.control.sweeps import RESIDUAL, Grid, Sweep
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.solve.experiment import Experiment

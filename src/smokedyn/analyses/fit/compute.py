@@ -13,7 +13,8 @@ from smokedyn.analyses.fit.optima import refined, search
 from smokedyn.analyses.fit.profiles import Profile, profile
 from smokedyn.analyses.fit.result import Estimate, Fitted, Optimum, Scores
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.config.records import Schedule, Values
+from smokedyn.config.records import Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array

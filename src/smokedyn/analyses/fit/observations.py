@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from smokedyn.analyses.fit.spec import Fit, Series
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.tables.grids import Cell, read_grids
 from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, plain
 from smokedyn.config.tables.numbers import is_bare_number, why_missing

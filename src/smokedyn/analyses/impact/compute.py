@@ -6,7 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, Expr, name

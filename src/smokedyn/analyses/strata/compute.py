@@ -7,7 +7,8 @@ import numpy as np
 
 from smokedyn.analyses.strata.result import Margins
 from smokedyn.analyses.strata.spec import age_of
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.config.strata.levels import PRIME
 from smokedyn.expressions.code import Array

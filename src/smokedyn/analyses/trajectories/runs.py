@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import Expr

@@ -8,7 +8,8 @@ import numpy as np
 
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import Uncertainty
-from smokedyn.config.records import Model, Schedule, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.dynamics.numerical.steady import NumericalSteady
 from smokedyn.dynamics.reproduction.generation import NextGeneration

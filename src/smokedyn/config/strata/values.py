@@ -11,7 +11,8 @@ from typing import Any
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Model, Schedule, Tabled, Values
+from smokedyn.config.records import Model, Tabled, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata.levels import (
     PRIME,
     Cell,

@@ -5,7 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from smokedyn.config.records import Change, Model, Values
+from smokedyn.config.records import Model, Values
+from smokedyn.config.schedule import Change
 from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name, number
 from smokedyn.model.sbml.mathml import CLOCK, MathReader, Unsupported
 

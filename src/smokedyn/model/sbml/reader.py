@@ -14,7 +14,8 @@ import libsbml
 
 from smokedyn import limits
 from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Change, Flow, Label, Labels, Model, Values, write_out
+from smokedyn.config.records import Flow, Label, Labels, Model, Values, write_out
+from smokedyn.config.schedule import Change
 from smokedyn.config.text_file import read_bytes
 from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.tree import ONE, ZERO, Expr, multiply, name, number, rational

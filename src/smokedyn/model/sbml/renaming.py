@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Change, Flow, Values
+from smokedyn.config.records import Flow, Values
+from smokedyn.config.schedule import Change
 from smokedyn.config.validation import RESERVED
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.sbml.mathml import CLOCK

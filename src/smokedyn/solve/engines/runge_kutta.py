@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from smokedyn import limits
-from smokedyn.config.records import Schedule
+from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
 from smokedyn.model.cells import Layout
