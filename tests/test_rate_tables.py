@@ -102,6 +102,11 @@ def test_counts_are_shared_among_levels_and_fill_the_first_of_what_they_lack(tmp
             "column: rate",
             "d.csv:3: rows 2 and 3 overlap: both are for age = 20",
         ),
+        (
+            "year,rate\n1999-2001,1\n2000-2002,2",
+            "column: rate",
+            "d.csv:3: the periods '1999-2001' and '2000-2002' overlap",
+        ),
         ("land,rate\nUK,1\nFR,2", "column: rate", "They differ in 'land'"),
         ("year,rate\n2001,1", "column: rate", "starts at 2001, and is needed from 2000"),
         ("age,rate\n18+,-1", "column: rate", r"negative \(-1\) for age = 18"),
@@ -132,6 +137,21 @@ def test_each_row_holds_until_the_next_and_nothing_rests(tmp_path):
     assert found.path("x")[-1] == close(np.sqrt(0.9 * 0.8) * 0.5)
     assert "k follows a table over time" in found.rest["reason"]
     assert found.verdicts == ["undecided"] * 4
+
+
+@pytest.mark.parametrize(
+    ("times", "warnings"),
+    [
+        (["1995-1999", "2000-2004"], 0),
+        (["1995-2000", "2000-2005"], 0),
+        (["1995-1999", "2000", "2001-2005"], 0),
+        (["1999-10", "1999-11", "2000-01", "2000-12", "2001-02"], 0),
+        (["1995-96", "1998-99"], 1),
+    ],
+)
+def test_years_missing_between_periods_get_a_warning(tmp_path, times, warnings):
+    found = study(tmp_path, "year,rate" + "".join(f"\n{time},1" for time in times), strata="")
+    assert len(joined(found.values.tables["k"], {}, Calendar()).losses) == warnings
 
 
 def test_a_large_table_is_cached_by_its_content(tmp_path, monkeypatch):

@@ -70,7 +70,9 @@ def all_estimates(_):
 def all_data(_):
     fitted = gathered(data_table, [name for name in scenarios if scenarios[name].options["fit"]])
     users = (*plan.study.models.values(), *scenarios.values())
-    return sorted({*fitted, *(table.file for user in users for table in user.values.tables.values())})
+    return sorted(
+        {*fitted, *(table.file for user in users for table in user.values.tables.values())}
+    )
 
 
 def results_of_model(wildcards):

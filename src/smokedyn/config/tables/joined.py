@@ -47,8 +47,9 @@ class Joined:
 
     @property
     def losses(self) -> list[str]:
-        """The notes on values that are not used, which may well be a mistake."""
-        signs = ("another table", "lies outside", *["being no level"] * self.asked.is_divided)
+        """The notes on values that are missing or not used, which may well be a mistake."""
+        signs = ["another table", "lies outside", "are missing between"]
+        signs += ["being no level"] * self.asked.is_divided
         return [note for note in self.notes if any(sign in note for sign in signs)]
 
     def row_at(self, time: float) -> int:
