@@ -179,3 +179,39 @@ def test_hazard_and_floor_in_the_algebra():
     found = case(model)
     assert found.threshold["r0"] == close(2 / np.log(2)) and found.rest["outcome"] == "endemic"
     assert found.elasticities() == pytest.approx({"p": -1 / np.log(2), "k": 0})
+
+
+def test_a_growing_population_has_r0_at_its_stable_mix():
+    """Births are 0.03 and growth is 0.01, so the young tend to 0.03/(0.01 + 0.02 + 0.05) of all."""
+    found = case(
+        """
+        strata: {g: [young, old]}
+        infected: [S]
+        compartments: {P: {by: g, values: [10, 890]}, S: {by: g, values: [0, 10]}}
+        parameters: {beta: {by: g, values: [0.6, 0]}, b: 0.03}
+        flows:
+          - {to: "P[young]", rate: b*sum(P + S)}
+          - {from: P, to: S, per_capita: beta*sum(S)/sum(P + S)}
+          - {from: S, to: P, per_capita: 0.1}
+          - {from: [P, S], per_capita: 0.02}
+          - {from: [P, S], along: g, per_capita: 0.05}
+        """
+    )
+    assert found.threshold["r0"] == close(0.6 * 3 / 8 / 0.12)
+    assert found.elasticities()["b"] == close(5 / 8, 1e-6)
+
+
+def test_groups_that_swing_apart_in_narrow_peaks_oscillate():
+    found = case(
+        """
+        strata: {g: [a, b]}
+        infected: [E, S]
+        compartments: {P: 0.2, E: 0, S: 0.01, Q: 0.79}
+        flows:
+          - {from: P, to: E, per_capita: 4*S*(1 + 30*S)}
+          - {from: E, to: S, per_capita: 50}
+          - {from: S, to: Q, per_capita: 1}
+          - {from: Q, to: P, per_capita: 0.02}
+        """
+    )
+    assert found.rest["outcome"] == "oscillating"

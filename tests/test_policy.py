@@ -280,3 +280,29 @@ def test_twin_optima_are_both_found_under_a_wide_bound(seed):
     assert not any(estimate["identifiable"] for estimate in report["estimates"].values())
     (rival,) = (other for other in report["rival_optima"] if other["rmse"] < 1.001 * report["rmse"])
     assert rival["values"]["k"] == close(report["estimates"]["m"]["value"], 1e-4)
+
+
+def test_a_profile_has_no_gap_where_a_second_valley_fits():
+    """The end comes from SciPy's least squares on a closed form for each year."""
+    found = case(
+        """
+        strata: {sex: [m, f], age: {from: 10, to: 49, every: 1, newborn: {N: 1000}}}
+        compartments: {N: 700, S: 300, Q: 0}
+        parameters: {u: 0.08, peak: 17, g: 0.04}
+        definitions: {p: "sum(S, age >= 18)/sum(N + S + Q, age >= 18)"}
+        flows:
+          - {from: N, to: S, per_capita: u*exp(-((age - peak)/4)^2)}
+          - {from: S, to: Q, per_capita: "g*ifelse(t < 10, 1, ifelse(t < 15, 1.5, 0.75))"}
+        """,
+        "time: {end: 20, points: 21}",
+    )
+    data = found.path("p")[1:] + 0.02 * np.random.default_rng(4).normal(size=20)
+    free = {"u": (0.001, 1), "peak": (10, 40), "g": (0.001, 0.5)}
+    fit = Fit(
+        data="x",
+        observe={"p": Series(column="c")},
+        free={key: tuple(map(Fraction, ends)) for key, ends in free.items()},
+    )
+    observed = {"p": Observed(list(np.arange(1.0, 21)), list(data), None, [])}
+    report = fit_report(found.system, found.values, found.schedule, fit, observed, 1, "auto")[0]
+    assert as_stored(report)["estimates"]["u"]["ranges_that_fit"] == close([[0.0182905, 1]], 1e-5)

@@ -5,6 +5,8 @@ import io
 import numpy as np
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 from smokedyn.cli import main
 from smokedyn.config.dates import Calendar
@@ -84,7 +86,8 @@ def test_a_contact_matrix(tmp_path):
 def test_counts_are_shared_among_levels_and_fill_the_first_of_what_they_lack(tmp_path):
     found = study(tmp_path, "year,age,rate\n1999,16-19,8\n1999,20+,6\n2001,18+,1", of="x")
     assert row_of(found, 2000, "x") == [2, 2, 3, 3] and found.path("x")[0] == 10
-    assert "Part of '16-19' lies outside" in found.study.warnings[0]
+    assert "Part of '16-19' lies outside" in " ".join(found.study.warnings)
+    assert "x is not given by sex" in " ".join(found.study.warnings)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +110,9 @@ def test_counts_are_shared_among_levels_and_fill_the_first_of_what_they_lack(tmp
             "column: rate",
             "d.csv:3: the periods '1999-2001' and '2000-2002' overlap",
         ),
+        ("age,1999,2000,2001 est.\n18+,1,2,3", "", "'2001 est.' is not one time"),
+        ("Cohort life tables\nyear,age,rate\n1900,18+,1", "column: rate", "years or birth cohorts"),
+        ("Men\nage,rate\n18+,1\n\nWomen\nage,rate\n18+,2", "column: rate", "tables of their own"),
         ("land,rate\nUK,1\nFR,2", "column: rate", "They differ in 'land'"),
         ("year,rate\n2001,1", "column: rate", "starts at 2001, and is needed from 2000"),
         ("age,rate\n18+,-1", "column: rate", r"negative \(-1\) for age = 18"),
@@ -152,6 +158,24 @@ def test_each_row_holds_until_the_next_and_nothing_rests(tmp_path):
 def test_years_missing_between_periods_get_a_warning(tmp_path, times, warnings):
     found = study(tmp_path, "year,rate" + "".join(f"\n{time},1" for time in times), strata="")
     assert len(joined(found.values.tables["k"], {}, Calendar()).losses) == warnings
+
+
+@pytest.mark.parametrize(("heading", "time"), [("birth_yr", "birth_yr"), ("Year", "cohort")])
+def test_a_long_table_by_cohort(tmp_path, heading, time):
+    table = f"{heading},age,rate\n1970,18+,1\n1981,From 18 to 21 years,2"
+    assert row_of(study(tmp_path, table, f"column: rate, time: {time}"), 2000) == [2, 2, 1, 1]
+
+
+def test_the_code_for_all_ages_is_no_age(tmp_path):
+    strata = "strata: {age: {from: 0, to: 1, every: 1, last: stays}}\n"
+    found = study(tmp_path, "age,rate\n0,1\n1,2\n2,4\n999,7", strata=strata, of="x")
+    assert row_of(found, 2000, "x") == [1, 6] and "'999'" in str(found.study.warnings[0])
+
+
+def test_a_raised_footnote_is_no_digit(tmp_path):
+    mark = TextBlock(InlineFont(vertAlign="superscript", b=True, sz=8), "1")
+    rows = [["year", "rate"], [1999, 1], [CellRichText("2000", mark), CellRichText("2", mark)]]
+    assert row_of(study(tmp_path, workbook(rows), strata=""), 2000) == [2]
 
 
 def test_a_large_table_is_cached_by_its_content(tmp_path, monkeypatch):

@@ -167,6 +167,9 @@ def test_members_differ_in_levels_and_do_not_depend_on_their_chunk():
             "C is not by since, so its people would count",
         ),
         ("per_capita: k}", 'rate: "sum(C[male] + F[male])"}', "", "would count once for each"),
+        ("per_capita: k}", "rate: sum(C/sum(N) + F/sum(N))}", "", "is not by since"),
+        ("per_capita: k}", 'rate: "sum(N + sum(F, by = age))"}', "", "Add `by = sex`"),
+        ("{N: births}", '{N: "0.1*N[female]"}', "", "the tick has just emptied"),
         ("", "", "changes: [{at: 1, set: {F: F + C/4}}]", "C/4 is not by since"),
         ("", "", 'changes: [{at: 1, set: {F: "F + ifelse(age < 2, C, 0)"}}]', "not by since"),
         ("", "", "changes: [{at: 1, set: {C: F}}]", "F is by since, and C is not"),
@@ -205,6 +208,23 @@ def test_a_fault_gets_its_line_and_cause(old, new, scenario, message):
 def test_a_fault_in_a_run_names_its_cell(old, new, message):
     with pytest.raises(SmokedynError, match=message):
         case((AGES + FLOWS).replace(old, new), "time: {end: 2}").path("N")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("{N: births}", "{N: 0.1*sum(N + C)}", "each level of sex gets all of it"),
+        ("{N: births}", '{N: "0.1*sum(N + C, by = sex)"}', ""),
+        ("{N: births}", "{N: births*sum(N)}", ""),
+        ("flows:", "flows:\n  - {to: 'N[0]', rate: k*sum(N)}", "each level of sex gets all of it"),
+        ("flows:", "flows:\n  - {to: 'N[0, male]', rate: k*sum(N)}", ""),
+        ("C: 1", "C: {by: age, values: [1, 2, 3, 4]}", "C is not given by sex"),
+    ],
+)
+def test_people_put_in_unlikely_cells_get_a_warning(old, new, warning):
+    model = (AGES + FLOWS).replace("{by: sex, values: [4, 2]}", "1").replace(old, new)
+    told = [text for text in case(model).study.warnings if "level of" in text]
+    assert [warning in text for text in told] == [True] * bool(warning)
 
 
 def test_the_new_functions_reserve_no_names():

@@ -13,6 +13,7 @@ from smokedyn.solve.engines.integrator import SolverFailure, integrate
 _ROUGH, _FINE = Solver(rtol=1e-7), Solver(rtol=1e-11)
 _DOUBLINGS = 14
 _MOST_TURNS = 150
+_SHOTS_IN_CELLS = 3
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class LongRun:
         speeds = np.abs(values.imag)[(values.imag != 0) & (values.real > 0)]
         speeds = speeds if len(speeds) else np.abs(values[np.abs(values) > 1e-12])
         duration = 40 / float(np.median(speeds)) if len(speeds) else 100.0
-        first, sizes = max(self.steady.scale, np.abs(x).max()), []
+        first, sizes, count = max(self.steady.scale, np.abs(x).max()), [], 0
+        # A shot takes a run for each cell, and none succeeds where groups swing apart.
+        shots = _SHOTS_IN_CELLS if self.steady.model.why_numerical else _DOUBLINGS
         for _ in range(_DOUBLINGS):
             try:
                 path = self._path(x, p, duration, 3001, _ROUGH)
@@ -69,7 +72,7 @@ class LongRun:
             ):
                 return Fate("unbounded")
             turns = _turns(path)
-            if len(turns) >= 3:
+            if len(turns) >= 3 and (shots := shots - 1) >= 0:
                 spacing = duration / (len(path) - 1)
                 returns = [
                     i for i in turns[-2::-1] if np.allclose(path[i], path[turns[-1]], rtol=0.2)
@@ -77,7 +80,9 @@ class LongRun:
                 gap = turns[-1] - (returns[0] if returns else turns[-2])
                 if cycle := self.shoot(Cycle(path[turns[-1]], gap * spacing), p):
                     return Fate("cycle", cycle)
-            if len(turns) > _MOST_TURNS:
+            # Narrow peaks slip between the points of a long run, so count on from a shorter one.
+            count = max(len(turns), 2 * count * (min(count, 3 * len(turns)) > 30))
+            if count > _MOST_TURNS:
                 return Fate(
                     "oscillation"
                     if sizes[-1] < 1.5 * sizes[max(len(sizes) - 2, 0)]

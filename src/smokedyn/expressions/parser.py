@@ -303,7 +303,8 @@ class _Parser:
         op = self.take("<", "<=", ">", ">=")
         if not op:
             raise self.fail(
-                "a comparison is missing", "Write ifelse(t < 10, a, b), or sum(S, age >= 18)."
+                "a comparison is missing",
+                "Write ifelse(t < 10, a, b), sum(S, age >= 18) or sum(S, by = sex, by = age).",
             )
         sides = (left, self.sum())
         return Expr(op, sides) if "<" in op else Expr(op.replace(">", "<"), sides[::-1])

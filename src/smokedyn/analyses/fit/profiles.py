@@ -65,10 +65,17 @@ def profile(
 
     points = [best]
     for side in (grid[grid < best.point[index]][::-1], grid[grid > best.point[index]]):
-        previous = best
+        chain = [best]
         for position in progress(side.tolist(), f"profile {index + 1} of {misfit.size}"):
-            previous = held_at(position, previous.point)
-            points.append(previous)
+            chain.append(held_at(position, chain[-1].point))
+        # A valley that is met further out may reach back, and close a gap.
+        for i in range(len(chain) - 2, 0, -1):
+            if chain[i].misfit > limit >= chain[i + 1].misfit:
+                start = chain[i + 1].point.copy()
+                start[index] = chain[i].point[index]
+                again = misfit.minimise(start, index, _TOLERANCE)
+                chain[i] = min(chain[i], again, key=lambda m: m.misfit)
+        points += chain[1:]
     points.sort(key=lambda m: m.point[index])
     edges = []
     for a, b in itertools.pairwise(points):

@@ -18,7 +18,13 @@ from smokedyn.config.strata.levels import (
     narrowness,
     spelling,
 )
-from smokedyn.config.strata.shapes import check_cells, check_within, route
+from smokedyn.config.strata.shapes import (
+    check_cells,
+    check_within,
+    read_along,
+    repeated_total,
+    route,
+)
 from smokedyn.config.validation import check_name, formula, formulas, is_known
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.errors import SmokedynError, shorten
@@ -176,8 +182,14 @@ def check_formulas(source: Source, model: Model) -> None:
     clocks = [word for word, stratum in model.strata.items() if stratum.every]
     for word, stratum in model.strata.items():
         for key, expr in stratum.newborn.items():
-            with told_at(source, ("strata", word, "newborn", key)):
+            with told_at(source, place := ("strata", word, "newborn", key)):
                 check_within(model, expr, key, clocks)
+                if emptied := sorted(read_along(model, expr) & {*clocks}):
+                    raise SmokedynError(
+                        f"the formula reads the first level of {emptied[0]}, which the tick has "
+                        "just emptied. Take a sum(...) over the parents."
+                    )
+                _warn_of_repeats(source, place, model, expr, key, clocks)
     for flow in model.flows:
         with told_at(source, ("flows", flow.entry)):
             if any(axis.endswith(PRIME) for axis in check_cells(model, flow.rate, flow.leaves)):
@@ -191,3 +203,19 @@ def check_formulas(source: Source, model: Model) -> None:
                 )
             if count(model.strata, route(model, flow).over) > limits.FORMULA_CELLS:
                 raise SmokedynError(f"the flow passes the limit of {limits.FORMULA_CELLS} cells.")
+            if flow.target and not flow.source:
+                fixed = route(model, flow).enters
+                _warn_of_repeats(
+                    source, ("flows", flow.entry), model, flow.rate, flow.target, fixed
+                )
+
+
+def _warn_of_repeats(
+    source: Source, place: Place, model: Model, inflow: Expr, target: str, fixed: Collection[str]
+) -> None:
+    if target in model.population and (axis := repeated_total(model, inflow, target, fixed)):
+        message = (
+            f"{shorten(str(inflow))} is a total, and each level of {axis} gets all of it. If that "
+            f"is not meant, keep `by = {axis}` in the sum, or multiply by shares by {axis}."
+        )
+        source.warnings.append(source.at(place, message))

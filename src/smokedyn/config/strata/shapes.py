@@ -18,6 +18,7 @@ from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.tree import Expr
 
 KEPT = "by="  # sum(x, by = sex) keeps that stratum
+_ADDITIVE = ("+", "neg", "pick", "ifelse", "min", "max")
 
 
 def picked(model: Model, pick: Expr) -> Cell:
@@ -98,14 +99,55 @@ def _counted(model: Model, expr: Expr) -> set[str]:
         return _counted(model, model.definitions[expr.name])
     if model.roles.get(expr.name) == "population":
         return {"", *model.by.get(expr.name, ())}
-    moving = [
-        arg for arg in expr.args[expr.op == "ifelse" :] if model.needs(arg) & model.roles.keys()
-    ]
-    is_linear = expr.op in ("+", "neg", "pick", "ifelse", "min", "max") or (
-        len(moving) == 1 and (expr.op == "*" or (expr.op == "/" and moving[0] is expr.args[0]))
+    moving = _moving(model, expr) if expr.op in (*_ADDITIVE, "*", "/") else []
+    if expr.op == "/" and moving[:1] != [expr.args[0]]:
+        return set()
+    parts = [_counted(model, arg) for arg in (moving[:1] if expr.op == "/" else moving)]
+    if expr.op in _ADDITIVE:
+        return set().union(*parts) if all(parts) else set()
+    # People in cells may be weighted by what moves too, as by 1/N.
+    people = [part for part in parts if len(part) > (len(moving) > 1)]
+    return people[0] if len(people) == 1 else set()
+
+
+def _moving(model: Model, expr: Expr) -> list[Expr]:
+    values = expr.args[:1] if expr.op == "sum" else expr.args[expr.op == "ifelse" :]
+    return [arg for arg in values if model.needs(arg) & model.roles.keys()]
+
+
+def _totals(model: Model, expr: Expr) -> list[Expr]:
+    """The sums of people, of which the formula adds multiples."""
+    if expr.name in model.definitions:
+        return _totals(model, model.definitions[expr.name])
+    moving = _moving(model, expr)
+    if expr.op == "sum":
+        return [expr] if _counted(model, expr.args[0]) else []
+    is_multiple = len(moving) == 1 and (
+        expr.op == "*" or (expr.op == "/" and moving[0] is expr.args[0])
     )
-    parts = [_counted(model, arg) for arg in moving] if is_linear else []
-    return set().union(*parts) if all(parts) else set()
+    parts = moving if expr.op in _ADDITIVE or is_multiple else []
+    return [total for part in parts for total in _totals(model, part)]
+
+
+def read_along(model: Model, expr: Expr) -> set[str]:
+    """The strata in which the formula reads the state of its own cell."""
+    if expr.name in model.definitions:
+        return read_along(model, model.definitions[expr.name])
+    moving = (arg for arg in expr.args if model.needs(arg) & model.roles.keys())
+    axes = {*shape_of(model, expr)}
+    return (
+        axes
+        if expr.name in model.roles
+        else axes & {axis for arg in moving for axis in read_along(model, arg)}
+    )
+
+
+def repeated_total(model: Model, inflow: Expr, target: str, fixed: Collection[str]) -> str:
+    """A stratum that the inflow has added up, and in each level of which it enters whole."""
+    own = shape_of(model, inflow)
+    added = {axis for total in _totals(model, inflow) for axis in summed(model, total).shape}
+    axes = (a for a in model.by.get(target, ()) if a in added and a not in (*own, *fixed))
+    return next((axis for axis in axes if model.strata[axis].levels[1:]), "")
 
 
 def _refuse_repeats(model: Model, term: Expr, axes: Collection[str]) -> None:
@@ -120,6 +162,21 @@ def _refuse_repeats(model: Model, term: Expr, axes: Collection[str]) -> None:
         )
 
 
+def _refuse_summed_totals(model: Model, outer: Expr) -> None:
+    """For sum(never + sum(former))."""
+    term, over = outer.args[0], summed(model, outer)
+    while term.name in model.definitions:
+        term = model.definitions[term.name]
+    parts = term.args if term.op == "+" else ()
+    axes = {axis for part in parts for axis in _counted(model, part)} & {*over.shape}
+    for part in (part for part in parts if _totals(model, part)):
+        if lacking := sorted(axes - {*over.kept, *over.cell, *shape_of(model, part)}):
+            raise SmokedynError(
+                f"{shorten(str(part))} is not by {lacking[0]}, so the outer sum would count its "
+                f"people once for each level. Add `by = {lacking[0]}`, or take it out of that sum."
+            )
+
+
 def check_cells(model: Model, expr: Expr, fixed: Collection[str] = ()) -> Shape:
     """Also refuses a sum in which some people would be counted many times."""
     for node in expr.walk():
@@ -132,6 +189,8 @@ def check_cells(model: Model, expr: Expr, fixed: Collection[str] = ()) -> Shape:
             axes = {axis for term in node.args for axis in _counted(model, term)} - {*fixed}
             for term in node.args:
                 _refuse_repeats(model, term, axes & {*shape_of(model, node)})
+        if node.op == "sum":
+            _refuse_summed_totals(model, node)
     return shape_of(model, expr)
 
 

@@ -83,6 +83,9 @@ class Filler:
                     "choose the table's rows with `where`."
                 )
             first = {axis: 0 for axis in shape if axis not in by}
+            if lone := [axis for axis in first if by and not model.strata[axis].is_partial]:
+                message = f"{key} is not given by {described(lone)}, so all start in the first "
+                self.source.warnings.append(self.source.at(place, message + "level of that."))
             texts = [(key, given.initial or "0", (*place, "initial"))]
             known = (*self.compartments, *model.parameters, *numeric(model.strata))
             exprs: dict[str, Expr] = {}

@@ -11,8 +11,10 @@ from smokedyn.expressions.parser import normalise
 # A level's position, the share of the row that falls in it, and the share of it that is covered.
 Cover = list[tuple[int, float, float]]
 _UNITS = (
-    r"(?:^aged?s?|^y(?=\d)|\b(?:years?|yrs?|y)\b\.?(?: old| of age)?|(?<=\d)(?:years?|yrs?|y)\b)"
+    r"(?:^aged?s?|^from(?= \d)|^y(?=\d)|\b(?:years?|yrs?|y)\b\.?(?: old| of age)?"
+    r"|(?<=\d)(?:years?|yrs?|y)\b)"
 )
+_CODES = (888, 998, 999, 9998, 9999)  # for all ages, or an unknown one
 _BANDS = {
     r"(\d+)(?:\.0+)?": lambda a: (a, a + 1),
     r"(\d+)(?:-|to|through)(\d+)": lambda a, b: (a, b + 1),
@@ -63,6 +65,8 @@ def covers(stratum: Stratum, labels: Collection[str], is_divided: bool) -> dict[
     is_even = len({end - start for start, end in zip(starts, ends, strict=True)}) == 1
     is_open = is_divided and (stratum.stays or not is_even)
     for label, (low, high) in bands.items():
+        if low >= ends[-1] and low in _CODES:
+            continue
         high = max(ends[-1], low + 1) if math.isinf(high) else high
         exact[label] = []
         for index, (start, end) in enumerate(zip(starts, ends, strict=True)):

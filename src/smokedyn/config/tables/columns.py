@@ -11,9 +11,12 @@ from smokedyn.config.tables.bands import covers
 from smokedyn.config.tables.grids import Grid, read_grids
 from smokedyn.config.tables.layout import Row, filtered, find_table, matches, plain
 from smokedyn.config.tables.series import wide_cells
-from smokedyn.errors import SmokedynError
+from smokedyn.config.tables.times import readings
+from smokedyn.errors import SmokedynError, shorten
 
-_COHORT = r"cohorts?|birth[ _-]?(?:cohort|year)s?|years?[ _-]of[ _-]birth|yob|born"
+_COHORT = (
+    r"cohorts?|b(?:irth)?[ _.-]?(?:cohort|year|yr)s?|years?[ _-]of[ _-]birth|yob|born|generation"
+)
 _BY_COHORT = r"birth[ _-]?(?:cohort|year)s?|years? of birth|(?:by|and) cohort"
 _BY_YEAR = r"calendar|period|(?:by|and) year(?! of birth)"
 
@@ -47,9 +50,7 @@ class Columns:
             self.is_by_cohort = self._lists_cohorts()
         else:
             self.value = table.column(asked.column) if asked.column else None
-            self.time = table.column(asked.time) if asked.time else self._usual_time()
-            heading = "" if self.time is None else headings[self.time]
-            self.is_by_cohort = _mentions(_COHORT, heading)
+            self.time, self.is_by_cohort = self._time_column()
             self.across = "" if asked.column else self._across()
         self._refuse_blocks()
         self.by = levels.ordered(strata, {*self.keys, self.across})
@@ -67,19 +68,36 @@ class Columns:
         """A block for men above one for women would give everybody the men's values."""
         table = self.table
         words = " ".join([table.title, *{row.heading for row in table.rows}])
-        for axis, stratum in (
-            self.strata.items() if "another table" in " ".join(table.notes) else ()
-        ):
-            names = "|".join(re.escape(level.casefold()) for level in stratum.levels[:100])
-            if (
-                axis not in self.keys
-                and not stratum.is_numeric
-                and _mentions(f"(?:{names})s?", words)
-            ):
+        signs = {
+            axis: "|".join(re.escape(level.casefold()) for level in stratum.levels[:100])
+            + "|men|women|boy|girl|male|female" * (axis.casefold() in ("sex", "gender"))
+            for axis, stratum in self.strata.items()
+            if axis not in self.keys and not stratum.is_numeric
+        }
+        for axis, names in signs.items() if "another table" in " ".join(table.notes) else ():
+            if _mentions(f"(?:{names})s?", words):
                 raise SmokedynError(
                     f"{table.where.at()}: the levels of {axis} seem to stand in tables of their "
                     f"own. Join them into one, with a column {axis}."
                 )
+
+    def _time_column(self) -> tuple[int | None, bool]:
+        """And whether it holds birth cohorts. `time: cohort` may say so of a column `year`."""
+        table, named = self.table, self.asked.time
+        is_told = named == "cohort" and not matches(table.header.cells, named)
+        column = self._usual_time() if is_told or not named else None
+        column = table.column(named) if named and column is None else column
+        if column is None or is_told or _mentions(_COHORT, table.header.cells[column]):
+            return column, column is not None
+        if not named and _mentions(f"{_BY_COHORT}|cohort life", table.title):
+            raise self._years_or_cohorts()
+        return column, False
+
+    def _years_or_cohorts(self) -> SmokedynError:
+        return SmokedynError(
+            f"{self.table.where.at(self.table.header.line)}: the times may be years or birth "
+            "cohorts. Set `time: year` or `time: cohort`."
+        )
 
     def _usual_time(self) -> int | None:
         taken = {self.value, *self.keys.values(), *map(self.table.column, self.asked.where)}
@@ -96,10 +114,7 @@ class Columns:
             return _mentions(_COHORT, self.asked.time or headings)
         is_told = _mentions(_BY_COHORT, self.table.title) and not _mentions(_BY_YEAR, title)
         if _mentions(_COHORT, title) and not is_told:
-            raise SmokedynError(
-                f"{self.table.where.at(self.table.header.line)}: the columns may be years or birth "
-                "cohorts. Set `time: year` or `time: cohort`."
-            )
+            raise self._years_or_cohorts()
         return is_told
 
     def _across(self) -> str:
@@ -113,6 +128,23 @@ class Columns:
         names = ", ".join(plain(cell) for cell in header.cells if cell)
         raise SmokedynError(f"{self.table.where.at(header.line)}: set `column` to one of: {names}.")
 
+    def _refuse_lost_years(self) -> None:
+        """Without the column '1971 projected', 1970 would hold on."""
+        cells = self.table.header.cells
+        spans = [found for cell in cells for found in readings(cell)]
+        first = next(i for i, cell in enumerate(cells) if readings(cell))
+        for index, cell in enumerate(cells):
+            years = [int(year) for year in re.findall(r"(?<!\d)(?:1[7-9]|2[0-2])\d\d", cell)]
+            is_lost = len(years) == 1 and not any(
+                span.first.year <= years[0] <= span.last.year for span in spans
+            )
+            if is_lost and index > first:
+                raise SmokedynError(
+                    f"{self.table.where.at(self.table.header.line)}: the heading "
+                    f"'{shorten(cell)}' is not one time. Write {years[0]} alone, or remove the "
+                    "column."
+                )
+
     @cached_property
     def entries(self) -> tuple[list[Row], dict[int, str]]:
         """The rows, and the heading of each column of values."""
@@ -120,6 +152,7 @@ class Columns:
         rows = filtered(table, self.asked.where, table.notes)
         rows = sorted(rows, key=lambda row: row.nearness)
         if table.wide:
+            self._refuse_lost_years()
             return wide_cells(table, rows, self.asked.column)
         if self.value is not None:
             return rows, {self.value: ""}

@@ -14,6 +14,12 @@ from smokedyn import limits
 from smokedyn.config.text_file import decode, read_bytes
 from smokedyn.errors import SmokedynError, suggest
 
+_RAISED = re.compile(
+    rb"(\d</t>\s*</r>\s*<r>\s*<rPr>(?:\s*<[^<>/]*/>){0,20}?\s*<vertAlign val=.superscript. ?/>"
+    rb"(?:\s*<[^<>/]*/>){0,20}\s*</rPr>\s*<t[^<>]*>)([\d, -]+)(?=<)"
+)
+_MARKS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", ", ")
+
 
 class Stored(str):
     """A number that a workbook holds as one, so that its point is a decimal point."""
@@ -84,6 +90,7 @@ def _worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
             > 5 * limits.TABLE_BYTES
         ):
             raise too_large
+        raw = _with_raised_marks(raw)
         with warnings.catch_warnings(action="ignore"):
             book, formulas = (
                 openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
@@ -109,6 +116,20 @@ def _worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
             f"{shown}: this is no readable xlsx file ({error}). Save it again as xlsx or CSV."
         ) from None
     return grids
+
+
+def _with_raised_marks(raw: bytes) -> bytes:
+    """openpyxl drops a cell's formats, and so reads 1970 with a raised 1 as 19701."""
+    given, changed = zipfile.ZipFile(io.BytesIO(raw)), io.BytesIO()
+    parts = {name: given.read(name) for name in given.namelist()}
+    if not any(b"superscript" in part for part in parts.values()):
+        return raw
+    with zipfile.ZipFile(changed, "w") as book:
+        for name, part in parts.items():
+            book.writestr(
+                name, _RAISED.sub(lambda m: m[1] + m[2].decode().translate(_MARKS).encode(), part)
+            )
+    return changed.getvalue()
 
 
 def _cell_text(cell: Any, typed: Any) -> str:

@@ -149,6 +149,8 @@ def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, 
         times, values = _by_year(asked, strata, times, values)
     elif table.wide:
         notes.append("The columns are calendar times. For birth cohorts, set `time: cohort`.")
+    elif asked.is_timed and any(stratum_of(strata, axis).every for axis in asked.by):
+        notes.append("The times are calendar times. For birth cohorts, call their column `cohort`.")
     return times, values, list(dict.fromkeys(notes)), placed.hint
 
 

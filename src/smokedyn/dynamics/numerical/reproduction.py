@@ -20,6 +20,10 @@ _ASSUMED = (
     "No single infection-free equilibrium is fixed by the rates, so R0 takes everybody to be "
     "susceptible, in the initial proportions. Set `reference` to choose another state."
 )
+_GROWING = (
+    "Without infection the population grows or shrinks for ever, so R0 takes it at its initial "
+    "size, in the mix that it tends to. Set `reference` to choose another state."
+)
 _MISMATCHED = (
     "At the reference state a conserved total differs from its initial value, so R0 and the "
     "equilibria describe populations of different sizes."
@@ -80,7 +84,10 @@ class NumericalReproduction(NextGeneration):
             self.warnings.append(
                 "`reference` is not used, since the infection-free equilibrium is unique."
             )
-        self.warnings += [_ASSUMED] * (self.kind == "default")
+        self._grows = False
+        if self.kind == "default":
+            self._grows = bool(np.isfinite(self._stable_mix(self._everybody(here), here)).all())
+            self.warnings.append(_GROWING if self._grows else _ASSUMED)
         self.point = (rest if self._slowest else self.state(here))[:, 0]
 
     @cached_property
@@ -139,10 +146,32 @@ class NumericalReproduction(NextGeneration):
                 loose[layout.positions(word, layout.states)] = False
         return steady.relaxed(x, p, loose)
 
+    @np.errstate(all="ignore")
+    def _stable_mix(self, x: Array, p: Array) -> Array:
+        """As many people, in the one mix that grows or shrinks as a whole. NaN if there is none."""
+        steady, cells = self.steady, np.flatnonzero(self.healthy)
+        if len(cells) < 2:
+            return x * np.nan
+        slopes = np.nan_to_num(steady.field.slopes(x, p, cells)[:, cells])
+        values, vectors = np.linalg.eig(slopes)
+        (second, growth), mix = np.sort(values.real)[:, -2:].T, np.zeros_like(x)
+        mix[cells] = vectors[np.arange(len(values)), :, values.real.argmax(axis=1)].real.T
+        people, size = steady.among(steady.model.population), np.abs(slopes).max(axis=(1, 2))
+        mix *= x[people].sum(axis=0) / mix[people].sum(axis=0)
+        largest, miss = mix.max(axis=0), np.abs(steady.rates(mix, p) - growth * mix).max(axis=0)
+        is_found = (
+            (np.minimum(growth - second, np.abs(growth)) > 1e-9 * size)
+            & (miss <= 1e-9 * size * largest)
+            & (mix[steady.among(self.sources) & self.healthy] > 1e-12 * largest).all(axis=0)
+        )
+        return np.where(is_found, np.where(mix > 1e-13 * largest, mix, 0.0), np.nan)
+
     def state(self, p: Array) -> Array:
         if self.kind == "given":
             return self._given(p)
         x = self._everybody(p)
+        if self._grows:
+            return self._stable_mix(x, p)
         if not self._slowest:
             is_auxiliary = self.healthy & ~self.steady.among(self.steady.model.population)
             return self.steady.relaxed(x, p, is_auxiliary)
@@ -183,7 +212,7 @@ class NumericalReproduction(NextGeneration):
             steady.weights @ self.point, steady.weights @ steady.start, 1e-8
         ):
             self.warnings.append(_MISMATCHED)
-        if self.kind != "default":
+        if self.kind != "default" or self._grows:
             return
         sizes = [steady.whole.size(key) for key in field.layout.states]
         exposed, is_people = (
