@@ -284,8 +284,7 @@ def test_twin_optima_are_both_found_under_a_wide_bound(seed):
 
 def test_a_profile_has_no_gap_where_a_second_valley_fits():
     """The end comes from SciPy's least squares on a closed form for each year."""
-    found = case(
-        """
+    model = """
         strata: {sex: [m, f], age: {from: 10, to: 49, every: 1, newborn: {N: 1000}}}
         compartments: {N: 700, S: 300, Q: 0}
         parameters: {u: 0.08, peak: 17, g: 0.04}
@@ -293,16 +292,9 @@ def test_a_profile_has_no_gap_where_a_second_valley_fits():
         flows:
           - {from: N, to: S, per_capita: u*exp(-((age - peak)/4)^2)}
           - {from: S, to: Q, per_capita: "g*ifelse(t < 10, 1, ifelse(t < 15, 1.5, 0.75))"}
-        """,
-        "time: {end: 20, points: 21}",
-    )
-    data = found.path("p")[1:] + 0.02 * np.random.default_rng(4).normal(size=20)
+        """
+    exact = case(model, "time: {end: 20, points: 21}").path("p")[1:]
+    data = exact + 0.02 * np.random.default_rng(4).normal(size=20)
     free = {"u": (0.001, 1), "peak": (10, 40), "g": (0.001, 0.5)}
-    fit = Fit(
-        data="x",
-        observe={"p": Series(column="c")},
-        free={key: tuple(map(Fraction, ends)) for key, ends in free.items()},
-    )
-    observed = {"p": Observed(list(np.arange(1.0, 21)), list(data), None, [])}
-    report = fit_report(found.system, found.values, found.schedule, fit, observed, 1, "auto")[0]
-    assert as_stored(report)["estimates"]["u"]["ranges_that_fit"] == close([[0.0182905, 1]], 1e-5)
+    report = fitted(model, free, times=np.arange(1.0, 21), p=data)
+    assert report["estimates"]["u"]["ranges_that_fit"] == close([[0.0182905, 1]], 1e-5)

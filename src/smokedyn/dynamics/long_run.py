@@ -72,7 +72,8 @@ class LongRun:
             ):
                 return Fate("unbounded")
             turns = _turns(path)
-            if len(turns) >= 3 and (shots := shots - 1) >= 0:
+            if len(turns) >= 3 and shots:
+                shots -= 1
                 spacing = duration / (len(path) - 1)
                 returns = [
                     i for i in turns[-2::-1] if np.allclose(path[i], path[turns[-1]], rtol=0.2)
@@ -81,7 +82,8 @@ class LongRun:
                 if cycle := self.shoot(Cycle(path[turns[-1]], gap * spacing), p):
                     return Fate("cycle", cycle)
             # Narrow peaks slip between the points of a long run, so count on from a shorter one.
-            count = max(len(turns), 2 * count * (min(count, 3 * len(turns)) > 30))
+            goes_on = count > 30 and len(turns) > 10
+            count = max(len(turns), 2 * count if goes_on else 0)
             if count > _MOST_TURNS:
                 return Fate(
                     "oscillation"

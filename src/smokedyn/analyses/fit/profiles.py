@@ -71,9 +71,7 @@ def profile(
         # A valley that is met further out may reach back, and close a gap.
         for i in range(len(chain) - 2, 0, -1):
             if chain[i].misfit > limit >= chain[i + 1].misfit:
-                start = chain[i + 1].point.copy()
-                start[index] = chain[i].point[index]
-                again = misfit.minimise(start, index, _TOLERANCE)
+                again = _moved(misfit, index, chain[i + 1], chain[i].point[index])
                 chain[i] = min(chain[i], again, key=lambda m: m.misfit)
         points += chain[1:]
     points.sort(key=lambda m: m.point[index])
@@ -104,15 +102,21 @@ def profile(
     return Profile(sorted(points + edges, key=lambda m: m.point[index]), stretches, doubt)
 
 
+def _moved(misfit: Misfit, index: int, origin: Minimum, position: float) -> Minimum:
+    """The minimum in the valley of `origin`, with the parameter held at another position."""
+    start = origin.point.copy()
+    start[index] = position
+    return misfit.minimise(start, index, _TOLERANCE)
+
+
 def _edge(misfit: Misfit, index: int, limit: float, inside: Minimum, outside: Minimum) -> Minimum:
     known = {float(m.point[index]): m for m in (inside, outside)}
 
     def excess(position: float) -> float:
         if position not in known:
             fitting = [m for m in known.values() if m.misfit <= limit]
-            start = min(fitting, key=lambda m: abs(m.point[index] - position)).point.copy()
-            start[index] = position
-            known[position] = misfit.minimise(start, index, _TOLERANCE)
+            nearest = min(fitting, key=lambda m: abs(m.point[index] - position))
+            known[position] = _moved(misfit, index, nearest, position)
         return float(np.sqrt(known[position].misfit) - np.sqrt(limit))
 
     position = brentq(

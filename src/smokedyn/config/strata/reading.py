@@ -179,6 +179,7 @@ def check_formulas(source: Source, model: Model) -> None:
         for key, expr in (getattr(model, section) or {}).items():
             with told_at(source, (section, key)):
                 check_within(model, expr, key, is_people=True)
+    place: Place
     clocks = [word for word, stratum in model.strata.items() if stratum.every]
     for word, stratum in model.strata.items():
         for key, expr in stratum.newborn.items():
@@ -191,23 +192,21 @@ def check_formulas(source: Source, model: Model) -> None:
                     )
                 _warn_of_repeats(source, place, model, expr, key, clocks)
     for flow in model.flows:
-        with told_at(source, ("flows", flow.entry)):
+        with told_at(source, place := ("flows", flow.entry)):
             if any(axis.endswith(PRIME) for axis in check_cells(model, flow.rate, flow.leaves)):
                 raise SmokedynError("the rate holds a whole contact matrix. Use mix(matrix, x).")
             ends = (flow.source, flow.target, *model.needs(flow.rate) & model.roles.keys())
             held = {axis for key in ends for axis in model.by.get(key or "", ())}
-            if flow.source and (extra := [a for a in route(model, flow).over if a not in held]):
+            way = route(model, flow)
+            if flow.source and (extra := [a for a in way.over if a not in held]):
                 raise SmokedynError(
                     f"the rate is by {extra[0]}, and neither end of the flow is. Pick a level, or "
                     "take a sum(...)."
                 )
-            if count(model.strata, route(model, flow).over) > limits.FORMULA_CELLS:
+            if count(model.strata, way.over) > limits.FORMULA_CELLS:
                 raise SmokedynError(f"the flow passes the limit of {limits.FORMULA_CELLS} cells.")
             if flow.target and not flow.source:
-                fixed = route(model, flow).enters
-                _warn_of_repeats(
-                    source, ("flows", flow.entry), model, flow.rate, flow.target, fixed
-                )
+                _warn_of_repeats(source, place, model, flow.rate, flow.target, way.enters)
 
 
 def _warn_of_repeats(

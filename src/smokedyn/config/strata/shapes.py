@@ -99,14 +99,14 @@ def _counted(model: Model, expr: Expr) -> set[str]:
         return _counted(model, model.definitions[expr.name])
     if model.roles.get(expr.name) == "population":
         return {"", *model.by.get(expr.name, ())}
-    moving = _moving(model, expr) if expr.op in (*_ADDITIVE, "*", "/") else []
-    if expr.op == "/" and moving[:1] != [expr.args[0]]:
-        return set()
-    parts = [_counted(model, arg) for arg in (moving[:1] if expr.op == "/" else moving)]
+    moving = _moving(model, expr)
     if expr.op in _ADDITIVE:
+        parts = [_counted(model, arg) for arg in moving]
         return set().union(*parts) if all(parts) else set()
-    # People in cells may be weighted by what moves too, as by 1/N.
-    people = [part for part in parts if len(part) > (len(moving) > 1)]
+    factors = {"*": moving, "/": expr.args[:1]}.get(expr.op, ())
+    people = [part for factor in factors if (part := _counted(model, factor))]
+    if len(moving) > 1:  # only people in cells may be weighted by what moves too, as by 1/N
+        people = [part for part in people if part != {""}]
     return people[0] if len(people) == 1 else set()
 
 
@@ -135,11 +135,9 @@ def read_along(model: Model, expr: Expr) -> set[str]:
         return read_along(model, model.definitions[expr.name])
     moving = (arg for arg in expr.args if model.needs(arg) & model.roles.keys())
     axes = {*shape_of(model, expr)}
-    return (
-        axes
-        if expr.name in model.roles
-        else axes & {axis for arg in moving for axis in read_along(model, arg)}
-    )
+    if expr.name in model.roles:
+        return axes
+    return axes & {axis for arg in moving for axis in read_along(model, arg)}
 
 
 def repeated_total(model: Model, inflow: Expr, target: str, fixed: Collection[str]) -> str:

@@ -11,7 +11,7 @@ from smokedyn.config.tables.bands import covers
 from smokedyn.config.tables.grids import Grid, read_grids
 from smokedyn.config.tables.layout import Row, filtered, find_table, matches, plain
 from smokedyn.config.tables.series import wide_cells
-from smokedyn.config.tables.times import readings
+from smokedyn.config.tables.times import readings, years_in
 from smokedyn.errors import SmokedynError, shorten
 
 _COHORT = (
@@ -67,15 +67,16 @@ class Columns:
     def _refuse_blocks(self) -> None:
         """A block for men above one for women would give everybody the men's values."""
         table = self.table
+        if "another table" not in " ".join(table.notes):
+            return
         words = " ".join([table.title, *{row.heading for row in table.rows}])
-        signs = {
-            axis: "|".join(re.escape(level.casefold()) for level in stratum.levels[:100])
-            + "|men|women|boy|girl|male|female" * (axis.casefold() in ("sex", "gender"))
-            for axis, stratum in self.strata.items()
-            if axis not in self.keys and not stratum.is_numeric
-        }
-        for axis, names in signs.items() if "another table" in " ".join(table.notes) else ():
-            if _mentions(f"(?:{names})s?", words):
+        for axis, stratum in self.strata.items():
+            if axis in self.keys or stratum.is_numeric:
+                continue
+            names = [re.escape(level.casefold()) for level in stratum.levels[:100]]
+            if axis.casefold() in ("sex", "gender"):
+                names += ["men", "women", "boy", "girl", "male", "female"]
+            if _mentions(f"(?:{'|'.join(names)})s?", words):
                 raise SmokedynError(
                     f"{table.where.at()}: the levels of {axis} seem to stand in tables of their "
                     f"own. Join them into one, with a column {axis}."
@@ -84,11 +85,14 @@ class Columns:
     def _time_column(self) -> tuple[int | None, bool]:
         """And whether it holds birth cohorts. `time: cohort` may say so of a column `year`."""
         table, named = self.table, self.asked.time
-        is_told = named == "cohort" and not matches(table.header.cells, named)
-        column = self._usual_time() if is_told or not named else None
-        column = table.column(named) if named and column is None else column
-        if column is None or is_told or _mentions(_COHORT, table.header.cells[column]):
-            return column, column is not None
+        if named == "cohort" and not matches(table.header.cells, named):
+            usual = self._usual_time()
+            return table.column(named) if usual is None else usual, True
+        column = table.column(named) if named else self._usual_time()
+        if column is None:
+            return None, False
+        if _mentions(_COHORT, table.header.cells[column]):
+            return column, True
         if not named and _mentions(f"{_BY_COHORT}|cohort life", table.title):
             raise self._years_or_cohorts()
         return column, False
@@ -133,12 +137,9 @@ class Columns:
         cells = self.table.header.cells
         spans = [found for cell in cells for found in readings(cell)]
         first = next(i for i, cell in enumerate(cells) if readings(cell))
-        for index, cell in enumerate(cells):
-            years = [int(year) for year in re.findall(r"(?<!\d)(?:1[7-9]|2[0-2])\d\d", cell)]
-            is_lost = len(years) == 1 and not any(
-                span.first.year <= years[0] <= span.last.year for span in spans
-            )
-            if is_lost and index > first:
+        for cell in cells[first + 1 :]:
+            years = years_in(cell)
+            if len(years) == 1 and not any(s.first.year <= years[0] <= s.last.year for s in spans):
                 raise SmokedynError(
                     f"{self.table.where.at(self.table.header.line)}: the heading "
                     f"'{shorten(cell)}' is not one time. Write {years[0]} alone, or remove the "

@@ -11,9 +11,8 @@ from smokedyn.config.strata.levels import Strata, stratum_of
 from smokedyn.config.tables.bands import Cover, band, covers
 from smokedyn.config.tables.columns import Columns
 from smokedyn.config.tables.grids import Cell
-from smokedyn.config.tables.layout import Row, Table, listed, plain
+from smokedyn.config.tables.layout import Row, listed, plain
 from smokedyn.config.tables.series import read_times
-from smokedyn.config.tables.times import readings
 from smokedyn.errors import SmokedynError, shorten
 
 
@@ -45,7 +44,6 @@ def place_entries(layout: Columns, calendar: Calendar) -> Placed:
     table.notes.extend(
         f"Rows are left out where {why}." for why in read.values() if isinstance(why, str)
     )
-    _check_periods(table, [when for when in whens if isinstance(read[when.text], float)])
     size, hint = levels.count(strata, layout.by), ""
     if len(times) * size > limits.TABLE_CELLS:
         raise SmokedynError(
@@ -92,32 +90,6 @@ def place_entries(layout: Columns, calendar: Calendar) -> Placed:
             f"{table.where.at()}: no row is left. Check `column` and `where`.{hint}"
         )
     return Placed(times, parts, [part > 1 - 1e-9 for part in covered], table.notes[known:], hint)
-
-
-def _check_periods(table: Table, whens: list[Cell]) -> None:
-    """Both 2000-2004 and 2000-2005 lead on to 2005-2010: agencies write either."""
-    options = {when.text: (readings(when.text), when) for when in whens}.values()
-    if any(r.kind == "month" for found, _ in options for r in found if not found[1:]):
-        return  # 2005-06 among months
-    spans = {
-        (r.first.year, r.last.year): when
-        for found, when in options
-        for r in found
-        if r.kind == "years"
-    }
-    if len({start for start, _ in spans}) < len(spans):
-        return  # months too, or an overlap that is found cell by cell
-    for ((_, end), first), ((start, _), second) in itertools.pairwise(sorted(spans.items())):
-        both = f"'{shorten(first.text)}' and '{shorten(second.text)}'"
-        if start < end:
-            raise SmokedynError(
-                f"{table.where.at(second.line)}: the periods {both} overlap. Write for each the "
-                "one year from which it holds."
-            )
-        if start > end + 1 and not any(
-            end < r.first.year < start for found, _ in options for r in found
-        ):
-            table.notes.append(f"Years are missing between {both}. The earlier one holds there.")
 
 
 def _note_bands(layout: Columns, axis: str, found: dict[str, Cover]) -> None:

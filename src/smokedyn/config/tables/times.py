@@ -1,6 +1,7 @@
 """Cells as times: numbers, dates in their usual spellings, and periods."""
 
 import datetime
+import itertools
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -111,6 +112,10 @@ def readings(cell: str) -> tuple[Reading, ...]:
     return tuple(found)
 
 
+def years_in(text: str) -> list[int]:
+    return [int(year) for year in re.findall(rf"(?<!\d){_YEAR}", text)]
+
+
 def is_plain_number(text: str) -> bool:
     return is_bare_number(bare(text)) and not any(r.kind != "year" for r in readings(text))
 
@@ -149,6 +154,8 @@ def read_dates(
     except SmokedynError as error:
         raise SmokedynError(f"{where.at(cells[0].line)}: {error}") from None
     rows = list(zip(cells, chosen, times, strict=True))
+    if at_starts:
+        _check_periods({r: cell for cell, r, _ in rows if r not in totals}, where, notes)
     remarks = {
         f"Periods are read at their {'starts' if at_starts else 'middles'}": [
             r.first != r.last and r not in totals for r in chosen
@@ -162,6 +169,23 @@ def read_dates(
             cell, _, time = rows[applies.index(True)]
             notes.append(f"{remark}: '{shorten(cell.text)}' is {time:.7g}.")
     return [None if reading in totals else time for _, reading, time in rows]
+
+
+def _check_periods(cells: dict[Reading, Cell], where: Where, notes: list[str]) -> None:
+    """Both 2000-2004 and 2000-2005 lead on to 2005-2010: agencies write either."""
+    spans = sorted((r for r in cells if r.kind == "years"), key=lambda r: r.first)
+    if any(r.kind == "month" for r in cells) or len({r.first for r in spans}) < len(spans):
+        return  # two that start together are found cell by cell
+    for earlier, later in itertools.pairwise(spans):
+        end, start = earlier.last.year, later.first.year
+        both = f"'{shorten(cells[earlier].text)}' and '{shorten(cells[later].text)}'"
+        if start < end:
+            raise SmokedynError(
+                f"{where.at(cells[later].line)}: the periods {both} overlap. Write for each the "
+                "one year from which it holds."
+            )
+        if start > end + 1 and not any(end < r.first.year < start for r in cells):
+            notes.append(f"Years are missing between {both}. The earlier one holds there.")
 
 
 def _kinds(cells: list[Cell], where: Where, order: str | None) -> set[str]:
