@@ -1,4 +1,4 @@
-"""Fits, comparisons and optimal control."""
+"""Fits and comparisons."""
 
 import math
 from dataclasses import replace
@@ -9,16 +9,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from smokedyn.analyses.control import compute as control
-from smokedyn.analyses.control import sweeps
 from smokedyn.analyses.fit import optima
 from smokedyn.analyses.fit.compute import fit_report
 from smokedyn.analyses.fit.observations import Observed, read_observations
 from smokedyn.analyses.fit.spec import Fit, Series
-from smokedyn.analyses.impact.compute import Arm, impact_tables
+from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.config.settings import Solver
-from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.study import load_study
+from smokedyn.solve.arms import Arm
 from tests import textbook
 from tests.support import ROOT, Case, as_stored, case, close, paper, write_files
 
@@ -150,62 +148,6 @@ def test_impact_and_its_range_against_the_closed_form():
     )
 
 
-def solved(found):
-    report, table, _ = control.control_report(
-        found.model, found.values, found.schedule, found.scenario.options["control"]
-    )
-    return as_stored(report), table.records()
-
-
-def steered(cost, more=""):
-    model = "compartments: {x: 1}\nparameters: {k: 0, w: 1}\nequations: {x: -k}"
-    return case(
-        model,
-        f"time: {{end: 2, points: 21}}, {more} control: "
-        f"{{controls: {{u: [0, 5]}}, parameters: {{k: u}}, cost: '{cost}'}}",
-    )
-
-
-def test_occasional_control():
-    report, rows = solved(paper("occasional_control"))
-    assert report["converged"] and report["residual"] < 1e-6
-    assert [report["cost"], report["cost_without"]] == close([63766.5, 220759.7], 1e-6)
-    assert [rows[100]["u1"], rows[100]["u2"]] == close([0.417, 0.0525], 1e-3)
-
-
-def test_the_linear_quadratic_regulator():
-    report, rows = solved(steered("x^2 + u^2"))
-    assert (
-        report["cost"] == close(math.tanh(2), 1e-6)
-        and report["conditions"]["stationary"]["u"] == "lambda_x/2"
-    )
-    assert [row["u"] for row in rows] == pytest.approx(
-        [math.sinh(2 - row["time"]) / math.cosh(2) for row in rows], abs=1e-5
-    )
-
-
-def test_a_cost_that_is_not_quadratic_and_a_timed_change():
-    report, rows = solved(steered("x + w*u^3/3", "changes: [{at: 1, parameters: {w: 4}}],"))
-    expected = [math.sqrt((2 - row["time"]) / (1 if row["time"] < 1 else 4)) for row in rows]
-    assert report["converged"] and [row["u"] for row in rows] == pytest.approx(expected, abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("cost", "reason"),
-    [("x + u", "linear in u"), ("x - u^2", "not convex"), ("x + abs(u - 1)", "not smooth")],
-)
-def test_costs_that_the_method_cannot_handle(cost, reason):
-    with pytest.raises(SmokedynError, match=reason):
-        solved(steered(cost))
-
-
-def test_a_solve_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(sweeps, "_MOST_SWEEPS", 1)
-    monkeypatch.setattr(control, "_MOST_STEPS", 500)
-    report, _ = solved(steered("x^2 + u^2"))
-    assert not report["converged"] and "residual" in report["reason"]
-
-
 def test_a_fit_never_starts_from_a_negative_population():
     model = "compartments: {x: 0.5, y: 1 - x}\nequations: {x: 0, y: 0}"
     estimate = fitted(model, {"x": (0, 2)}, x=1.2 + NOISE)["estimates"]["x"]
@@ -258,12 +200,6 @@ def test_a_fit_to_dated_rows_counts_days_from_the_start(tmp_path):
     }
     report = report_of(Case(load_study(write_files(tmp_path, files)), "s"), tmp_path)
     assert report["estimates"]["k"]["value"] == close(0.25, 1e-7) and report["observations"] == 5
-
-
-def test_without_control_means_the_model_as_it_is():
-    problem = "control: {controls: {u: [1, 3]}, parameters: {k: k*u}, cost: x + (u - 1)^2}"
-    report, _ = solved(case(textbook.DECAY, f"time: {{end: 10}}, {problem}"))
-    assert report["cost_without"] == close(10 * (1 - math.exp(-1)), 1e-8)
 
 
 @pytest.mark.parametrize("seed", [1, 2])

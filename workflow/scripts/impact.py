@@ -1,10 +1,11 @@
 from fractions import Fraction
 
-from smokedyn.analyses.impact.compute import Arm, impact_tables
+from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.config.records import Model
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.pipeline.job import Job
+from smokedyn.solve.arms import Arm
 
 with Job(snakemake) as job:
     arms = [

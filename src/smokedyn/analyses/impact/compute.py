@@ -1,57 +1,19 @@
 """A scenario against its baseline: at the end, over time, and in reaching targets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import ZERO, Expr, name
-from smokedyn.solve.ensemble import Ensemble
+from smokedyn.model.integrals import total
+from smokedyn.solve.arms import Arm, spread
 from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import simulate
 from smokedyn.store.table import Table
 
 _SEARCH_TIMES = 2_001
-
-
-@dataclass(frozen=True)
-class Arm:
-    """One side of a comparison. `sets` holds the parameter sets that fit, if it rests on a fit."""
-
-    model: Model
-    values: Values
-    schedule: Schedule
-    sets: Mapping[str, list[float]]
-
-    def with_integrals(self, outputs: list[str]) -> "Arm":
-        """Integrals are extra counters, so the solver holds them to its own accuracy."""
-        counters = {
-            f"_{k}": Expr("sum", (name(k),)) if k in self.model.by else name(k) for k in outputs
-        }
-        model = replace(
-            self.model,
-            roles=self.model.roles | dict.fromkeys(counters, "counter"),
-            equations=self.model.equations | counters,
-        )
-        return replace(self, model=model, values=self.values.started(dict.fromkeys(counters, ZERO)))
-
-    def best(self, times: Array, outputs: list[str], solver: Solver) -> Array:
-        paths = simulate(self.model, self.values, self.schedule, solver, times)[1]
-        return paths[[self.model.outputs.index(key) for key in outputs]]
-
-    def paths(self, times: Array, outputs: list[str], solver: Solver, engine: str) -> Array:
-        """As (output, time, set), with the best estimate first."""
-        best = self.best(times, outputs, solver)[:, :, None]
-        if not (self.sets and self.values.fitted):
-            return best
-        ensemble = Ensemble(self.model, self.values, self.schedule, self.values.fitted, engine)
-        members = np.array([self.sets[key] for key in self.values.fitted])
-        return np.concatenate([best, ensemble.run(members, times, outputs).values], axis=2)
 
 
 def impact_tables(
@@ -67,11 +29,7 @@ def impact_tables(
     summed = [key for key, ok in zip(outputs, finite, strict=True) if ok]
     wanted = outputs + [f"_{key}" for key in summed]
     ours, theirs = (
-        dict(
-            zip(
-                wanted, arm.with_integrals(summed).paths(times, wanted, solver, engine), strict=True
-            )
-        )
+        dict(zip(wanted, _summing(arm, summed).paths(times, wanted, solver, engine), strict=True))
         for arm in (scenario, baseline)
     )
     paired = scenario.sets == baseline.sets or not (scenario.sets and baseline.sets)
@@ -80,7 +38,7 @@ def impact_tables(
         if paired:
             return a - b
         # Two separate fits: any set of one may go with any set of the other.
-        (best_a, low_a, high_a), (best_b, low_b, high_b) = _spread(a), _spread(b)
+        (best_a, low_a, high_a), (best_b, low_b, high_b) = spread(a), spread(b)
         return np.stack([best_a - best_b, low_a - high_b, high_a - low_b], axis=-1)
 
     ranged = ("difference_end", "difference_integral", "averted", "time_below_target")
@@ -117,7 +75,7 @@ def impact_tables(
                 for arm, paths in ((scenario, ours), (baseline, theirs))
             )
             never = np.isnan(moments)
-            best, low, high = _spread(moments)
+            best, low, high = spread(moments)
             reached = [best, low, None if never.any() else high, level, usual]
             if never.any():
                 note = f"the target is not reached by {times[-1]:g}" + (
@@ -128,16 +86,20 @@ def impact_tables(
             [
                 key,
                 *ends,
-                *_spread(gap[-1]),
-                *_spread(gained),
-                *_spread(0.0 - gained),
+                *spread(gap[-1]),
+                *spread(gained),
+                *spread(0.0 - gained),
                 *reached,
                 note,
             ]
         )
-        columns = [times, theirs[key][:, 0], *_spread(ours[key]), *_spread(gap)]
+        columns = [times, theirs[key][:, 0], *spread(ours[key]), *spread(gap)]
         series.rows.extend([key, *row] for row in np.transpose(columns)[is_shown].tolist())
     return totals, series
+
+
+def _summing(arm: Arm, outputs: list[str]) -> Arm:
+    return arm.with_integrals({f"_{key}": total(arm.model, key) for key in outputs})
 
 
 def _times(arm: Arm, has_targets: bool) -> tuple[Array, Array]:
@@ -153,14 +115,6 @@ def _times(arm: Arm, has_targets: bool) -> tuple[Array, Array]:
     between = np.linspace(start, end, 101)[: 101 * (len(shown) < 50)]
     times = np.unique([*shown, *before, *between]) if has_targets else shown
     return times, np.isin(times, shown)
-
-
-def _spread(values: Array) -> tuple[Array, Array, Array]:
-    """The best estimate and the range along the last axis; no range if there is one set."""
-    best = values[..., 0][()]
-    if values.shape[-1] == 1:
-        return best, best * np.nan, best * np.nan
-    return best, np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
 
 
 def _first_below(times: Array, path: Array, level: float) -> float:
