@@ -24,19 +24,23 @@ _LOADED: dict[object, Any] = {}
 
 
 class Kernel:
-    """Its work space serves one call at a time."""
+    """Its work space serves one call at a time.
 
-    def __init__(self, layout: Layout) -> None:
+    `carry` raises `peaks` (member, watched) to the largest rates of the last `watched` cells.
+    """
+
+    def __init__(self, layout: Layout, watched: int = 0) -> None:
         model, module = layout.model, ir.Module()
         parts, self.size = Parts(model), model.size(*model.roles)
         self.is_forced, self.must_scan = parts.is_forced, parts.must_scan
         prepare, switched, rates = write_rates(module, layout, parts)
         piece = stepper.write_piece(module, prepare, switched, bool(parts.switches))
-        facts = self.size, model.size(*model.parameters), parts.has_jumps
+        facts = self.size, model.size(*model.parameters), parts.has_jumps, watched
+        self.peaks = np.empty((0, watched))
         self._code = _loaded(
             module, facts, lambda: stepper.write_carry(module, rates, piece, *facts)
         )
-        self._carry = self._function("carry", _WHOLE, _WHOLE, *[_ARRAY] * 8)
+        self._carry = self._function("carry", _WHOLE, _WHOLE, *[_ARRAY] * 9)
         self._piece = self._function("piece", _REAL, _REAL, _REAL, *[_ARRAY] * 3)
         self._rates = self._function("rates", _REAL, *[_ARRAY] * 4)
         self._work = np.concatenate([np.zeros(parts.size), *map(np.ravel, layout.levels.values())])
@@ -54,7 +58,7 @@ class Kernel:
         paths, ends = np.empty((members, len(grid), self.size)), np.empty(members)
         paths[:, 0] = paths[:, -1] = state.T
         given = [np.ascontiguousarray(a, float) for a in (grid, settings, parameters.T)]
-        arrays = (*given, self._work, self._copies, paths, steps, ends)
+        arrays = (*given, self._work, self._copies, paths, steps, ends, self.peaks)
         self._carry(members, len(grid), *(array.ctypes.data for array in arrays))
         return paths.transpose(1, 2, 0), ends
 

@@ -5,9 +5,10 @@ It steps onto each output time and each switch in time, and controls each cell's
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
+from smokedyn.solve.compiled.watch import write_watch
 from smokedyn.solve.compiled.writing import ARRAY, REAL, WHOLE, Function, Value, Variable
 from smokedyn.solve.engines.integrator import UNBORN, VANISHED
 
@@ -51,21 +52,20 @@ def write_piece(module: Any, prepare: Function, switched: Function, has_switches
     return code
 
 
+def _weighted(slopes: Value, size: int, weights: Sequence[float], i: Value | int) -> Value:
+    terms = [
+        float(w) * slopes[i + k * stride(size)] for k, w in zip(_SLOTS, weights, strict=False) if w
+    ]
+    return reduce(Value.__add__, terms)
+
+
 def _write_step(module: Any, rates: Function, size: int, has_jumps: bool) -> Function:
     """It writes the new state to `trial`, and gives the square of its error in tolerances."""
     from scipy.integrate import DOP853  # slow to import, and needed only to compile
 
     code = Function(module, "step", *[REAL] * 4, *[ARRAY] * 7, flags=("contract",))
     time, h, rtol, slack, p, work, inner, y, floors, trial, slopes = code.arguments
-
-    def weighted(weights: Sequence[float], i: Value) -> Value:
-        terms = [
-            float(w) * slopes[i + k * stride(size)]
-            for k, w in zip(_SLOTS, weights, strict=False)
-            if w
-        ]
-        return reduce(Value.__add__, terms)
-
+    weighted = partial(_weighted, slopes, size)
     for stage in range(1, 12):
         with code.loop(size) as i:
             trial[i] = y[i] + h * weighted(DOP853.A[stage], i)
@@ -85,12 +85,14 @@ def _write_step(module: Any, rates: Function, size: int, has_jumps: bool) -> Fun
 
 
 def _write_member(
-    module: Any, rates: Function, piece: Function, size: int, has_jumps: bool
+    module: Any, rates: Function, piece: Function, size: int, has_jumps: bool, watched: int
 ) -> Function:
     """Gives the time at which it failed, or infinity. `next_step` is read, and then written."""
+    from scipy.integrate import DOP853
+
     step = _write_step(module, rates, size, has_jumps)
-    code = Function(module, "member", WHOLE, *[ARRAY] * 7)
-    points, grid, settings, p, work, copies, path, next_step = code.arguments
+    code = Function(module, "member", WHOLE, *[ARRAY] * 8)
+    points, grid, settings, p, work, copies, path, next_step, peaks = code.arguments
     rtol, atol, longest, scan, limit = (settings[i] for i in range(5))
     y, floors, trial, slopes, inner = (
         copies + stride(size) * k for k in (0, 1, 2, 3, STATE_COPIES)
@@ -107,6 +109,7 @@ def _write_member(
     origin, end = grid[0], grid[points - 1]
     elapsed, edge, h = Variable(code, 0.0), Variable(code, origin), Variable(code, next_step[0])
     taken, is_read = Variable(code, 0.0), Variable(code, False)
+    aim = Variable(code, math.inf)  # a peak to step onto
     code.leave(~(largest.widest() < math.inf), origin)
     with code.loop(points, 1) as row:
         with code.repeat(lambda: elapsed() < grid[row] - origin):
@@ -115,7 +118,7 @@ def _write_member(
             with code.when(~is_read()):
                 moment = code.smaller(code.larger(origin + elapsed(), inner[0]), inner[1])
                 code.call(rates, moment, p, work, y, slopes)
-            stop = code.smaller(edge(), grid[row]) - origin
+            stop = code.smaller(code.smaller(edge(), grid[row]) - origin, aim())
             steps = -code.math("floor", (elapsed() - stop) / (1.05 * code.smaller(h(), longest)))
             length = (stop - elapsed()) / code.larger(steps, 1.0)
             slack = code.choose(length < _SHORT * has_jumps * (end - origin), _SHORT * scale, 0.0)
@@ -128,8 +131,18 @@ def _write_member(
             )
             following = length * code.choose(factor > 0.2, factor, 0.2)
             is_read.set(~(error <= 1))
+            if watched:
+                with code.when(error <= 1):
+                    own = [slopes + k * stride(size) for k in range(5)]
+                    for cell in range(size - watched, size):
+                        own[1][cell] = _weighted(slopes, size, DOP853.B, cell)
+                    watch = write_watch(module, rates, size, watched)
+                    cut = code.call(watch, now, length, rtol, p, work, inner, y, trial, peaks, *own)
+                    is_long = length > _SHORT * (elapsed() + _SHORT * (end - origin))
+                    is_read.set((cut < 1) & is_long)
+                    aim.set(code.choose(is_read(), elapsed() + cut * length, math.inf))
             is_lost = Variable(code, False)
-            with code.when(error <= 1):
+            with code.when(~is_read()):
                 elapsed.set(code.choose(steps > 1, elapsed() + length, stop))
                 with code.loop(size) as i:
                     y[i] = trial[i]
@@ -151,13 +164,19 @@ def _write_member(
 
 
 def write_carry(
-    module: Any, rates: Function, piece: Function, size: int, parameters: int, has_jumps: bool
+    module: Any,
+    rates: Function,
+    piece: Function,
+    size: int,
+    parameters: int,
+    has_jumps: bool,
+    watched: int,
 ) -> None:
-    """carry(members, points, grid, settings, p, work, copies, paths, steps, ends)"""
-    member = _write_member(module, rates, piece, size, has_jumps)
-    code = Function(module, "carry", WHOLE, WHOLE, *[ARRAY] * 8)
-    members, points, grid, settings, p, work, copies, paths, steps, ends = code.arguments
+    """carry(members, points, grid, settings, p, work, copies, paths, steps, ends, peaks)"""
+    member = _write_member(module, rates, piece, size, has_jumps, watched)
+    code = Function(module, "carry", WHOLE, WHOLE, *[ARRAY] * 9)
+    members, points, grid, settings, p, work, copies, paths, steps, ends, peaks = code.arguments
     with code.loop(members) as m:
         own = p + m * parameters, work, copies, paths + m * points * size, steps + m
-        ends[m] = code.call(member, points, grid, settings, *own)
+        ends[m] = code.call(member, points, grid, settings, *own, peaks + m * watched)
     code.finish()

@@ -21,8 +21,10 @@ _SWITCH_SCAN = 200_000  # a tenth of it with strata
 
 
 class RungeKuttaEngine:
-    def __init__(self, layout: Layout, solver: Solver, schedule: Schedule) -> None:
-        self.layout, self.solver, self.kernel = layout, solver, Kernel(layout)
+    def __init__(
+        self, layout: Layout, solver: Solver, schedule: Schedule, watched: int = 0
+    ) -> None:
+        self.layout, self.solver, self.kernel = layout, solver, Kernel(layout, watched)
         self.span = span = float(schedule.end - schedule.start)
         self.longest = span / FORCED_STEPS if self.kernel.is_forced else 0.0
         self.scan = (

@@ -35,7 +35,8 @@ class _Grid(np.ndarray):
 
 
 class TaylorEngine:
-    def __init__(self, model: Model, tolerance: float, scale: float) -> None:
+    def __init__(self, model: Model, tolerance: float, scale: float, watched: int = 0) -> None:
+        """The last `watched` compartments may be as small as they like."""
         # heyoka's error control turns absolute below 1, so small states are scaled up to it.
         self.scale = 2.0 ** min(0, math.floor(math.log2(scale or 1.0)) - 6)
         self.forced, self.tolerance = model.forced, tolerance
@@ -54,7 +55,7 @@ class TaylorEngine:
         small = _SMALL * tolerance * (1 + heyoka.sum(variables))
         flags = [
             heyoka.logical_and([heyoka.lt(x, small), heyoka.gt(x, -small), heyoka.neq(x, 0.0)])
-            for x in variables
+            for x in variables[: len(variables) - watched]
         ]
         self.integrator = heyoka.taylor_adaptive_batch(
             [
