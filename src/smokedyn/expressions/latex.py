@@ -69,6 +69,8 @@ class Notation:
         self.symbols = dict(symbols)
 
     def symbol(self, name: str) -> str:
+        if call := re.fullmatch(r"(\w+)\((.*)\)", name):  # as peak(S)
+            return rf"\mathrm{{{call[1]}}}({self.symbol(call[2])})"
         base, _, levels = name.removesuffix("]").partition("[")
         symbol = self.symbols.get(base) or default_symbol(base)
         return f"{symbol}[{_levels(levels)}]" if levels else symbol
