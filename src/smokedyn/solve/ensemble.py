@@ -4,6 +4,7 @@ import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,7 +19,11 @@ from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.trajectory import NOBODY, careful_engine
 from smokedyn.solve.workers import fill
 
+if TYPE_CHECKING:
+    from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
+
 _CHUNK_NUMBERS, _STRATIFIED_CHUNK = 2**19, 2**16
+_MOST_DENSE_CELLS = 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,11 @@ class Outcome:
 
 
 class Ensemble:
-    """A member's numbers depend on neither the threads nor the chunks that it is run in."""
+    """A member's numbers depend on neither the threads nor the chunks that it is run in.
+
+    If `may_be_stiff`, as between wide bounds, the compiled engine gets an implicit method, and
+    takes the members that heyoka cannot finish soon. That spares LSODA, which is far slower.
+    """
 
     def __init__(
         self,
@@ -41,21 +50,28 @@ class Ensemble:
         varied: Sequence[str],
         engine: str = "auto",
         tolerance: float = 1e-10,
+        may_be_stiff: bool = False,
     ) -> None:
         self.experiment = experiment = Experiment(model, values, schedule, varied)
         self.model, self.tolerance = experiment.model, tolerance
         self.failure = ""  # why the first member failed, as a sentence to append
         self.reason = self._why_not_heyoka(engine)
         self.engine = "runge-kutta" if self.reason else "heyoka"
+        self._is_stiff = may_be_stiff and self.model.size(*model.roles) <= _MOST_DENSE_CELLS
         if self.reason:
-            from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
-
-            self._advance = RungeKuttaEngine(experiment.layout, Solver(tolerance), schedule).advance
+            self._advance = self._compiled.advance
         else:
             from smokedyn.solve.engines.taylor import TaylorEngine
 
             scale = float(np.abs(Experiment(model, values, schedule).initial(NOBODY)).max())
-            self._advance = TaylorEngine(model, tolerance, scale).advance
+            self._advance = TaylorEngine(model, tolerance, scale, is_hasty=self._is_stiff).advance
+
+    @cached_property
+    def _compiled(self) -> "RungeKuttaEngine":
+        from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine  # loads LLVM
+
+        layout, schedule = self.experiment.layout, self.experiment.schedule
+        return RungeKuttaEngine(layout, Solver(self.tolerance), schedule, is_stiff=self._is_stiff)
 
     def _why_not_heyoka(self, engine: str) -> str:
         if engine == "scipy":
@@ -79,8 +95,18 @@ class Ensemble:
         def chunk(part: slice, target: Array) -> None:
             own = members[:, part]
             states = self._states(self._advance, own, times)
-            unfinished = ~np.isfinite(states[:, -1]).all(axis=0)
+            unfinished: Array = ~np.isfinite(states[:, -1]).all(axis=0)
+            blew_up = np.zeros(own.shape[1], dtype=bool)
+            if self._is_stiff and unfinished.any():
+                again = unfinished | bool(self.reason)
+                if not self.reason:
+                    states[:, :, again] = self._states(self._compiled.advance, own[:, again], times)
+                blew_up[again] = self._compiled.blew_up
+                unfinished = ~np.isfinite(states[:, -1]).all(axis=0)
             for index in np.flatnonzero(unfinished):
+                if blew_up[index] and self.failure:  # LSODA would only tell why, and slowly
+                    unfinished[index], states[:, :, index] = False, np.nan
+                    continue
                 try:
                     states[:, :, index] = self._states(self._careful, own[:, [index]], times)[
                         :, :, 0

@@ -14,7 +14,7 @@ from llvmlite import binding, ir
 from smokedyn.cache import cached, code_of
 from smokedyn.expressions.code import Array
 from smokedyn.model.cells import Layout
-from smokedyn.solve.compiled import stepper
+from smokedyn.solve.compiled import implicit, stepper
 from smokedyn.solve.compiled.parts import Parts
 from smokedyn.solve.compiled.rates import write_rates
 from smokedyn.solve.engines.integrator import Rates
@@ -29,22 +29,23 @@ class Kernel:
     `carry` raises `peaks` (member, watched) to the largest rates of the last `watched` cells.
     """
 
-    def __init__(self, layout: Layout, watched: int = 0) -> None:
+    def __init__(self, layout: Layout, watched: int = 0, is_stiff: bool = False) -> None:
         model, module = layout.model, ir.Module()
         parts, self.size = Parts(model), model.size(*model.roles)
         self.is_forced, self.must_scan = parts.is_forced, parts.must_scan
         prepare, switched, rates = write_rates(module, layout, parts)
         piece = stepper.write_piece(module, prepare, switched, bool(parts.switches))
-        facts = self.size, model.size(*model.parameters), parts.has_jumps, watched
+        facts = self.size, model.size(*model.parameters), parts.has_jumps, watched, is_stiff
         self.peaks = np.empty((0, watched))
-        self._code = _loaded(
+        self._code = loaded(
             module, facts, lambda: stepper.write_carry(module, rates, piece, *facts)
         )
         self._carry = self._function("carry", _WHOLE, _WHOLE, *[_ARRAY] * 9)
         self._piece = self._function("piece", _REAL, _REAL, _REAL, *[_ARRAY] * 3)
         self._rates = self._function("rates", _REAL, *[_ARRAY] * 4)
         self._work = np.concatenate([np.zeros(parts.size), *map(np.ravel, layout.levels.values())])
-        copies = np.zeros(stepper.STATE_COPIES * stepper.stride(self.size) + 2 + stepper.LINE)
+        room = 2 * stepper.LINE + implicit.space(self.size) * is_stiff
+        copies = np.zeros(stepper.STATE_COPIES * stepper.stride(self.size) + room)
         self._copies = copies[-copies.ctypes.data // 8 % stepper.LINE :]
 
     def _function(self, name: str, *kinds: Any) -> Any:
@@ -91,7 +92,7 @@ def _processor() -> tuple[str, str]:
     return binding.get_host_cpu_name(), ""
 
 
-def _loaded(module: Any, facts: object, complete: Callable[[], None]) -> Any:
+def loaded(module: Any, facts: object, complete: Callable[[], None]) -> Any:
     """`complete` adds the integrator, which follows from the `facts` and from its own source."""
     key = str(module), facts, code_of("solve"), llvmlite.__version__, _processor()
     if key not in _LOADED:

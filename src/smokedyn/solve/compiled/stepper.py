@@ -1,6 +1,7 @@
 """The adaptive Runge-Kutta method of order 8 by Dormand and Prince, written for one model.
 
 It steps onto each output time and each switch in time, and controls each cell's relative error.
+If asked to, it turns to an implicit method for as long as that takes far longer steps.
 """
 
 import math
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
+from smokedyn.solve.compiled import implicit
 from smokedyn.solve.compiled.watch import write_watch
 from smokedyn.solve.compiled.writing import ARRAY, REAL, WHOLE, Function, Value, Variable
 from smokedyn.solve.engines.integrator import UNBORN, VANISHED
@@ -85,7 +87,13 @@ def _write_step(module: Any, rates: Function, size: int, has_jumps: bool) -> Fun
 
 
 def _write_member(
-    module: Any, rates: Function, piece: Function, size: int, has_jumps: bool, watched: int
+    module: Any,
+    rates: Function,
+    piece: Function,
+    size: int,
+    has_jumps: bool,
+    watched: int,
+    is_stiff: bool,
 ) -> Function:
     """Gives the time at which it failed, or infinity. `next_step` is read, and then written."""
     from scipy.integrate import DOP853
@@ -111,6 +119,7 @@ def _write_member(
     taken, is_read = Variable(code, 0.0), Variable(code, False)
     aim = Variable(code, math.inf)  # a peak to step onto
     code.leave(~(largest.widest() < math.inf), origin)
+    stiff = implicit.Stiffness(code, size, y, inner + LINE, scale) if is_stiff else None
     with code.loop(points, 1) as row:
         with code.repeat(lambda: elapsed() < grid[row] - origin):
             with code.when(elapsed() >= edge() - origin):
@@ -119,16 +128,25 @@ def _write_member(
                 moment = code.smaller(code.larger(origin + elapsed(), inner[0]), inner[1])
                 code.call(rates, moment, p, work, y, slopes)
             stop = code.smaller(code.smaller(edge(), grid[row]) - origin, aim())
-            steps = -code.math("floor", (elapsed() - stop) / (1.05 * code.smaller(h(), longest)))
+            cap = longest
+            if stiff:
+                room = code.smaller(stop - elapsed(), longest)
+                cap = code.smaller(longest, stiff.choose(h, room, end - origin, floors))
+            steps = -code.math("floor", (elapsed() - stop) / (1.05 * code.smaller(h(), cap)))
             length = (stop - elapsed()) / code.larger(steps, 1.0)
             slack = code.choose(length < _SHORT * has_jumps * (end - origin), _SHORT * scale, 0.0)
             now = origin + elapsed()
-            error = code.call(
-                step, now, length, rtol, slack, p, work, inner, y, floors, trial, slopes
-            )
-            factor = code.smaller(
-                0.9 * code.math("pow", error, -1 / (12 if has_jumps else 16)), 10.0
-            )
+            given = now, length, rtol, slack, p, work, inner, y, floors, trial, slopes
+            found, power = Variable(code, 0.0), Variable(code, -1 / (12 if has_jumps else 16))
+            with code.when(~stiff.is_on() if stiff else code.constant(True)):
+                found.set(code.call(step, *given))
+            if stiff:
+                with code.when(stiff.is_on()):
+                    other = implicit.write_step(module, rates, size)
+                    found.set(code.call(other, *given, stiff.sunk, stiff.sunk + size))
+                    power.set(-1 / (2 * implicit.ORDER))
+            error = found()
+            factor = code.smaller(0.9 * code.math("pow", error, power()), 10.0)
             following = length * code.choose(factor > 0.2, factor, 0.2)
             is_read.set(~(error <= 1))
             if watched:
@@ -141,20 +159,23 @@ def _write_member(
                     is_long = length > _SHORT * (elapsed() + _SHORT * (end - origin))
                     is_read.set((cut < 1) & is_long)
                     aim.set(code.choose(is_read(), elapsed() + cut * length, math.inf))
-            is_lost = Variable(code, False)
-            with code.when(~is_read()):
+            is_lost = Variable(code, error <= implicit.REVIVAL)
+            with code.when(~(is_read() | is_lost())):
                 elapsed.set(code.choose(steps > 1, elapsed() + length, stop))
                 with code.loop(size) as i:
                     y[i] = trial[i]
+                    if stiff:
+                        stiff.keep(i, slopes[i] * (elapsed() - stop))
                     # What falls to its floor may grow back from mere error, which LSODA checks.
                     is_deep = (abs(y[i]) < 1e10 * floors[i]) & (floors[i] < 1e10 * VANISHED * scale)
-                    is_lost.set(is_lost() | is_deep)
+                    is_lost.set(is_lost() | (is_deep & (not stiff)))
             # A step that an output time cut short says little against a longer one.
             h.set(code.choose(factor >= 1, code.larger(following, h()), following))
             taken.set(taken() + 1)
             with code.when(is_lost() | (taken() > limit) | ~(elapsed() + h() > elapsed())):
                 with code.loop(size) as i:
                     path[(points - 1) * size + i] = y[i]
+                next_step[0] = h()
                 code.leave(code.constant(True), origin + elapsed())
         with code.loop(size) as i:
             path[row * size + i] = y[i]
@@ -171,9 +192,10 @@ def write_carry(
     parameters: int,
     has_jumps: bool,
     watched: int,
+    is_stiff: bool,
 ) -> None:
     """carry(members, points, grid, settings, p, work, copies, paths, steps, ends, peaks)"""
-    member = _write_member(module, rates, piece, size, has_jumps, watched)
+    member = _write_member(module, rates, piece, size, has_jumps, watched, is_stiff)
     code = Function(module, "carry", WHOLE, WHOLE, *[ARRAY] * 9)
     members, points, grid, settings, p, work, copies, paths, steps, ends, peaks = code.arguments
     with code.loop(members) as m:

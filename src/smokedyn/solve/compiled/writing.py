@@ -166,7 +166,7 @@ class Function:
         self.builder.position_at_end(after)
 
     @contextmanager
-    def loop(self, count: Value | int, first: int = 0) -> Iterator[Value]:
+    def loop(self, count: Value | int, first: Value | int = 0) -> Iterator[Value]:
         index = Variable(self, first)
         with self.repeat(lambda: index() < count):
             yield index()

@@ -17,25 +17,37 @@ from smokedyn.solve.engines.lsoda import FORCED_STEPS, LsodaEngine, explain
 
 _STEP_LIMIT = 20_000  # in one stage; beyond it a member is stiff, and an implicit method is faster
 _READINGS_A_STEP = 4  # the method reads the rates at least this densely within each step
+_BLOWN_UP = 1e6  # times the largest cell at the start of the stage
 _SWITCH_SCAN = 200_000  # a tenth of it with strata
 
 
 class RungeKuttaEngine:
     def __init__(
-        self, layout: Layout, solver: Solver, schedule: Schedule, watched: int = 0
+        self,
+        layout: Layout,
+        solver: Solver,
+        schedule: Schedule,
+        watched: int = 0,
+        is_stiff: bool = False,
     ) -> None:
-        self.layout, self.solver, self.kernel = layout, solver, Kernel(layout, watched)
+        self.layout, self.solver, self.kernel = layout, solver, Kernel(layout, watched, is_stiff)
         self.span = span = float(schedule.end - schedule.start)
         self.longest = span / FORCED_STEPS if self.kernel.is_forced else 0.0
         self.scan = (
             span / _SWITCH_SCAN * (10 if layout.axes else 1) if self.kernel.must_scan else math.inf
         )
         self._steps = np.empty(0)
+        self.blew_up = np.empty(0, dtype=bool)  # for each member of the last run
         self._stiff = LsodaEngine(layout, solver, self.pieces, self.longest)
 
     def advance(self, state: Array, stage: Stage) -> Array:
         path, ends = self._carried(state, stage)
-        path[:, :, ends < math.inf] = np.nan
+        if not stage.index:
+            self.blew_up = np.zeros(len(ends), dtype=bool)
+        if (failed := ends < math.inf).any():
+            grew = np.abs(path[-1]).max(axis=0) / _BLOWN_UP > np.abs(state).max(axis=0)
+            self.blew_up |= failed & grew & (self._steps < 1e-15 * (ends - stage.grid[0]))
+            path[:, :, failed] = np.nan
         return path
 
     def _carried(self, state: Array, stage: Stage) -> tuple[Array, Array]:
@@ -57,7 +69,7 @@ class RungeKuttaEngine:
         if end == math.inf:
             return path
         failure, last = SolverFailure(end, "large"), path[-1, :, 0]
-        is_moderate = np.abs(last).max() < 1e6 * (np.abs(state).max() or 1.0)
+        is_moderate = np.abs(last).max() < _BLOWN_UP * (np.abs(state).max() or 1.0)
         if (is_moderate and explain(failure, self.layout, end, last, stage)) or len(
             last
         ) > limits.STIFF_CELLS:

@@ -17,6 +17,7 @@ from smokedyn.solve.engines.lsoda import FORCED_STEPS
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
 _STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
+_HASTY_LIMIT = 300  # the same, if that method is a compiled one
 # In tolerances: a small share of the largest compartment, and a change that counts as none.
 _SMALL, _SETTLED = 1e6, 1e3
 _REFINEMENTS = (1, 2, 4, 8)
@@ -35,11 +36,14 @@ class _Grid(np.ndarray):
 
 
 class TaylorEngine:
-    def __init__(self, model: Model, tolerance: float, scale: float, watched: int = 0) -> None:
+    def __init__(
+        self, model: Model, tolerance: float, scale: float, watched: int = 0, is_hasty: bool = False
+    ) -> None:
         """The last `watched` compartments may be as small as they like."""
         # heyoka's error control turns absolute below 1, so small states are scaled up to it.
         self.scale = 2.0 ** min(0, math.floor(math.log2(scale or 1.0)) - 6)
         self.forced, self.tolerance = model.forced, tolerance
+        self.limit = _HASTY_LIMIT + FORCED_STEPS * self.forced if is_hasty else _STEP_LIMIT
         used = {key for rate in model.rhs.values() for key in rate.names}
         self.used = [i for i, key in enumerate(model.parameters) if key in used]
         variables = [heyoka.expression(f"x{i}") for i in range(len(model.compartments))]
@@ -79,10 +83,10 @@ class TaylorEngine:
             return state[None]
         span = times[-1] - times[0]
         longest = np.full(state.shape[1], span / FORCED_STEPS if self.forced else np.inf)
-        states, shortest, dipped = self._propagate(state, parameters, times, longest, _STEP_LIMIT)
+        states, shortest, dipped = self._propagate(state, parameters, times, longest, self.limit)
         if dipped.any():
             longest = 0.7 * np.minimum(shortest, np.minimum(longest, span))
-            states[:, :, dipped & (span > _STEP_LIMIT * longest)] = np.nan
+            states[:, :, dipped & (span > self.limit * longest)] = np.nan
             again = np.flatnonzero(dipped & np.isfinite(states[-1]).all(axis=0))
             states[:, :, again] = self._settled(
                 states[:, :, again], parameters[:, again], times, longest[again]
@@ -97,7 +101,7 @@ class TaylorEngine:
         largest, unsure = np.abs(states).max(axis=(0, 1), initial=1.0), np.arange(len(longest))
         for factor in _REFINEMENTS:
             start, own, cap = states[0][:, unsure], parameters[:, unsure], longest[unsure] / factor
-            finer, _, _ = self._propagate(start, own, times, cap, 2 * factor * _STEP_LIMIT)
+            finer, _, _ = self._propagate(start, own, times, cap, 2 * factor * self.limit)
             gaps = np.abs(finer - states[:, :, unsure])
             allowed = _SETTLED * self.tolerance * np.abs(finer) + VANISHED * largest[unsure]
             states[:, :, unsure], moved = finer, (gaps > allowed).any(axis=(0, 1))
