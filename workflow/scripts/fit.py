@@ -7,6 +7,7 @@ from smokedyn.config.records import Values
 from smokedyn.config.schedule import Schedule
 from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
+from smokedyn.progress import logger
 
 with Job(snakemake) as job:
     fit, schedule = job.option(Fit, "fit"), job.option(Schedule, "schedule")
@@ -17,3 +18,6 @@ with Job(snakemake) as job:
     )
     report, data, curves = fit_report(system, values, schedule, fit, observed, *how)
     job.write(fit=report, data=data, curves=curves)
+    for warning in report.warnings:
+        logger.warning("warning: %s", warning)
+    job.log.write_text("".join(f"warning: {text}\n" for text in report.warnings), encoding="utf-8")

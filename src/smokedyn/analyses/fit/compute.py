@@ -6,18 +6,23 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtri, fdtri
 
+from smokedyn.analyses.fit.data import Data
 from smokedyn.analyses.fit.effort import effort_for
-from smokedyn.analyses.fit.misfit import Data, Minimum, Misfit
+from smokedyn.analyses.fit.likelihood import POISSON, Likelihood
+from smokedyn.analyses.fit.misfit import Minimum, Misfit
+from smokedyn.analyses.fit.notes import cautions, correlations
 from smokedyn.analyses.fit.observations import Observed
 from smokedyn.analyses.fit.optima import refined, search
 from smokedyn.analyses.fit.profiles import Profile, profile
 from smokedyn.analyses.fit.result import Estimate, Fitted, Optimum, Scores
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.config.records import Values
+from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
+from smokedyn.config.strata.levels import base_of
 from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import name
 from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
 from smokedyn.store.table import Table
@@ -37,9 +42,7 @@ def fit_report(
     engine: str,
 ) -> tuple[Fitted, Table, Table]:
     """The report, the data beside the fit, and the fitted curves with their band."""
-    data = Data.gather(
-        observed, float(schedule.start), np.inf if fit.last_fitted is None else fit.last_fitted
-    )
+    data = Data.gather(fit, observed, float(schedule.start))
     if not (data.used & (data.times <= float(schedule.end))).any():
         times = [time for series in observed.values() for time in series.times]
         raise SmokedynError(
@@ -49,10 +52,12 @@ def fit_report(
         )
     schedule = schedule.reaching(data.times.max())
     effort = effort_for(system.model)
-    ensemble = Ensemble(system.model, values, schedule, list(fit.free), engine, effort.tolerance)
+    model, start = system.model, _counted_from_zero(system.model, values, schedule, fit)
+    ensemble = Ensemble(
+        model, start, schedule, list(fit.free), engine, effort.tolerance, may_be_stiff=True
+    )
     misfit, draw = Misfit(ensemble, fit, data, effort), np.random.default_rng(seed)
-    weighted = any(series.se for series in fit.observe.values())
-    limit_for = partial(_limit, data=data, size=misfit.size, weighted=weighted)
+    likelihood, limit_for = misfit.likelihood, partial(_limit, misfit=misfit)
     found = search(misfit, draw)
     minima, doubt = found.minima, ""
     for attempt in range(_MOST_RESTARTS, -1, -1):
@@ -67,15 +72,19 @@ def fit_report(
         else:
             doubt = _NO_MINIMUM
     doubt = doubt if minima[0].is_checked else _NO_MINIMUM
-    everything = np.ones(len(data.times), dtype=bool)
+    means = misfit.means(misfit.natural(minima[0].point[:, None]))[0]
+    unsound = _unsound(misfit, minima[0], means[:, 0], limit)
+    doubt = unsound or doubt
+
+    def predicted(minimum: Minimum) -> Array:
+        members = misfit.natural(minimum.point[:, None])
+        return misfit.predicted(members, data.series, data.times, data.since)[0][:, 0]
 
     def described(minimum: Minimum) -> Optimum:
         numbers = dict(
             zip(fit.free, misfit.natural(minimum.point[:, None])[:, 0].tolist(), strict=True)
         )
-        gaps = (
-            misfit.predicted(misfit.natural(minimum.point[:, None]), everything)[:, 0] - data.values
-        )
+        gaps = predicted(minimum) - data.values
         r0 = _r0(system, values.overridden(numbers))
         return Optimum(_rmse(gaps[data.used]), _rmse(gaps[~data.used]), numbers, r0)
 
@@ -83,14 +92,28 @@ def fit_report(
     sets = _fitting_sets(
         misfit, [m for p in profiles for m in p.points] + minima, minima[0], limit, draw
     )
-    fitted = misfit.predicted(misfit.natural(minima[0].point[:, None]), everything)[:, 0]
     rivals = [m for m in minima[1:] if m.misfit <= limit and m.is_checked]
-    notes = _notes(observed, data, fitted, minima[0].misfit if weighted else 0.0, misfit.size)
+    correlated = dict(correlations(misfit, minima[0], means, draw))
+    notes = [
+        f"{key}: {note}" if len(observed) > 1 else note
+        for key, series in observed.items()
+        for note in series.notes
+    ]
+    notes += cautions(misfit, minima[0], means)
+    notes += [
+        f"The residuals of {key} are correlated ({value:.2f} from one time to the next), so the "
+        "intervals are too narrow. The model may miss a trend."
+        + " If the values are running totals, fit their differences with `increase: true`."
+        * (not fit.observe[key].increase)
+        for key, value in correlated.items()
+    ]
     if found.hits < 2:
         notes.append(
             "Only one start of the search reached its best optimum, so a better one may have been "
             "missed. Narrow the bounds, or try another `seed`."
         )
+    spreads, count = likelihood.spreads(means)[:, 0], misfit.size + likelihood.nuisances
+    log_likelihood = None if unsound else likelihood.logarithm(means)
     report = Fitted(
         estimates={
             key: _estimate(misfit, i, best.values[key], profiles[i], doubt)
@@ -113,23 +136,57 @@ def fit_report(
             for i, key in enumerate(fit.free)
         },
         fitting_sets=dict(zip(fit.free, sets.tolist(), strict=True)),
+        errors={key: series.errors for key, series in fit.observe.items()},
+        dispersion={
+            misfit.outputs[index]: k if (k := float(spreads[rows][0])) < POISSON else None
+            for index, rows in likelihood.dispersed.items()
+        },
+        log_likelihood=log_likelihood,
+        aic=None if log_likelihood is None else 2 * (count - log_likelihood),
+        aic_parameters=count,
+        data_digest=likelihood.data.digest(),
+        correlated_residuals=correlated,
     )
-    rows = zip(data.series, data.times, data.values, data.errors, fitted, data.used, strict=True)
-    points = Table(
-        ["output", "time", "observed", "se", "fitted", "residual", "role"],
-        [
-            [misfit.outputs[s], t, y, e if weighted else None, f, y - f, "fit" if u else "forecast"]
-            for s, t, y, e, f, u in rows
-        ],
-    )
-    return report, points, _curves(misfit, sets)
+    return report, _points(misfit, predicted(minima[0]), spreads), _curves(misfit, sets)
 
 
-def _limit(best: float, data: Data, size: int, weighted: bool) -> float:
+def _counted_from_zero(model: Model, values: Values, schedule: Schedule, fit: Fit) -> Values:
+    """A counter's start only costs its increases their digits, unless something else reads it."""
+    jumps = [pair for change in schedule.changes for pair in change.jump.items()]
+    formulas = [*values.initial.values(), *(expr for _, expr in jumps)]
+    formulas += [name(base_of(key)) for key in fit.observe if key not in model.roles]
+    read = {key for expr in formulas for key in model.needs(expr)} | {key for key, _ in jumps}
+    counters = [
+        key
+        for key, series in fit.observe.items()
+        if series.increase and model.roles.get(key) == "counter" and key not in (*read, *model.by)
+    ]
+    return values.overridden(dict.fromkeys(counters, 0))
+
+
+def _unsound(misfit: Misfit, best: Minimum, means: Array, limit: float) -> str:
+    """Why the likelihood at the best point says nothing, if so."""
+    data, likelihood = misfit.likelihood.data, misfit.likelihood
+    never = (means <= 0) & (data.values > 0) & ~likelihood.is_normal
+    never |= (means >= 1) & (data.values < 1) & likelihood.is_share
+    if never.any():
+        row = never.argmax()
+        return (
+            f"the model gives {misfit.outputs[data.series[row]]} = {means[row]:g} at the time "
+            f"{data.times[row]:g}, where {data.values[row]:g} cannot then be observed"
+        )
+    return (
+        "an increase is zero or lost in the rounding of its output. Start a counter at 0, and "
+        "leave out rows that the model cannot give"
+    ) * (misfit.blur_at(best.point) > 0.01 * (limit - best.misfit))
+
+
+def _limit(best: float, misfit: Misfit) -> float:
     """The largest misfit inside the 95 % profile interval."""
-    if weighted:
+    data = misfit.data
+    if not misfit.likelihood.lacks_se.all():
         return best + float(chdtri(1, 0.05))
-    spare = int(data.used.sum()) - size
+    spare = int(data.used.sum()) - misfit.size
     if spare < 1:
         return np.inf
     # Data without noise would leave a margin smaller than the solver's own error.
@@ -159,17 +216,17 @@ def _r0(system: System, values: Values) -> float | None:
 def _baselines(data: Data) -> dict[str, Scores]:
     """Straight lines through the fitted rows, and through their logarithms."""
     scores = {}
-    for name, forth, back in (("linear", np.positive, np.positive), ("log_linear", np.log, np.exp)):
+    for kind, forth, back in (("linear", np.positive, np.positive), ("log_linear", np.log, np.exp)):
         gaps = np.full(len(data.times), np.nan)
         for series in np.unique(data.series):
             rows = data.series == series
             used = rows & data.used
             if len(set(data.times[used])) > 1 and (
-                name == "linear" or (data.values[used] > 0).all()
+                kind == "linear" or (data.values[used] > 0).all()
             ):
                 line = np.polynomial.Polynomial.fit(data.times[used], forth(data.values[used]), 1)
                 gaps[rows] = back(line(data.times[rows])) - data.values[rows]
-        scores[name] = Scores(_rmse(gaps[data.used]), _rmse(gaps[~data.used]))
+        scores[kind] = Scores(_rmse(gaps[data.used]), _rmse(gaps[~data.used]))
     return scores
 
 
@@ -200,45 +257,47 @@ def _fitting_sets(
     return misfit.natural(np.hstack([points, extra]))
 
 
-def _curves(misfit: Misfit, sets: Array) -> Table:
-    times = misfit.ensemble.experiment.drawn_times(301)
-    times = np.union1d(times, misfit.data.times) if misfit.ensemble.model.tick else times
-    paths = misfit.ensemble.run(sets, times, misfit.outputs).values
-    rows = [
-        [key, *row]
-        for key, path in zip(misfit.outputs, paths, strict=True)
-        for row in zip(
-            times,
-            path[:, 0],
-            np.fmin.reduce(path, axis=1),
-            np.fmax.reduce(path, axis=1),
-            strict=True,
-        )
-    ]
-    return Table(["output", "time", "fitted", "low", "high"], rows)
-
-
-def _notes(
-    observed: Mapping[str, Observed], data: Data, fitted: Array, chi_squared: float, size: int
-) -> list[str]:
-    spare = int(data.used.sum()) - size
-    rows = [data.used & (data.series == series) for series in np.unique(data.series[data.used])]
-    notes = {
-        "There are no more observations than unknowns, so the fit cannot be tested.": spare < 1,
-        (
-            "The model fits worse than a constant would. Check `scale`, the initial state "
-            "and the bounds."
-        ): any(
-            np.mean((fitted[r] - data.values[r]) ** 2) > np.var(data.values[r]) > 0 for r in rows
-        ),
-        (
-            "The residuals are larger than the standard errors allow, so the intervals "
-            "are too narrow."
-        ): (spare > 0 and chi_squared > chdtri(spare, 0.01)),
+def _points(misfit: Misfit, fitted: Array, spreads: Array) -> Table:
+    data = misfit.data
+    own = dict(zip(misfit.likelihood.data.series, spreads, strict=True))
+    by_row = np.array([[own.get(series, POISSON)] for series in data.series])
+    scaled = -Likelihood(data).residuals(fitted[:, None], by_row)[: len(fitted), 0]
+    columns = {
+        "output": np.array(misfit.outputs)[data.series],
+        "time": data.times,
+        "observed": data.values,
+        "se": data.errors,
+        "fitted": fitted,
+        "residual": data.values - fitted,
+        "role": np.where(data.used, "fit", "forecast"),
+        "since": data.since,
+        "n": data.sizes,
+        "deviance_residual": np.where(data.kinds == "normal", np.nan, scaled),
     }
-    read = [
-        f"{key}: {note}" if len(observed) > 1 else note
-        for key, series in observed.items()
-        for note in series.notes
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return Table(list(columns), [[x if x == x else None for x in row] for row in rows])
+
+
+def _curves(misfit: Misfit, sets: Array) -> Table:
+    """An increase is drawn over the data's own periods, and then over more like the last."""
+    data, experiment = misfit.data, misfit.ensemble.experiment
+    drawn, end = experiment.drawn_times(301), float(experiment.schedule.end)
+    drawn = np.union1d(drawn, data.times) if experiment.model.tick else drawn
+    parts = []
+    for index in range(len(misfit.outputs)):
+        rises = (data.series == index) & ~np.isnan(data.since)
+        spans = np.column_stack([drawn, np.full(len(drawn), np.nan)])
+        if rises.any():
+            spans = np.unique(np.column_stack([data.times, data.since])[rises], axis=0)
+            last, length = spans[-1, 0], spans[-1, 0] - spans[-1, 1]
+            later = np.linspace(last, end, min(int((end - last) / length), 300) + 1)[1:]
+            spans = np.vstack([spans, np.column_stack([later, later - length])])
+        parts.append(np.column_stack([np.full(len(spans), index), spans]))
+    indices, times, since = np.vstack(parts).T
+    paths = misfit.predicted(sets, indices.astype(int), times, since)[0]
+    lows, highs = np.fmin.reduce(paths, axis=1), np.fmax.reduce(paths, axis=1)
+    rows = [
+        [misfit.outputs[int(index)], *row, None if np.isnan(start) else start]
+        for index, *row, start in zip(indices, times, paths[:, 0], lows, highs, since, strict=True)
     ]
-    return read + [text for text, holds in notes.items() if holds]
+    return Table(["output", "time", "fitted", "low", "high", "since"], rows)

@@ -36,6 +36,10 @@ def _observations(ax: Axes, data: Table, value: str) -> None:
     ax.margins(x=0.02)
 
 
+def _has(data: Table, name: str) -> bool:
+    return not np.isnan(column(data, name)).all()
+
+
 def fit(sheet: Sheet) -> Figure:
     curves, data = (
         grouped(sheet.results.table(f"{key}.csv"), "output") for key in ("fit_curves", "fit_data")
@@ -54,6 +58,8 @@ def fit(sheet: Sheet) -> Figure:
         )
         ax.plot(times, column(curves[key], "fitted"), color=BLUE, label="best fit")
         _observations(ax, data[key], "observed")
+        if _has(data[key], "since"):
+            ax.set_ylabel(f"Increase in {sheet.axis(key)} per period")
         if (until := sheet.results.record(Fitted, "fit.json").until) is not None and until < times[
             -1
         ]:
@@ -67,8 +73,14 @@ def residuals(sheet: Sheet) -> Figure:
     figure, axes = sheet.over_time(list(data))
     for key, ax in axes.items():
         ax.axhline(0, color=GREY, linewidth=0.8)
-        _observations(ax, data[key], "residual")
-        ax.set_ylabel(f"Residual of {sheet.axis(key)}")
+        # Large counts scatter more than small ones, which their plain residuals would only repeat.
+        is_counted = _has(data[key], "deviance_residual")
+        _observations(ax, data[key], "deviance_residual" if is_counted else "residual")
+        name = sheet.symbol(key) if is_counted else sheet.axis(key)
+        ax.set_ylabel(
+            f"{'Deviance residual' if is_counted else 'Residual'} of "
+            f"{'increase in ' * _has(data[key], 'since')}{name}"
+        )
     legend(figure, list(axes.values()))
     return figure
 
@@ -92,7 +104,7 @@ def profiles(sheet: Sheet) -> Figure:
             ax.set_xlim(low - (high - low) / 2, high + (high - low) / 2)
         ax.set(
             xlabel=sheet.axis(key),
-            ylabel="Sum of squares",
+            ylabel="Sum of squares" if {*report.errors.values()} == {"normal"} else "Deviance",
             title="identifiable" if estimate.identifiable else "not identifiable",
         )
     legend(figure, axes)

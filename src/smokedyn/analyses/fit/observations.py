@@ -1,9 +1,11 @@
 """The observed series of a fit."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 
 from smokedyn.analyses.fit.spec import Fit, Series
@@ -13,22 +15,27 @@ from smokedyn.config.tables.layout import Row, Table, filtered, find_table, list
 from smokedyn.config.tables.numbers import is_bare_number, why_missing
 from smokedyn.config.tables.series import numbers_of, read_times, spread, wide_cells
 from smokedyn.config.tables.times import readings
-from smokedyn.errors import SmokedynError
+from smokedyn.errors import SmokedynError, shorten
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Sorted by time, and already scaled. `notes` say what was left out or assumed."""
+    """Sorted by time, and already scaled. `notes` say what was left out or assumed.
+
+    `sizes` are sample sizes, and each increase counts from its time in `since`.
+    """
 
     times: list[float]
     values: list[float]
     errors: list[float] | None
     notes: list[str]
+    sizes: list[float] | None = None
+    since: list[float] | None = None
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """One observation's cells. `place` names it in notes."""
+    """One observation's cells. `place` names it in notes; `error` is its `se` or its `n`."""
 
     row: Row
     place: str
@@ -41,7 +48,7 @@ def read_observations(fit: Fit, schedule: Schedule, folder: Path) -> dict[str, O
     grids = read_grids(folder / fit.data, fit.data, fit.sheet)
     found = {}
     for key, series in fit.observe.items():
-        others = [name for name in (series.se, *series.where) if name]
+        others = [name for name in (series.se, series.n, *series.where) if name]
         table = find_table(grids, fit.time or "year", series.column, others)
         found[key] = _Reader(table, fit, series, schedule).observed()
     return found
@@ -55,9 +62,13 @@ class _Reader:
 
     def observed(self) -> Observed:
         rows = filtered(self.table, self.series.where, self.notes)
-        entries = self._present(list(self._wide(rows) if self.table.wide else self._long(rows)))
+        entries = list(self._wide(rows) if self.table.wide else self._long(rows))
         by_time: dict[float, list[_Entry]] = defaultdict(list)
-        for time, entry in self._timed(entries):
+        present = self._present(entries)
+        timed, starts = (
+            self._periods(entries) if self.series.increase else (self._timed(present), {})
+        )
+        for time, entry in timed:
             by_time[time].append(entry)
         if not by_time:
             raise SmokedynError(
@@ -70,12 +81,13 @@ class _Reader:
                 )
             )
         timed = self._replicates(dict(sorted(by_time.items())))
-        values = self._numbers([Cell(entry.row.line, entry.value) for _, entry in timed])
-        errors = self._errors([entry for _, entry in timed]) if self.series.se else None
+        times, entries = [time for time, _ in timed], [entry for _, entry in timed]
+        values, series = self._values(entries), self.series
+        errors = self._positive(entries, "standard error", series.scale) if series.se else None
+        sizes = self._positive(entries, "sample size", Fraction(1)) if series.n else None
+        since = [starts[time] for time in times] if starts else None
         self._note_oddities(timed)
-        return Observed(
-            [time for time, _ in timed], values, errors, list(dict.fromkeys(self.notes))
-        )
+        return Observed(times, values, errors, list(dict.fromkeys(self.notes)), sizes, since)
 
     def _note_oddities(self, timed: list[tuple[float, _Entry]]) -> None:
         start, end = float(self.schedule.start), float(self.schedule.end)
@@ -93,6 +105,8 @@ class _Reader:
             "series.": len(headings) > 1,
             "Of the values and their standard errors, only one column has per cent signs. Both are "
             "taken in one unit, as they are shown.": self.series.se and marks[0] != marks[1],
+            f"The counts are the values times {float(self.series.scale):g}, and are taken as "
+            "exact.": self.series.scale != 1 and self.series.errors not in ("normal", "binomial"),
         }
         self.notes += [note for note, applies in notes.items() if applies]
 
@@ -104,17 +118,19 @@ class _Reader:
             raise SmokedynError(
                 f"{self.where.at(table.header.line)}: set `column` to one of: {names}."
             )
-        self.used = [when, *(table.column(name) for name in (series.column, series.se) if name)]
+        columns = series.column, series.se or series.n
+        self.used = [when, *(table.column(name) for name in columns if name)]
         for row in rows:
             time, *numbers = (row.cells[i] for i in self.used)
             yield _Entry(row, f"row {row.line}", Cell(row.line, time), *numbers)
 
     def _wide(self, rows: list[Row]) -> Iterator[_Entry]:
         header = self.table.header
-        if self.series.se:
+        if self.series.se or self.series.n:
+            word, remedy = ("se", "Remove `se`") if self.series.se else ("n", "Give one row a year")
             raise SmokedynError(
-                f"{self.where.at()}: the table has one column a year, and no column for `se`. "
-                "Remove `se`."
+                f"{self.where.at()}: the table has one column a year, and no column for `{word}`. "
+                f"{remedy}."
             )
         rows, times = wide_cells(self.table, rows, self.series.column)
         self.used = [i for i, cell in enumerate(spread(header.cells)) if readings(cell)]
@@ -144,19 +160,83 @@ class _Reader:
             self._leave_out([entry for entry in entries if times[entry.when.text] == why], why)
         return [(time, e) for e in entries if isinstance(time := times[e.when.text], float)]
 
-    def _numbers(self, cells: list[Cell]) -> list[float]:
-        return numbers_of(self.table, cells, self.fit.decimal, float(self.series.scale))
+    def _periods(
+        self, entries: list[_Entry]
+    ) -> tuple[list[tuple[float, _Entry]], dict[float, float]]:
+        """The increases by the ends of their periods, and for each end its start."""
+        fit, first = self.fit, float(self.schedule.start)
+        # A row without a value ends a period too.
+        timed = self._timed(entries)
+        whens = [entry.when for _, entry in timed]
+        if whens and all(any(r.kind == "years" for r in readings(w.text)) for w in whens):
+            raise SmokedynError(
+                f"{self.where.at(whens[0].line)}: '{shorten(whens[0].text)}' does not tell when "
+                "its period ends, which `increase` needs. Write that year or date."
+            )
+        table, calendar = replace(self.table, notes=[]), self.schedule.calendar
+        opens = read_times(table, whens, calendar, fit.decimal, fit.dates, at_starts=True)
+        times = sorted({time for time, _ in timed})
+        before = {end: start for start, end in itertools.pairwise([first, *times])}
+        kept, starts, early = [], {}, []
+        for time, entry in timed:
+            start, end = float(opens[entry.when.text]), time
+            if start == time:
+                start = before[time]
+            else:  # a week, a month or a quarter counts over itself
+                end = 2 * time - start
+                marks = (fit.last_fitted, float(self.schedule.end))
+                end = next((m for m in marks if m is not None and abs(m - end) < 1e-9), end)
+                self.notes[:] = [n for n in self.notes if "at their middles" not in n]
+            if why_missing(entry.value):
+                continue
+            if first <= start < end:
+                kept.append((end, entry))
+                starts[end] = start
+            else:
+                early.append(entry)
+        self._leave_out(early, "the period of the increase begins before `time.start`")
+        lengths = [end - start for end, start in starts.items()]
+        if lengths and max(lengths) > 1.2 * min(lengths):
+            self.notes.append(
+                f"The periods of the increases last from {min(lengths):g} to {max(lengths):g}. If "
+                "they should be alike, add a row with no value where one begins."
+            )
+        return kept, starts
 
-    def _errors(self, entries: list[_Entry]) -> list[float]:
-        cells = [Cell(e.row.line, "0" if why_missing(e.error) else e.error) for e in entries]
-        errors = self._numbers(cells)
-        for cell, error in zip(cells, errors, strict=True):
-            if error <= 0:
-                raise SmokedynError(
-                    f"{self.where.at(cell.line)}: the standard error is missing or not positive. "
-                    "Give one."
+    def _values(self, entries: list[_Entry]) -> list[float]:
+        cells, kind = [Cell(e.row.line, e.value) for e in entries], self.series.errors
+        values = numbers_of(self.table, cells, self.fit.decimal, float(self.series.scale))
+        if kind == "normal":
+            return values
+        is_share = kind == "binomial"
+        proper = [min(max(x, 0.0), 1.0) if is_share else float(max(round(x), 0)) for x in values]
+        for cell, value, nearest in zip(cells, values, proper, strict=True):
+            if abs(value - nearest) > 1e-12 * max(nearest, 1):
+                fault = (
+                    "shares from 0 to 1. Correct it, or set `scale: 0.01` for per cent"
+                    if is_share
+                    else "counts of 0 or more. Correct or empty the cell"
+                    if value < 0
+                    else "whole counts. Set `scale` so that it gives the number counted, and "
+                    "observe an output in that unit; or use normal errors"
                 )
-        return errors
+                raise SmokedynError(
+                    f"{self.where.at(cell.line)}: the value is {value:.12g}"
+                    f"{' after `scale`' * (self.series.scale != 1)}, but {kind} errors need "
+                    f"{fault}."
+                )
+        return proper
+
+    def _positive(self, entries: list[_Entry], what: str, scale: Fraction) -> list[float]:
+        cells = [Cell(e.row.line, "0" if why_missing(e.error) else e.error) for e in entries]
+        numbers = numbers_of(self.table, cells, self.fit.decimal, float(scale))
+        for cell, number in zip(cells, numbers, strict=True):
+            if number <= 0:
+                raise SmokedynError(
+                    f"{self.where.at(cell.line)}: the {what} is missing or not positive. "
+                    "Give one, or empty the row's value."
+                )
+        return numbers
 
     def _replicates(self, by_time: dict[float, list[_Entry]]) -> list[tuple[float, _Entry]]:
         """Rows at one time must differ in numbers alone. The nearest match of a filter wins."""

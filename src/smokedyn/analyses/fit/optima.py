@@ -26,14 +26,16 @@ class Search:
 def search(misfit: Misfit, draw: np.random.Generator) -> Search:
     """Starts are the best of a random screen, and some that are only well spread."""
     found: list[Minimum] = []
-    thrift = misfit.effort.thrift
+    thrift, is_normal = misfit.effort.thrift, misfit.likelihood.is_least_squares
     for _ in range(_MOST_ROUNDS):
         screen = misfit.scale.sample(draw, _SCREENED // thrift)
         scores = misfit.squares(screen)
         if not found and scores.min() >= misfit.penalty**2:
+            counted = ", with no count below 0 and no share outside 0 to 1,"
             raise SmokedynError(
-                "the model could not be simulated anywhere within the bounds of `free`. "
-                f"Narrow them.{misfit.ensemble.failure}"
+                f"the model could not be simulated{counted * (not is_normal)} anywhere within the "
+                f"bounds of `free`. Narrow them{', or check `observe`' * (not is_normal)}."
+                f"{misfit.ensemble.failure}"
             )
         best_placed = np.argsort(scores, kind="stable")[: max(_STARTS // thrift, _ENOUGH_HITS)]
         starts = [*best_placed, *range((_STARTS + 4 * misfit.size) // thrift)]
@@ -63,6 +65,7 @@ def refined(
     misfit: Misfit, minima: list[Minimum], limit: Callable[[float], float]
 ) -> list[Minimum]:
     """Fit the scale to the minima that matter, then polish and check those on it."""
+    misfit.blur = min(misfit.blur_at(minima[0].point), limit(minima[0].misfit) * 1e-5)
     good = [m for m in minima if m.misfit <= limit(minima[0].misfit)][:_CHECKED]
     values = misfit.scale.natural(np.column_stack([m.point for m in minima]))
     sizes = np.maximum(np.abs(values[:, : len(good)]).T, _least_felt(misfit, good[0]))

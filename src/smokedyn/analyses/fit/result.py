@@ -26,6 +26,11 @@ class Optimum(Scores):
 
 @dataclass(frozen=True)
 class Fitted(Scores):
+    """`misfit` is a sum of squares if all `errors` are normal, and else a deviance.
+
+    Only fits with one `data_digest` can be compared by their `aic`.
+    """
+
     estimates: dict[str, Estimate]
     baselines: dict[str, Scores]
     r0: float | None
@@ -39,6 +44,17 @@ class Fitted(Scores):
     misfit_limit: float | None
     profiles: dict[str, list[list[float]]]
     fitting_sets: dict[str, list[float]]
+    errors: dict[str, str]
+    dispersion: dict[str, float | None]
+    log_likelihood: float | None
+    aic: float | None
+    aic_parameters: int
+    data_digest: str
+    correlated_residuals: dict[str, float]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note for note in self.notes if "too narrow" in note]
 
     @property
     def is_pinned_down(self) -> bool:

@@ -10,7 +10,7 @@ from smokedyn.report.view import View
 TITLE = "Fit"
 CAPTIONS = {
     "fit": "The data, the fit and the forecast. The band spans the parameter sets that fit.",
-    "residuals": "Observed minus fitted values.",
+    "residuals": "Observed minus fitted values; for counts and shares, as deviance residuals.",
     "profiles": "The best misfit with each estimate held in turn. Those under the dashed line fit.",
 }
 
@@ -32,6 +32,13 @@ def findings(view: View) -> Iterator[str]:
                 f"The data cannot pin down {key} (best value {shown(entry.value, 4)}): "
                 f"{entry.reason}."
             )
+    for key, k in fit.dispersion.items():
+        yield (
+            f"The counts of {key} have a dispersion of k = {shown(k, 3)}: their variance is "
+            "mean + mean²/k."
+            if k
+            else f"The counts of {key} scatter no more than Poisson counts do."
+        )
     for rival in fit.rival_optima[:2]:
         values = joined([f"{key} = {shown(value, 3)}" for key, value in rival.values.items()])
         r0 = (
@@ -81,6 +88,13 @@ def blocks(view: View) -> Blocks:
         "Root-mean-square errors",
         ["", "Fitted rows", "Forecast"],
         [[k, e.rmse, e.forecast_rmse] for k, e in scores.items()],
+    )
+    errors = ", ".join(f"{key}: {kind}" for key, kind in fit.errors.items())
+    yield Listing(
+        "Likelihood",
+        ["Errors", "Log likelihood", "Parameters", "AIC"],
+        [[errors, fit.log_likelihood, fit.aic_parameters, fit.aic]],
+        note="" if fit.converged else "The fit did not converge, so do not compare its AIC.",
     )
     if fit.rival_optima:
         rows = [

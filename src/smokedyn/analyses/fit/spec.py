@@ -4,7 +4,7 @@ import itertools
 import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Annotated
+from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
@@ -21,6 +21,11 @@ class Series(Keys):
     column: str | None = key("The column of values; none if there is one column a year")
     scale: Positive = key("Multiplies the values: 0.01 for per cent", Fraction(1))
     se: str | None = key("The column of standard errors, scaled alike")
+    increase: bool = key("Whether each value is the output's rise since the row before", False)
+    errors: Literal["normal", "poisson", "negative-binomial", "binomial"] = key(
+        "How the values scatter about the output", "normal"
+    )
+    n: str | None = key("The column of sample sizes, for binomial errors")
     where: dict[str, Formula] = key("Further row filters for this series", {})
 
 
@@ -45,6 +50,22 @@ class Asked(Keys):
     fit: Fit | None = key("Estimation from data")
 
 
+def _check_errors(checks: Checks, place: tuple[str, ...], series: Series) -> None:
+    if series.se and series.errors != "normal":
+        checks.refuse(
+            (*place, "se"),
+            f"{series.errors} errors set their own spread. Remove `se`, or `errors`.",
+        )
+    elif series.errors == "binomial" and not series.n:
+        checks.refuse(
+            (*place, "errors"), "binomial errors need sample sizes. Name their column as `n`."
+        )
+    elif series.n and series.errors != "binomial":
+        checks.refuse(
+            (*place, "n"), "only binomial errors take `n`. Add `errors: binomial`, or remove it."
+        )
+
+
 def _check(checks: Checks, asked: Asked) -> Asked:
     """Also marks the scenario's values as fitted, which those that extend it inherit."""
     if not (given := asked.fit):
@@ -64,8 +85,13 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         )
     if not (given.free and given.observe):
         checks.refuse(("fit",), "a fit needs at least one entry in `free` and in `observe`.")
-    if len({entry.se is None for entry in given.observe.values()}) > 1:
-        checks.refuse(("fit", "observe"), "only some series have `se`. Give it to all or none.")
+    for word, entry in given.observe.items():
+        _check_errors(checks, ("fit", "observe", word), entry)
+    if len({s.se is None for s in given.observe.values() if s.errors == "normal"}) > 1:
+        checks.refuse(
+            ("fit", "observe"),
+            "only some series have `se`. Give it to all or none of those with normal errors.",
+        )
     series = {checks.output(("fit", "observe", word), word): s for word, s in given.observe.items()}
     observe = {word: replace(s, where=given.where | s.where) for word, s in series.items() if word}
     free = checks.lists(("fit", "free"), given.free, model.compartments)

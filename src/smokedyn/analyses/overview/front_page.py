@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 from smokedyn.analyses.claims.show import tally
+from smokedyn.analyses.fit.result import Fitted
+from smokedyn.analyses.overview.ranking import rankings
 from smokedyn.analyses.overview.records import Contents
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
@@ -21,12 +23,19 @@ def front_documents(
         for name, source in contents.papers.items()
         if f"claims/{name}" not in failures
     ]
+    fits = {
+        name: results.record(Fitted, f"scenarios/{name}/fit.json")
+        for name in contents.fits
+        if f"scenarios/{name}" not in failures
+    }
+    ranked = list(rankings(fits, contents.fits))
     html = page(
         "front.html",
         contents=contents,
         scenarios=scenarios,
         outcomes=OUTCOMES,
         papers=papers,
+        rankings=ranked,
         tally=tally,
         failures=failures,
     )
@@ -41,4 +50,4 @@ def front_documents(
         for row in scenarios
     ]
     listing = Listing("Scenarios", ["Scenario", "Model", "R0", "Is a threshold", "Outcome"], rows)
-    return html, latex.document(contents.title, "", [Section("Summary", [listing])])
+    return html, latex.document(contents.title, "", [Section("Summary", [listing, *ranked])])

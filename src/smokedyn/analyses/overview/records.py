@@ -12,10 +12,14 @@ class Listed:
 
 @dataclass(frozen=True)
 class Contents:
-    """Titles of models, each scenario's leading figure, sources of papers, and shared baselines."""
+    """Titles of models, each scenario's leading figure, sources of papers, and shared baselines.
+
+    `fits` gives the model of each scenario that has a fit of its own.
+    """
 
     title: str
     models: dict[str, str]
     pictures: dict[str, str]
     papers: dict[str, str]
     comparisons: list[str]
+    fits: dict[str, str]

@@ -28,6 +28,7 @@ def _plan(study: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
         {name: own.steps[-1].config["figures"][0].stem for name, own in scenarios.items()},
         {name: paper.source for name, paper in study.claims.items()},
         [name for name in study.scenarios if compared[name] > 1],
+        {name: row.model for name, row in rows.items() if row.fitted_by == name},
     )
     topic.add("summary", scenarios=rows)
     topic.add("front_page", contents=contents)
