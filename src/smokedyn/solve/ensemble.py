@@ -35,6 +35,10 @@ class Outcome:
     on_scipy: int
 
 
+def _unfinished(states: Array) -> Array:
+    return np.asarray(~np.isfinite(states[:, -1]).all(axis=0))
+
+
 class Ensemble:
     """A member's numbers depend on neither the threads nor the chunks that it is run in.
 
@@ -95,14 +99,14 @@ class Ensemble:
         def chunk(part: slice, target: Array) -> None:
             own = members[:, part]
             states = self._states(self._advance, own, times)
-            unfinished: Array = ~np.isfinite(states[:, -1]).all(axis=0)
+            unfinished = _unfinished(states)
             blew_up = np.zeros(own.shape[1], dtype=bool)
             if self._is_stiff and unfinished.any():
                 again = unfinished | bool(self.reason)
                 if not self.reason:
                     states[:, :, again] = self._states(self._compiled.advance, own[:, again], times)
                 blew_up[again] = self._compiled.blew_up
-                unfinished = ~np.isfinite(states[:, -1]).all(axis=0)
+                unfinished = _unfinished(states)
             for index in np.flatnonzero(unfinished):
                 if blew_up[index] and self.failure:  # LSODA would only tell why, and slowly
                     unfinished[index], states[:, :, index] = False, np.nan
@@ -114,7 +118,7 @@ class Ensemble:
                 except SolverFailure as failure:
                     self.failure = self.failure or f" In one, {failure}"
                     states[:, :, index] = np.nan
-            target[0], target[1] = ~np.isfinite(states[:, -1]).all(axis=0), unfinished
+            target[0], target[1] = _unfinished(states), unfinished
             target[2:] = self.experiment.outputs(states, own, times, outputs).reshape(
                 -1, own.shape[1]
             )

@@ -24,7 +24,7 @@ class LsodaEngine:
     ) -> None:
         self.layout, self.solver, self.longest = layout, solver, longest
         self.pieces = pieces or self._whole
-        self._peaks = np.empty(0)
+        self._peaks, self._underflowed = np.empty(0), np.empty(0, dtype=bool)
         if not pieces:
             model = layout.model
             self._rates = scalar_function(model.rhs.values(), model.compartments, model.parameters)
@@ -38,12 +38,15 @@ class LsodaEngine:
         """How large each cell has been in this run."""
         is_first = stage and not stage.index
         self._peaks = np.abs(state) if is_first else np.maximum(self._peaks, np.abs(state))
+        if stage and (is_first or stage.jump):
+            self._underflowed = np.zeros(len(state), dtype=bool)
 
     def has_lost(self, state: Array) -> bool:
         """Whether a cell has decayed to where only error is left. A jump leaves an exact 0."""
         floor = VANISHED * self._peaks.max()
+        is_left = (state != 0) | self._underflowed
         return bool(
-            ((self._peaks > 1e100 * floor) & (np.abs(state) < 1e10 * floor) & (state != 0)).any()
+            ((self._peaks > 1e100 * floor) & (np.abs(state) < 1e10 * floor) & is_left).any()
         )
 
     def advance(self, state: Array, stage: Stage) -> Array:
@@ -60,6 +63,7 @@ class LsodaEngine:
                 earlier = self._peaks if self.has_lost(state) else None
                 piece = integrate(rates, state, times, self.solver, self.longest, earlier)
                 self.remember(np.abs(piece).max(axis=0))
+                self._underflowed |= (state != 0) & (piece[-1] == 0)
             except SolverFailure as failure:
                 if failure.met_at and not failure.blew_up:
                     explain(
