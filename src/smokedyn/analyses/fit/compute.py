@@ -101,11 +101,11 @@ def fit_report(
     ]
     notes += cautions(misfit, minima[0], means)
     notes += [
-        f"The residuals of {key} are correlated ({value:.2f} from one time to the next), so the "
-        "intervals are too narrow. The model may miss a trend."
+        f"The residuals of {key} are correlated in time, so the intervals are too narrow. The "
+        "model may miss a trend."
         + " If the values are running totals, fit their differences with `increase: true`."
         * (not fit.observe[key].increase)
-        for key, value in correlated.items()
+        for key in correlated
     ]
     if found.hits < 2:
         notes.append(

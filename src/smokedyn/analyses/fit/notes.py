@@ -11,6 +11,7 @@ from smokedyn.expressions.code import Array
 _FALSE_ALARMS = 0.01
 _PLAIN = 0.2  # a weaker correlation, which long series can show, hardly widens an interval
 _DRAWS = 2_000
+_TOTALS = 6.0  # twice the log of the likelihood ratio at which running totals are plain
 
 
 def cautions(misfit: Misfit, best: Minimum, means: Array) -> list[str]:
@@ -52,33 +53,59 @@ def correlations(
     gaps = data.values - means[:, 0]
     # A run of zeros, where next to nothing is expected, is no pattern.
     tells = likelihood.is_normal | (variances > 0.5)
-    residuals = tells * gaps * likelihood.trials[:, 0] / np.sqrt(np.where(tells, variances, 1))
+    spreads = np.sqrt(np.where(tells, variances, 1)) / likelihood.trials[:, 0]
     slopes, found = misfit.linearised(best.point)[1][: len(gaps)], np.unique(data.series)
     for series in found:
         own = data.series == series
         rows = own & tells
         is_exact = np.abs(gaps[own]).max() <= 1e-6 * np.abs(data.values[own]).max()
-        if not is_exact and (
-            value := serial_correlation(
-                data.times[rows], residuals[rows], slopes[rows], _FALSE_ALARMS / len(found), draw
-            )
+        if is_exact or len(set(data.times[rows])) < misfit.size + 4:
+            continue
+        value, chance = serial_correlation(
+            data.times[rows], (gaps / spreads)[rows], slopes[rows], draw
+        )
+        if (value > _PLAIN and chance <= _FALSE_ALARMS / len(found)) or (
+            np.isnan(data.since[rows]).all()
+            and are_totals(data.values[rows], means[rows, 0], spreads[rows], slopes[rows])
         ):
             yield misfit.outputs[series], value
 
 
 def serial_correlation(
-    times: Array, residuals: Array, slopes: Array, level: float, draw: np.random.Generator
-) -> float | None:
-    """The correlation of neighbours in time, if independent errors would rarely leave as much.
+    times: Array, residuals: Array, slopes: Array, draw: np.random.Generator
+) -> tuple[float, float]:
+    """The correlation of neighbours in time, and how often independent errors leave as much.
 
     Those are imitated by the same residuals with random signs, which keeps each row's own spread,
     less what a fit with these `slopes` would take out of them.
     """
     firsts = np.unique(times, return_index=True)[1]
-    if len(firsts) < slopes.shape[1] + 4:
-        return None
     signed = residuals[:, None] * draw.choice([-1, 1], (len(times), _DRAWS))
     signed -= slopes @ np.linalg.lstsq(slopes, signed, rcond=1e-8)[0]
     sums = np.add.reduceat(np.column_stack([residuals, signed]), firsts)
     found = (sums[1:] * sums[:-1]).sum(axis=0) / np.maximum((sums**2).sum(axis=0), 1e-300)
-    return float(found[0]) if found[0] > _PLAIN and (found >= found[0]).mean() <= level else None
+    return float(found[0]), float((found >= found[0]).mean())
+
+
+def are_totals(values: Array, means: Array, spreads: Array, slopes: Array) -> bool:
+    """Whether the values never fall, and independent rises explain them far better than levels.
+
+    A fit follows a short running total so closely that its residuals alone seldom give it away.
+    """
+    if (np.diff(values) < 0).any() or means.min() < 0 or not np.ptp(means):
+        return False
+    left, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
+    felt = left[:, sizes > 1e-6 * sizes[0]] * spreads[:, None]
+    levels = np.column_stack([values - means, felt])
+
+    def support(columns: Array, deviations: Array) -> float:
+        """Twice the restricted log likelihood of the first column, regressed on the others."""
+        scaled = columns[:, ::-1] / deviations[:, None]
+        *taken, rest = np.log(np.linalg.qr(scaled).R.diagonal() ** 2 + 1e-300)
+        return float(-sum(taken) - (len(values) - len(taken)) * rest - 2 * np.log(deviations).sum())
+
+    rises, size = np.abs(np.diff(means, prepend=0)), means + 1e-4 * means.max()
+    # Errors that merely grow with the level are independent all the same.
+    independent = max(support(levels, own) for own in (spreads, np.sqrt(size), size))
+    summed = support(np.diff(levels, axis=0, prepend=0), np.sqrt(rises + 1e-4 * rises.max()))
+    return summed > independent + _TOTALS
