@@ -8,9 +8,10 @@ from scipy import stats
 from smokedyn.analyses.uncertainty.indices import indices, unranked
 from smokedyn.analyses.uncertainty.result import Histogram, Input, Spread
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
-from smokedyn.analyses.uncertainty.spec import Uncertainty
+from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time
 from smokedyn.config.records import Values
 from smokedyn.expressions.code import Array
+from smokedyn.limits import BAND_SAMPLES
 from smokedyn.store.table import Table
 
 Parts = Sequence[Mapping[str, Array]]
@@ -60,7 +61,7 @@ def global_sensitivity(
         warnings += [f"{key}: {note}." for note in notes]
         if pairs := ", ".join(unranked(list(inputs), numbers[:, 3:6])):
             warnings.append(f"{key}: the intervals are too wide to rank {pairs}. Raise `samples`.")
-    bands, gaps = _bands(parts, simulated)
+    bands, gaps = _bands(parts, dict(zip(simulated, ends[1:, 0, :BAND_SAMPLES], strict=True)))
     probability, interval = _probability(parts)
     summary = Spread(
         samples=spec.samples,
@@ -113,19 +114,24 @@ def _histogram(values: Array) -> Histogram | None:
     return Histogram(edges.tolist(), shares.tolist(), logarithmic)
 
 
-def _bands(parts: Parts, outputs: list[str]) -> tuple[Table, list[str]]:
-    """Quantiles of the survivors alone would mislead, so they are left blank, with a warning."""
+def _bands(parts: Parts, ends: Mapping[str, Array]) -> tuple[Table, list[str]]:
+    """Quantiles of the survivors alone would mislead, so they are left blank, with a warning.
+
+    A peak or an integral has one row, at the end time.
+    """
     table = Table(["output", "time", *(f"q{round(100 * q):02d}" for q in _QUANTILES)], [])
-    warnings, times = [], parts[0]["times"].tolist()
-    paths = np.concatenate([part["paths"] for part in parts], axis=2)
-    for key, path in zip(outputs, paths, strict=True):
+    warnings, paths = [], iter(np.concatenate([part["paths"] for part in parts], axis=2))
+    for key, end in ends.items():
+        path = end[None] if over_time(key)[0] else next(paths)
+        times = parts[0]["times"][-len(path) :].tolist()
         blank = (~np.isfinite(path)).mean(axis=1) > _MOST_MISSING_IN_BANDS
         for time, row, is_blank in zip(times, path, blank, strict=True):
             levels = np.quantile([np.nan] if is_blank else row[np.isfinite(row)], _QUANTILES)
             table.rows.append([key, time, *levels.tolist()])
         if blank.any():
+            when = f" at {blank.sum()} of {len(times)} times" * (len(times) > 1)
             warnings.append(
-                f"{key}: there are no bands at {blank.sum()} of {len(times)} times, since over "
-                f"{_MOST_MISSING_IN_BANDS:.0%} of the trajectories failed or have no value there."
+                f"{key}: there are no bands{when}, since over {_MOST_MISSING_IN_BANDS:.0%} of the "
+                f"trajectories failed or have no value {'there' if when else 'at some time'}."
             )
     return table, warnings

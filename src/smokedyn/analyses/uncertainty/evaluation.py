@@ -1,13 +1,15 @@
 """R0 and the trajectories at the samples of an uncertainty analysis, in parts."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
-from smokedyn.analyses.uncertainty.spec import Uncertainty
+from smokedyn.analyses.uncertainty.spec import OVER_TIME, Uncertainty, over_time
 from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
 from smokedyn.dynamics.numerical.reproduction import reproduction
@@ -20,7 +22,8 @@ from smokedyn.expressions.tree import Expr
 from smokedyn.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.system import System
-from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.ensemble import Ensemble, Outcome
+from smokedyn.solve.peaks.ensemble import PeakEnsemble
 from smokedyn.solve.workers import fill
 
 _MOST_WORK = 10**10
@@ -38,6 +41,7 @@ def evaluate_part(
 ) -> dict[str, Array]:
     """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row).
 
+    Peaks and integrals have no paths.
     `rough` repeats the first rows of A at a looser tolerance, to tell results from solver error.
     """
     model, inputs = system.model, distributions(spec, values)
@@ -49,7 +53,8 @@ def evaluate_part(
     samples = base_samples(inputs, seed, first, last - first)
     simulated = [key for key in spec.outputs if key != "r0"]
     coarse = replace(schedule, points=min(schedule.points, BAND_TIMES))
-    ensemble = Ensemble(model, values, coarse, varied, engine)
+    plain = [key for key in simulated if not over_time(key)[0]]
+    ensemble, run = _ensemble(simulated, model, values, coarse, varied, engine=engine)
     times = ensemble.experiment.times()
     try:
         r0, why_no_r0 = reproduction(system, values), ""
@@ -72,21 +77,22 @@ def evaluate_part(
         if r0:
             counts[2], growth[:], r0_ends[:] = _thresholds(r0, varied, members)
         if simulated:
-            outcome = ensemble.run(members, times[-1:], simulated)
+            outcome = run(members)
             ends[:] = outcome.values.reshape(ends.shape)
             counts[:2, 0] = outcome.failed.sum(), outcome.on_scipy
 
     # Workers take whole blocks of the design, so that they share R0 as well as the trajectories.
     table = np.empty((5 + (1 + len(simulated)) * matrices, last - first))
     fill(table, SAMPLE_BLOCK, evaluate, threads, "the design")
-    paths, rough = np.empty((len(simulated), len(times), 0)), np.empty((len(simulated), 0))
-    if simulated:
+    paths, rough = np.empty((len(plain), len(times), 0)), np.empty((len(simulated), 0))
+    if plain:
         banded = samples[0, :, : max(BAND_SAMPLES - first, 0)]
-        paths = ensemble.run(banded, times, simulated, threads).values
+        paths = ensemble.run(banded, times, plain, threads).values
     if simulated and not first:
-        looser = Ensemble(model, values, coarse, varied, engine, 100 * ensemble.tolerance)
+        how = {"engine": engine, "tolerance": 100 * ensemble.tolerance}
+        _, looser = _ensemble(simulated, model, values, coarse, varied, **how)
         nudged = samples[0, :, :SAMPLE_BLOCK] * (1 + 1e-12)  # so that rounding differs too
-        rough = looser.run(nudged, times[-1:], simulated).values[:, 0]
+        rough = looser(nudged).values[:, 0]
     signs = _unsigned(model, values, varied)
     return {
         "counts": table[:3].sum(axis=1).astype(int),
@@ -100,6 +106,26 @@ def evaluate_part(
         "words": np.array([ensemble.engine, ensemble.reason, why_no_r0, ensemble.failure]),
         "is_threshold": np.array(bool(r0 and r0.is_threshold)),
     }
+
+
+def _ensemble(
+    outputs: list[str], *given: Any, **how: Any
+) -> tuple[Ensemble, Callable[[Array], Outcome]]:
+    """An ensemble, and what gives each member's one number for each output."""
+    asked = list(map(over_time, outputs))
+    if not (watched := list(dict.fromkeys(word for kind, word in asked if kind))):
+        ensemble = Ensemble(*given, **how)
+        end = ensemble.experiment.times()[-1:]
+        return ensemble, lambda members: ensemble.run(members, end, outputs)
+    watching = PeakEnsemble(*given, **how, watched=watched)
+    plain = [word for kind, word in asked if not kind]
+    rows = [("", word) for word in plain] + [(k, word) for k in OVER_TIME for word in watched]
+
+    def run(members: Array) -> Outcome:
+        outcome = watching.whole(members, plain)
+        return replace(outcome, values=outcome.values[list(map(rows.index, asked))])
+
+    return watching, run
 
 
 def _thresholds(

@@ -8,6 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.uncertainty.result import Spread
+from smokedyn.analyses.uncertainty.spec import over_time
+from smokedyn.config.records import Label
+from smokedyn.config.strata.levels import base_of
+from smokedyn.expressions.code import Array
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import (
     BLACK,
@@ -17,6 +21,7 @@ from smokedyn.report.style import (
     column,
     grouped,
     legend,
+    literal,
     notice,
     panels,
 )
@@ -60,11 +65,22 @@ def prcc(sheet: Sheet) -> Figure:
     return _indices(sheet, "prcc", draw)
 
 
+def _as_box(sheet: Sheet, ax: Axes, key: str) -> Array:
+    """One number for the whole time has no time axis. Gives the sides of its box."""
+    kind, word = over_time(key)
+    unit = sheet.labels.names.get(base_of(word), Label()).unit
+    if unit and kind == "integral":
+        unit += f" \N{MULTIPLICATION SIGN} {sheet.labels.time_unit or 'time'}"
+    ax.set(xlim=(-1, 2), xticks=[], xlabel="Over the whole time", title=sheet.meaning(word))
+    ax.set_ylabel(sheet.symbol(key) + f" ({literal(unit)})" * bool(unit))
+    return np.array([0, 1])
+
+
 def bands(sheet: Sheet) -> Figure:
     groups = grouped(sheet.results.table("bands.csv"), "output")
     figure, axes = sheet.over_time(list(groups))
     for key, ax in axes.items():
-        times = column(groups[key], "time")
+        times = _as_box(sheet, ax, key) if over_time(key)[0] else column(groups[key], "time")
         for low, high, alpha, label in (
             ("q05", "q95", 0.2, "central 90 %"),
             ("q25", "q75", 0.4, "central 50 %"),
@@ -78,8 +94,9 @@ def bands(sheet: Sheet) -> Figure:
                 linewidth=0,
                 label=label,
             )
-        ax.plot(times, column(groups[key], "q50"), color=BLUE, label="median")
-        if np.isnan(column(groups[key], "q50")).all():
+        median = np.broadcast_to(column(groups[key], "q50"), len(times))
+        ax.plot(times, median, color=BLUE, label="median")
+        if np.isnan(median).all():
             ax.set(xlim=(times[0], times[-1]), yticks=[])
             ax.text(
                 0.5, 0.5, "too many samples\nhave no value", ha="center", transform=ax.transAxes

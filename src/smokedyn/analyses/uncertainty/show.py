@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from smokedyn.analyses.uncertainty.result import Spread
+from smokedyn.analyses.uncertainty.spec import over_time
 from smokedyn.report.blocks import Blocks, Listing, shown
 from smokedyn.report.view import View
 
@@ -74,3 +75,11 @@ def blocks(view: View) -> Blocks:
         note=" ".join(notes),
         files=("global_sensitivity.csv", "uncertainty.json", "bands.csv"),
     )
+    rows = [
+        [view.symbol(row["output"]), *(row[key] for key in ("q05", "q25", "q50", "q75", "q95"))]
+        for row in view.results.table("bands.csv").records()
+        if over_time(row["output"])[0]
+    ]
+    if rows:
+        heads = ["Output", "5 %", "25 %", "Median", "75 %", "95 %"]
+        yield Listing("Peaks and integrals over the uncertain ranges", heads, rows)

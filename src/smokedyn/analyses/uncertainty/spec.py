@@ -1,6 +1,7 @@
 """The key `uncertainty`, and the steps of its ensemble."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Literal
@@ -10,9 +11,17 @@ from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Keys, Names, Positive, key, short, whole
 from smokedyn.config.options import Checks, Options
 from smokedyn.config.strata.levels import base_of
+from smokedyn.errors import shorten
 
+OVER_TIME = ("peak", "integral")
 _SAMPLES_PER_JOB = 2**16
 _TRAJECTORIES_FOR_THREADS = 200_000
+
+
+def over_time(word: str) -> tuple[str, str]:
+    """peak(S) as peak and S. A plain output has nothing for the first."""
+    found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", word, re.DOTALL)
+    return (found[1], found[2].strip()) if found else ("", word)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +43,11 @@ class Uncertainty(Keys):
     ranges: dict[str, Annotated[Distribution, short("range", Distribution, Ends)]] = key(
         "Distributions of single parameters", {}
     )
-    outputs: Names = key("r0, compartments or definitions; r0 and the infected unless set", [])
+    outputs: Names = key(
+        "r0, compartments or definitions, or the peak(...) or integral(...) of one; r0 and the "
+        "infected unless set",
+        [],
+    )
     samples: Annotated[int, whole(16, limits.SAMPLES)] = key(
         "Base samples, rounded up to a power of two", 4096
     )
@@ -63,7 +76,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         checks.check_sign((*place, word), word, min(entry.range or [Fraction(0)]))
         if fault := _fault(entry):
             checks.refuse((*place, word), fault)
-    outputs = [checks.output(("uncertainty", "outputs"), word, ("r0",)) for word in given.outputs]
+    outputs = [_output(checks, word) for word in given.outputs]
     usual = ("r0", *model.infected) if model.infected else model.compartments
     samples = 1 << (given.samples - 1).bit_length()
     jobs = min(given.jobs or samples // _SAMPLES_PER_JOB, samples // limits.SAMPLE_BLOCK)
@@ -77,6 +90,26 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     if settled.spread and model.strata:
         _check_zeros(checks)
     return Asked(uncertainty=settled)
+
+
+def _output(checks: Checks, word: str) -> str | None:
+    place, (kind, inner) = ("uncertainty", "outputs"), over_time(word)
+    if word.count("(") != word.count(")"):
+        fault = (
+            'a bracket is unmatched. Put an output that holds a comma in quotes: "peak(S[a,b])".'
+        )
+    elif not kind:
+        return checks.output(place, word, ("r0",))
+    elif kind not in OVER_TIME:
+        fault = "over time there are only peak(...) and integral(...). Use one, or a definition."
+    elif inner == "r0":
+        fault = "R0 does not change over time. Write r0 alone."
+    elif not base_of(inner).isidentifier():
+        fault = f"{kind}(...) takes one name. Make a formula a definition, and give its name."
+    else:
+        return (found := checks.output(place, inner)) and f"{kind}({found})"
+    checks.refuse(place, f"in {shorten(word)}, {fault}")
+    return None
 
 
 def _check_zeros(checks: Checks) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from smokedyn.solve.compiled.writing import ARRAY, REAL, Function, Value, Variable
 
-_NUDGE = 1e-4  # of the step, for the slopes at its ends
+_NUDGE = 1e-6  # of the step, for the slopes at its ends; a kink nearer to one goes unseen
 _SCAN, _ZOOMS = 16, 4
 _LEAST_CUT = 1e-3
 

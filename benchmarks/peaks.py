@@ -1,0 +1,27 @@
+"""What a peak and an integral add to the cost of an ensemble."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.builds import Line
+from benchmarks.engine import in_turns
+from benchmarks.workload import MODEL, SCHEDULE, TIMES, VALUES, members
+from smokedyn.solve.peaks.ensemble import PeakEnsemble
+
+
+def measure() -> Iterator[Line]:
+    """Only the trajectories are timed. A whole analysis has fixed costs, and so a lower ratio."""
+    outputs = MODEL.infected[-1:]
+    for engine, count in (("auto", 40_000), ("scipy", 10_000)):
+        both = PeakEnsemble(MODEL, VALUES, SCHEDULE, MODEL.parameters, engine, watched=outputs)
+        sets = members(count)
+        both.whole(sets, outputs)  # compiles
+        runs = {
+            f"{both.engine}, ends alone": (partial(both.run, sets, TIMES[-1:], outputs), count),
+            f"{both.engine}, peak and integral too": (partial(both.whole, sets, outputs), count),
+        }
+        without, with_them = in_turns(runs, 10)
+        ratio = np.median(with_them / without)
+        yield f"{both.engine}: time with a peak and an integral / without", ratio, "<=", 2
