@@ -11,6 +11,7 @@ dependencies:
       - scipy>=1.15,<2
       - sympy>=1.13,<2
       - python-flint>=0.9,<1
+      - casadi>=3.7,<4
       - clarabel>=0.11,<1
       - llvmlite>=0.45,<0.51
       - pandas>=2.2.2,<4

@@ -11,4 +11,6 @@ with Job(snakemake, is_symbolic=True) as job:
     report, controlled, idle = control_report(model, job.values(), schedule, control)
     if not report.converged:
         logger.warning("it did not converge: %s", report.reason)
+    for note in report.notes:
+        logger.warning("%s", note)
     job.write(solve=report, controlled=controlled, idle=idle)

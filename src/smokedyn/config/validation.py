@@ -132,10 +132,15 @@ def _message(kind: type[Keys], error: Any) -> str:
 
 
 def formula(
-    source: Source, place: Place, text: str, known: Collection[str], has_strata: bool = False
+    source: Source,
+    place: Place,
+    text: str,
+    known: Collection[str],
+    has_strata: bool = False,
+    is_comparison: bool = False,
 ) -> Expr:
     try:
-        expr = parse(text, known, has_strata)
+        expr = parse(text, known, has_strata, is_comparison)
     except SmokedynError as error:
         source.refuse(place, str(error))
         source.damaged.add(place)

@@ -38,12 +38,12 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in 
 
 def scalar_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., list[float]]:
     """f(t, *groups) on plain floats. Raises ArithmeticError or ValueError off its domain."""
-    return _compile(exprs, groups, on_arrays=False)
+    return compiled(exprs, groups, _SCALAR)
 
 
 def array_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., Array]:
     """f(t, *groups), with names along each group's first axis. Gives NaN off its domain."""
-    function = _compile(exprs, groups, on_arrays=True)
+    function = compiled(exprs, groups, ON_ARRAYS)
 
     def evaluate(time: Any, *arrays: Array) -> Array:
         shape = np.broadcast_shapes(np.shape(time), *(array.shape[1:] for array in arrays))
@@ -57,14 +57,17 @@ def array_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..
     return evaluate
 
 
-def _compile(exprs: Iterable[Expr], groups: Sequence[Sequence[str]], on_arrays: bool) -> Any:
-    slots = {"t": "t"}
+def compiled(
+    exprs: Iterable[Expr], groups: Sequence[Sequence[str]], functions: Mapping[str, Any]
+) -> Any:
+    """f(t, *groups) as a list. `functions` with a `where` evaluate both sides of a choice."""
+    slots, on_arrays = {"t": "t"}, "where" in functions
     lines = [f"def function(t, {', '.join(f'g{g}' for g in range(len(groups)))}):"]
     for g, group in enumerate(groups):
         slots |= {name: f"g{g}_{i}" for i, name in enumerate(group)}
         lines.append(f"    [{', '.join(slots[name] for name in group)}] = g{g}")
     lines.append(f"    return [{', '.join(_source(expr, slots, on_arrays) for expr in exprs)}]")
-    namespace: dict[str, Any] = {"prod": math.prod, **(ON_ARRAYS if on_arrays else _SCALAR)}
+    namespace: dict[str, Any] = {"prod": math.prod, **functions}
     exec("\n".join(lines), namespace)
     return namespace["function"]
 

@@ -58,7 +58,12 @@ def normalise(text: str) -> str:
     return re.sub(r"(?<=[0-9.])\s?[xX]\s?(?=10\s?(\^|\*\*))", "*", text.translate(_PASTED))
 
 
-def parse(text: str, known: Collection[str], has_strata: bool = False) -> Expr:
+def parse(
+    text: str,
+    known: Collection[str] | None,
+    has_strata: bool = False,
+    is_comparison: bool = False,
+) -> Expr:
     """Read a user's expression, in which only the `known` names may stand."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise SmokedynError(
@@ -70,7 +75,7 @@ def parse(text: str, known: Collection[str], has_strata: bool = False) -> Expr:
     for pattern, (cause, remedy) in _MISREADINGS.items():
         if found := re.search(pattern, signs):
             raise parser.fail(cause, found.expand(remedy))
-    return parser.whole()
+    return parser.whole(is_comparison)
 
 
 @lru_cache(maxsize=4096)
@@ -78,9 +83,9 @@ def parse_constant(text: str) -> Fraction:
     return parse(text, ()).evaluate({})
 
 
-def parse_stored(text: str) -> Expr:
+def parse_stored(text: str, is_comparison: bool = False) -> Expr:
     """Read back an expression that this package printed."""
-    return _Parser(text, None, True).whole()
+    return _Parser(text, None, True).whole(is_comparison)
 
 
 class _Parser:
@@ -100,8 +105,12 @@ class _Parser:
         self.previous = self.tokens.pop()
         return self.previous
 
-    def whole(self) -> Expr:
-        expr = self.sum()
+    def whole(self, is_comparison: bool) -> Expr:
+        if is_comparison and not {"<", "<=", ">", ">="} & {*self.tokens}:
+            raise self.fail("an inequality is needed", "Write S <= 0.22 or u + v >= 0.1.")
+        expr = self.comparison() if is_comparison else self.sum()
+        if is_comparison and self.tokens[-1] in ("<", "<=", ">", ">="):
+            raise self.fail("two inequalities are chained", "List them one by one.")
         if self.tokens[-1]:
             raise self.unexpected()
         return expr

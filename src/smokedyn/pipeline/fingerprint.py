@@ -15,6 +15,7 @@ _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+)
 _STRING = "|".join(rf"{q}{{3}}[\s\S]*?{q}{{3}}|{q}(?:\\.|[^{q}\\\n])*{q}" for q in "\"'")
 _WORDS = re.compile(rf'^ *"{{3}}(?:(?!"{{3}})[\s\S])*"{{3}}$|({_STRING})|#.*', re.MULTILINE)
 DISTRIBUTIONS = {
+    "casadi": ("casadi",),
     "clarabel": ("clarabel",),
     "contourpy": ("contourpy",),
     "flint": ("python-flint",),

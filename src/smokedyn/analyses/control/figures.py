@@ -7,8 +7,9 @@ from smokedyn.report.style import BLUE, GREY, ORANGE, Sheet, column, legend
 
 
 def _warn_unless_converged(sheet: Sheet, figure: Figure) -> Figure:
-    if not sheet.results.record(Solved, "control.json").converged:
-        figure.suptitle("The solve did not converge", color=ORANGE)
+    if not (report := sheet.results.record(Solved, "control.json")).converged:
+        fault = "The solve did not converge" if report.feasible else "The constraints are not met"
+        figure.suptitle(fault, color=ORANGE)
     return figure
 
 

@@ -1,45 +1,90 @@
 """The necessary conditions of an optimal control problem, derived from the model."""
 
-from smokedyn.analyses.control.result import Conditions
+import itertools
+from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
+
+from smokedyn.analyses.control.result import Conditions, Limit
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model
+from smokedyn.config.records import Model, Values
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.parser import parse_stored
-from smokedyn.expressions.tree import ZERO, Expr, add, name
+from smokedyn.expressions.tree import ZERO, Expr, add, name, number
 from smokedyn.model.algebra.readable import tidy
 
 
-def conditions(model: Model, control: Control) -> Conditions:
-    controlled = {key: expr.substitute(model.derived) for key, expr in control.changed.items()}
-    rhs = {key: rate.substitute(controlled) for key, rate in model.rhs.items()}
-    cost = parse_stored(control.cost).substitute(model.derived).substitute(controlled)
+def under_control(model: Model, control: Control, expr: Expr) -> Expr:
+    """In compartments, controls and the parameters' own values."""
+    changed = {key: new.substitute(model.derived) for key, new in control.changed.items()}
+    return expr.substitute(model.derived).substitute(changed)
+
+
+def idle_controls(values: Values, control: Control) -> dict[str, float]:
+    """The controls that leave the parameters as they are: 0, unless that takes 1 or a bound."""
+    options = [
+        dict.fromkeys((Fraction(0), Fraction(1), *ends)) for ends in control.controls.values()
+    ]
+    for trial in itertools.islice(itertools.product(*options), 10_000):
+        known = values.parameters | dict(zip(control.controls, trial, strict=True))
+        with suppress(KeyError, ArithmeticError, ValueError):
+            if all(expr.evaluate(known) == known[key] for key, expr in control.changed.items()):
+                return {key: float(known[key]) for key in control.controls}
+    return dict.fromkeys(control.controls, 0.0)
+
+
+def conditions(model: Model, control: Control, held: Mapping[str, Expr]) -> Conditions:
+    """The controls that are `held` stand for those values."""
+
+    def written(expr: Expr) -> Expr:
+        return under_control(model, control, expr).substitute(held)
+
+    def unused(word: str) -> str:
+        return unused(f"{word}_") if word in taken else word
+
+    rhs = {key: written(rate) for key, rate in model.rhs.items()}
+    cost = written(parse_stored(control.cost))
     prefix, taken = "lambda_", {*model.outputs, *model.parameters, *control.controls}
     while any(prefix + key in taken for key in rhs):
         prefix += "_"
     adjoint_names = {key: prefix + key for key in rhs}
-    hamiltonian = cost + add(name(adjoint_names[key]) * rate for key, rate in rhs.items())
+    sides = [map(written, parse_stored(text, True).args) for text in control.constraints]
+    limits = [Limit(a, b, unused(f"eta_{i}"), False) for i, (a, b) in enumerate(sides, 1)]
+    priced = [name(limit.multiplier) * (limit.used - limit.allowed) for limit in limits]
+    if budget := control.budget:
+        spend = written(parse_stored(budget.spend))
+        limits.append(Limit(spend, number(budget.total), unused("nu"), True))
+        priced.append(name(limits[-1].multiplier) * spend)
+    hamiltonian = add([cost, *(name(adjoint_names[key]) * rhs[key] for key in rhs), *priced])
     for node in hamiltonian.walk():
         if node.op in KINKS and node.names & control.controls.keys():
             raise SmokedynError(
-                f"the control problem is refused: {node} is not smooth in a control. Use a "
-                "smooth cost."
+                f"the control problem is refused: {node} is not smooth in a control. Use smooth "
+                "formulas, and `constraints` for limits."
             )
-    order = (*model.parameters, *control.controls, *rhs, *adjoint_names.values())
-    gradient = {key: tidy(derivative(hamiltonian, key), order) for key in control.controls}
-    stationary: dict[str, Expr | None] = {}
-    for key, slope in gradient.items():
-        curvature = tidy(derivative(slope, key), order)
-        if curvature == ZERO:
-            raise SmokedynError(
-                f"the control problem is refused: the Hamiltonian is linear in {key}, so the best "
-                "control is bang-bang or singular, which this method cannot find. Add a term "
-                f"such as {key}^2 to the cost."
-            )
-        linear = key not in curvature.names
-        stationary[key] = (
-            tidy(-slope.substitute({key: ZERO}) / curvature, order) if linear else None
-        )
-    adjoints = {key: tidy(-derivative(hamiltonian, key), order) for key in rhs}
-    return Conditions(adjoint_names, rhs, cost, hamiltonian, adjoints, gradient, stationary)
+    multipliers = (*adjoint_names.values(), *(limit.multiplier for limit in limits))
+    order = (*model.parameters, *control.controls, *rhs, *multipliers)
+    free = [key for key in control.controls if key not in held]
+    gradient = {key: tidy(derivative(hamiltonian, key), order) for key in free}
+    terminal = parse_stored(control.terminal).substitute(model.derived)
+    return Conditions(
+        adjoint_names,
+        rhs,
+        cost,
+        hamiltonian,
+        adjoints={key: tidy(-derivative(hamiltonian, key), order) for key in rhs},
+        gradient=gradient,
+        stationary={key: _zero(slope, key, order) for key, slope in gradient.items()},
+        terminal=terminal,
+        adjoints_at_end={key: tidy(derivative(terminal, key), order) for key in rhs},
+        limits=limits,
+    )
+
+
+def _zero(slope: Expr, key: str, order: tuple[str, ...]) -> Expr | None:
+    curvature = tidy(derivative(slope, key), order)
+    if curvature == ZERO or key in curvature.names:
+        return None
+    return tidy(-slope.substitute({key: ZERO}) / curvature, order)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Ends, Formula, Keys, key
+from smokedyn.config.keys import Ends, Formula, Keys, Names, Positive, key
 from smokedyn.config.models import checked_value
 from smokedyn.config.options import Checks, Options
 from smokedyn.config.validation import check_name, formula, formulas
@@ -14,10 +14,19 @@ from smokedyn.expressions.tree import Expr
 
 
 @dataclass(frozen=True, kw_only=True)
+class Budget(Keys):
+    spend: Formula = key("The rate of spending", ...)
+    total: Positive = key("The most that may be spent over the whole time", ...)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Control(Keys):
     controls: dict[str, Ends] = key("Each control's bounds", ...)
     parameters: dict[str, Formula] = key("What parameters become under control", ...)
     cost: Formula = key("The running cost to minimise", ...)
+    terminal: Formula = key("A cost of the state at the end time", "0")
+    constraints: Names = key("Inequalities that hold at all times, such as S <= 0.22", [])
+    budget: Budget | None = key("A limit on the integral of spending")
 
     @property
     def changed(self) -> dict[str, Expr]:
@@ -57,9 +66,26 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         _check_corners(
             checks, word, expr, {k: v for k, v in given.controls.items() if k in expr.names}
         )
-    cost = formula(source, (*place, "cost"), given.cost, known)
-    texts = {word: str(expr) for word, expr in changed.items()}
-    return Asked(control=replace(given, parameters=texts, cost=str(cost)))
+    terminal = formula(source, (*place, "terminal"), given.terminal, known)
+    for word in sorted(terminal.names & given.controls.keys()):
+        message = f"the cost at the end time cannot hold the control {word}. Move it to `cost`."
+        checks.refuse(("control", "terminal"), message)
+    constraints = [
+        formula(source, (*place, "constraints", index), text, known, is_comparison=True)
+        for index, text in enumerate(given.constraints)
+    ]
+    if budget := given.budget:
+        spend = formula(source, (*place, "budget", "spend"), budget.spend, known)
+        budget = replace(budget, spend=str(spend))
+    checked = Control(
+        controls=given.controls,
+        parameters={word: str(expr) for word, expr in changed.items()},
+        cost=str(formula(source, (*place, "cost"), given.cost, known)),
+        terminal=str(terminal),
+        constraints=[*dict.fromkeys(map(str, constraints))],
+        budget=budget,
+    )
+    return Asked(control=checked)
 
 
 def _check_corners(

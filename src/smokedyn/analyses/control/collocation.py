@@ -1,0 +1,172 @@
+"""The problem on one mesh, as a nonlinear programme for IPOPT."""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import casadi
+import numpy as np
+
+from smokedyn.analyses.control.mesh import AT_NODES, NODES, SLOPES, Mesh, basis, between
+from smokedyn.analyses.control.problem import Course, Problem, Run
+from smokedyn.expressions.code import NUDGE, Array, compiled
+from smokedyn.expressions.functions import SMOOTH
+from smokedyn.expressions.tree import Expr
+
+_FUNCTIONS: dict[str, Any] = {name: getattr(casadi, name) for name in (*SMOOTH, "power")} | {
+    "hazard": lambda p: -casadi.log1p(-p),
+    "floor": lambda x: casadi.floor(x + NUDGE * casadi.fabs(x)),
+    "abs": casadi.fabs,
+    "min": lambda *args: reduce(casadi.fmin, args),
+    "max": lambda *args: reduce(casadi.fmax, args),
+    "where": casadi.if_else,
+    "real": lambda x: x,
+    "constant": float,
+}
+# The objective's size. It dwarfs the barrier, which would draw all starts to one optimum, and
+# hold controls off their bounds in short intervals.
+_OBJECTIVE = 1e4
+_FLOOR = -0.01
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "max_iter": 200,
+    "tol": 1e-8,
+    "compl_inf_tol": 1e-11,
+    "constr_viol_tol": 1e-9,
+    "bound_relax_factor": 0.0,
+    "nlp_scaling_method": "none",
+}
+_OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+
+
+@dataclass(frozen=True)
+class Found:
+    """`multipliers` are (limit, interval, node). `slack` is how far each limit had to give."""
+
+    course: Course
+    multipliers: Array
+    cost: float
+    slack: Array
+    is_solved: bool
+    iterations: int
+
+
+class Programme:
+    """States, controls and limits are all scaled to about 1. Limits are in their `sizes`.
+
+    Spending is one more state, since its integral as a single row would spoil the sparsity.
+    """
+
+    def __init__(
+        self, problem: Problem, mesh: Mesh, is_straight: Array, sizes: Array, is_near: bool
+    ) -> None:
+        self.problem, self.mesh, self.is_straight, self.sizes = problem, mesh, is_straight, sizes
+        derived, symbol, columns = problem.derived, casadi.MX.sym, mesh.weights.size
+        rates = [
+            *derived.rhs.values(),
+            *(limit.used for limit in derived.limits if limit.is_budget),
+        ]
+        paths = [limit.used - limit.allowed for limit in derived.limits if not limit.is_budget]
+        size, own = len(rates), len(problem.start)
+
+        def in_each_interval(rows: Any, matrix: Array) -> Any:
+            return rows @ casadi.kron(
+                casadi.DM.eye(len(mesh)), casadi.sparsify(casadi.DM(matrix.T))
+            )
+
+        scaled, scale = symbol("x", size, columns), symbol("scale", size)
+        slack, price = symbol("slack", len(sizes)), symbol("price", 1 + len(sizes))
+        bases = [basis(straight) for straight in is_straight]
+        unknown = [symbol("u", 1, matrix.shape[1] * len(mesh)) for matrix in bases]
+        controls = [
+            low + (high - low) * in_each_interval(*pair)
+            for low, high, *pair in zip(
+                problem.low.flat, problem.high.flat, unknown, bases, strict=True
+            )
+        ]
+        states = (casadi.diag(scale) @ scaled)[:own, :]
+        nodes = self._function([*rates, derived.cost, *paths]).map(columns)(
+            mesh.times(NODES - [0, 0, 1e-9]).reshape(1, -1),
+            states,
+            casadi.vertcat(*controls),
+            problem.parameters_at(np.repeat(mesh.edges[:-1], 3)),
+        )
+        # Each interval's cubic starts where the one before ended, and has the model's slopes.
+        begins = casadi.horzcat(np.pad(problem.start, (0, size - own)) / scale, scaled[:, 2:-1:3])
+        slopes = in_each_interval(scaled, SLOPES[:, 1:]) + in_each_interval(begins, SLOPES[:, :1])
+        steps = casadi.diag(1 / scale) @ nodes[:size, :] @ casadi.diag(np.repeat(mesh.widths, 3))
+        cost = nodes[size, :] @ mesh.weights.ravel()
+        cost += self._function([derived.terminal])(*problem.at_end(states[:, -1]))
+        limits = [nodes[size + 1 + row, :] / sizes[row] - slack[row] for row in range(len(paths))]
+        limits += [scaled[-1, -1] - 1 - slack[-1]] if size > own else []
+        programme = {
+            "x": casadi.veccat(scaled, *unknown, slack),
+            "p": casadi.vertcat(scale, price),
+            "f": casadi.dot(price, casadi.vertcat(cost, slack)),
+            "g": casadi.veccat(steps - slopes, *limits),
+        }
+        # A barrier that falls steadily is the safer far from an optimum, and the slower near one.
+        ipopt = _IPOPT | {"mu_strategy": "adaptive" if is_near else "monotone"}
+        self._solver = casadi.nlpsol("control", "ipopt", programme, _OPTIONS | {"ipopt": ipopt})
+
+    def _function(self, exprs: list[Expr]) -> Any:
+        time, names = casadi.SX.sym("t"), self.problem.names
+        groups = [casadi.SX.sym("group", len(group)) for group in names]
+        values = compiled(exprs, names, _FUNCTIONS)(time, *(g.elements() for g in groups))
+        return casadi.Function("f", [time, *groups], [casadi.vertcat(*values)], {"cse": True})
+
+    def solve(self, guess: Run, cost_size: float, sought: Array | None = None) -> Found:
+        """With `sought` limits, it comes as near to those as it can, whatever the cost."""
+        problem, mesh, limits = self.problem, self.mesh, len(self.sizes)
+        scale = np.abs(guess.states).max(axis=(1, 2))
+        scale = np.where(scale > 0, np.maximum(scale, 1e-9 * scale.max()), scale.max() or 1.0)
+        scale = np.append(scale, self.sizes[problem.is_budget])
+        states = np.vstack([guess.states, guess.spent]).T[AT_NODES].swapaxes(0, 1) / scale
+        shares = (guess.course.controls - problem.low) / (problem.high - problem.low)
+        unknown = [
+            between(share, np.array([0.0, 1.0])) if straight else share
+            for share, straight in zip(shares, self.is_straight, strict=True)
+        ]
+        ends = np.cumsum([states.size, *(u.size for u in unknown)])
+        counts, rows = [*np.diff([0, ends[0], ends[-1]]), limits], self._solver.numel_in("lbg")
+        price = [1 / cost_size, *np.zeros(limits)] if sought is None else [0, *sought]
+        solved = partial(
+            self._solver,
+            x0=np.concatenate([states.ravel(), *map(np.ravel, unknown), np.zeros(limits)]),
+            p=[*scale, *np.multiply(price, _OBJECTIVE)],
+            ubx=np.repeat([np.inf, 1, 0 if sought is None else np.inf], counts),
+            lbg=np.repeat([0, -np.inf], [states.size, rows - states.size]),
+            ubg=0,
+        )
+        # A floor keeps trial steps away from negative populations, whose cost has no bottom.
+        floored = np.broadcast_to(
+            np.where(states.min(axis=(0, 1)) >= 0, _FLOOR, -np.inf), states.shape
+        )
+        for floors in (floored.ravel(), floored.ravel() - np.inf):
+            found = solved(lbx=np.pad(floors, (0, sum(counts[1:]))))
+            path, *unknown, slack = np.split(found["x"].full().ravel(), ends)
+            if (path > 0.999 * floors).all():
+                break
+        for share, u, straight in zip(shares, unknown, self.is_straight, strict=True):
+            # The barrier leaves a control a hair inside its bounds.
+            snapped = np.where(np.minimum(u, 1 - u) < 1e-9, u.round(), u).reshape(len(mesh), -1)
+            share[:] = snapped @ basis(straight).T
+        controls = problem.clipped(problem.low * (1 - shares) + problem.high * shares)
+        unit, stats = cost_size / _OBJECTIVE, self._solver.stats()
+        return Found(
+            Course(mesh, controls),
+            self._multipliers(found["lam_g"].full().ravel()[states.size :] * unit),
+            float(found["f"]) * unit,
+            slack,
+            bool(stats["success"]),
+            int(stats["iter_count"]),
+        )
+
+    def _multipliers(self, duals: Array) -> Array:
+        """As they stand in the Hamiltonian: a constraint's is a density over time."""
+        weights, is_budget = self.mesh.weights, self.problem.is_budget
+        paths, budget = np.split(duals, [(~is_budget).sum() * weights.size])
+        found = [*paths.reshape(-1, *weights.shape) / weights, *(x + 0 * weights for x in budget)]
+        return np.reshape(found, (-1, *weights.shape)) / self.sizes[:, None, None]

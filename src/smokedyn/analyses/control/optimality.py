@@ -1,0 +1,134 @@
+"""How well a replayed course meets the derived conditions. The optimiser gives only multipliers."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from smokedyn.analyses.control.mesh import AT_KNOTS, AT_NODES, SLOPES, WEIGHTS, Mesh, basis
+from smokedyn.analyses.control.problem import Problem, Run
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.derivative import derivative
+from smokedyn.solve.bisection import first_changed
+
+Point = tuple[Array, ...]  # t, states, controls, parameters, adjoints and multipliers
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A run with its adjoints at the knots, and the arguments of the Hamiltonian at the nodes."""
+
+    run: Run
+    adjoints: Array
+    point: Point
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.run.course.mesh
+
+
+def _with_controls(point: Point, controls: Array) -> Point:
+    return (*point[:2], controls, *point[3:])
+
+
+class Hamiltonian:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, derived = problem, problem.derived
+        self.width = problem.high - problem.low
+        curvature = [derivative(slope, key) for key, slope in derived.gradient.items()]
+        self._height = problem.function([derived.hamiltonian], True)
+        self._slopes = [problem.function([slope], True) for slope in derived.gradient.values()]
+        self._curvature = problem.function(curvature, True)
+        self._adjoints = problem.function(derived.adjoints.values(), True)
+        self._at_end = problem.function(derived.adjoints_at_end.values())
+
+    def priced(self, run: Run, multipliers: Array) -> Priced:
+        """Integrates the adjoints backwards, by the implicit rule that is dual to Radau's."""
+        mesh, size = run.course.mesh, len(run.states)
+        point = run.point(AT_NODES)
+        # The adjoint equations are linear, so an imaginary adjoint reads off its coefficients.
+        units = 1j * np.eye(size)[:, :, None, None]
+        rates = self._adjoints(*point, units, multipliers) * mesh.weights
+        slopes = (SLOPES * WEIGHTS[:, None]).T
+        system = np.tile(np.kron(slopes[1:], np.eye(size)), (len(mesh), 1, 1))
+        for node in range(3):
+            own = slice(node * size, (node + 1) * size)
+            system[:, own, own] += rates.imag[..., node].transpose(2, 0, 1)
+        sides = np.zeros((len(mesh), 3 * size, size + 1))
+        sides[:, -size:, :-1] = np.eye(size)
+        sides[:, :, -1] = -rates.real[:, 0].transpose(1, 2, 0).reshape(len(mesh), -1)
+        maps = np.linalg.solve(system, sides).reshape(len(mesh), 3, size, -1)
+        at_nodes, knots = np.empty((size, len(mesh), 3)), np.empty((size, len(mesh), 4))
+        adjoint = self._at_end(*self.problem.at_end(run.states[:, -1, -1]))
+        for index in reversed(range(len(mesh))):
+            at_nodes[:, index] = nodes = (maps[index] @ [*adjoint, 1.0]).T
+            knots[:, index, -1], knots[:, index, 1:-1] = adjoint, nodes[:, :-1]
+            knots[:, index, 0] = adjoint = -nodes @ slopes[0]
+        return Priced(run, knots, (*point, at_nodes, multipliers))
+
+    def _curvatures(self, point: Point) -> Array:
+        """As (control, probe between the bounds, interval, node)."""
+        shares = np.linspace(0.01, 0.99, 9)[:, None, None]
+        probes = self.problem.low[:, None] + shares * self.width[:, None]
+        return self._curvature(*_with_controls(point, probes))
+
+    def is_linear(self, run: Run) -> Array:
+        """In each control, whatever the adjoints and the multipliers."""
+        random, shape = np.random.default_rng(0), (1, 1)
+        prices = [random.random((len(rows), *shape)) for rows in (run.states, run.excess)]
+        curvatures = self._curvatures((*run.point(AT_NODES), *prices))
+        return np.array([not rows.any() for rows in curvatures])
+
+    def has_one_minimiser(self, priced: Priced) -> bool:
+        return not self.problem.multipliers and bool((self._curvatures(priced.point) > 0).all())
+
+    def minimiser(self, priced: Priced, times: Array | None = None) -> Array:
+        """At the nodes, or at other `times`. Each control is sought with the others held."""
+        run, problem = priced.run, self.problem
+        point = (*priced.point[:4], priced.adjoints[:, :, 1:], np.empty(0))
+        if times is not None:
+            curves = run.states[:, :, AT_KNOTS], run.course.controls, priced.adjoints
+            states, controls, adjoints = (priced.mesh.at(rows, times) for rows in curves)
+            parameters = run.parameters[:, priced.mesh.interval(times), 0]
+            point = times, states, problem.clipped(controls), parameters, adjoints, np.empty(0)
+        best = point[2].copy()
+
+        def falls(index: int, values: Array) -> Array:
+            best[index] = values
+            return ~(self._slopes[index](*_with_controls(point, best))[0] > 0)
+
+        for index, (low, high) in enumerate(zip(problem.low.flat, problem.high.flat, strict=True)):
+            inner = first_changed(partial(falls, index), low, high)
+            best[index] = np.where(falls(index, low), inner, low)
+        return best
+
+    def gradient(self, priced: Priced, cost_size: float) -> Array:
+        """At the nodes, for controls in widths of their bounds and the cost in its mean rate."""
+        slopes = np.array([slope(*priced.point)[0] for slope in self._slopes])
+        return slopes * self.width * self.problem.span / cost_size
+
+    def projected_gradient(self, priced: Priced, cost_size: float, is_straight: Array) -> float:
+        """The longest step down the gradient that the bounds allow any unknown."""
+        shares = (priced.run.course.controls - self.problem.low) / self.width
+        steps = []
+        for share, slope, straight in zip(
+            shares, self.gradient(priced, cost_size), is_straight, strict=True
+        ):
+            spread = basis(straight) * WEIGHTS[:, None]
+            unknown = share @ np.linalg.pinv(basis(straight)).T
+            moved = np.clip(unknown - slope @ spread / spread.sum(axis=0), 0, 1)
+            steps.append(np.abs(moved - unknown).max())
+        return float(np.max(steps))
+
+    def gain_from_a_leap(self, priced: Priced) -> float:
+        """What a lattice of controls saves beyond the slope's promise: nothing, if H is convex."""
+        point, problem = priced.point, self.problem
+        slopes = np.array([slope(*point)[0] for slope in self._slopes])
+        height, gain = self._height(*point)[0], np.zeros(())
+        shares = (0, 1, 0.5, 0.25, 0.75)[: 5 if len(slopes) < 5 else 2]
+        for share in itertools.islice(itertools.product(shares, repeat=len(slopes)), 1024):
+            trial = problem.low + np.array(share)[:, None, None] * self.width
+            promised = np.minimum((slopes * (trial - point[2])).sum(axis=0), 0)
+            gain = np.fmax(gain, height + promised - self._height(*_with_controls(point, trial))[0])
+        return float((gain * priced.mesh.weights).sum())

@@ -1,0 +1,257 @@
+"""From several starts to one optimum, on finer meshes until its replay bears it out."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smokedyn.analyses.control import kinks, switches
+from smokedyn.analyses.control.collocation import Found, Programme
+from smokedyn.analyses.control.mesh import AT_KNOTS, SAMPLES, between
+from smokedyn.analyses.control.optimality import Hamiltonian, Priced
+from smokedyn.analyses.control.problem import Course, Problem, Run
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.code import Array
+from smokedyn.progress import progress
+from smokedyn.solve.engines.integrator import SolverFailure
+
+AIM, ACCEPTED = 1e-6, 1e-4
+_NOTHING = 1e-6  # of the first guesses' costs: errors in a smaller cost are measured against this
+_MOST_ROUNDS, _MOST_STEPS, _MOST_PIECES = 9, 2_000, 10
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`distance` is from the Hamiltonian's minimiser, or NaN if that need not be unique.
+
+    `unmet` are limits that no control was found to meet together.
+    """
+
+    priced: Priced
+    found: Found
+    cost_size: float
+    gradient: float
+    distance: float
+    excess: float
+    cost_error: float = math.inf
+    unmet: tuple[int, ...] = ()
+
+    @property
+    def is_feasible(self) -> bool:
+        return not self.unmet and self.excess <= ACCEPTED
+
+    @property
+    def worst(self) -> float:
+        return float(np.max([self.gradient, self.excess, self.cost_error]))
+
+
+class Search:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.hamiltonian = problem, Hamiltonian(problem)
+        self.iterations, self.rivals = 0, list[float]()
+        self.starts = self._starts()
+        self.is_straight = self.hamiltonian.is_linear(self.starts[0])
+        self.sizes = limit_sizes(problem, self.starts)
+        self._usual_cost = min((run.gross for run in self.starts if run.gross), default=1.0)
+
+    def _starts(self) -> list[Run]:
+        """Controls that are low, high, halfway, falling and rising, on a mesh that follows them."""
+        problem, mesh, cause = self.problem, self.problem.first_mesh, ""
+        for remaining in reversed(range(4)):
+            rising, runs = (mesh.times() - mesh.edges[0]) / problem.span, []
+            for share in (0 * rising, 0 * rising + 1, 0 * rising + 0.5, 1 - rising, rising):
+                try:
+                    run = problem.run(Course(mesh, problem.low + share * self.hamiltonian.width))
+                    runs += [run] * bool(np.isfinite(run.cost + run.excess.sum()))
+                except SolverFailure as failure:
+                    cause = f" In one, {failure}"
+            if not runs:
+                raise SmokedynError(
+                    "the control problem is refused: the model, the costs or the constraints have "
+                    f"no value under any of five first guesses between the bounds.{cause}"
+                )
+            pieces = _pieces(np.max([_roughness(run) for run in runs], axis=0), 1e-3)
+            if not remaining or pieces.max() == 1 or pieces.sum() > _MOST_STEPS / 4:
+                break
+            mesh = mesh.split(pieces)
+        return runs
+
+    def best(self) -> Attempt:
+        attempts: list[Attempt] = []
+        guesses, is_halved, settled = self.starts, True, math.inf
+        for _ in progress(range(_MOST_ROUNDS), "meshes of the control problem"):
+            if not (attempt := self._attempt(guesses)):
+                break
+            run = attempt.priced.run
+            if attempts:
+                change = abs(run.cost - attempts[-1].priced.run.cost) / attempt.cost_size
+                settled = change if is_halved else settled
+                replayed = abs(run.cost - attempt.found.cost) / attempt.cost_size
+                attempt = replace(attempt, cost_error=max(change, settled, replayed))
+            attempts.append(attempt)
+            if attempt.unmet and (attempt.excess > 0.05 or any(a.unmet for a in attempts[:-1])):
+                return attempt
+            if (
+                not any(a.found.is_solved or a.gradient < 0.01 for a in attempts[-2:])
+                and attempts[1:]
+            ):
+                break
+            is_halved = not (attempt.cost_error < AIM and attempt.gradient < 10 * AIM)
+            # Under a cost that is all but linear, the minimiser never comes to rest.
+            is_restless = not is_halved and attempt.distance > max(
+                ACCEPTED, attempts[-2].distance / 2
+            )
+            is_vague = attempt.distance > AIM and not is_restless
+            pieces = self._pieces(attempt, is_halved, is_vague)
+            if pieces.max() == 1 and not (is_halved or is_vague):
+                break
+            is_halved |= pieces.max() == 1
+            pieces = np.maximum(pieces, 1 + is_halved)
+            if pieces.sum() > max(_MOST_STEPS, 4 * len(self.starts[0].times)):
+                break
+            mesh = run.course.mesh.split(pieces)
+            carried = run.course.mesh.carried(run.course.controls, mesh)
+            guesses = [self.problem.run(Course(mesh, self.problem.clipped(carried)))]
+        if not attempts:
+            raise SmokedynError(
+                "the control problem is refused: the model cannot follow any controls that the "
+                "optimiser found. Narrow the bounds, or add `constraints` that keep it defined."
+            )
+        return min(attempts[::-1], key=lambda a: max(np.nan_to_num(a.worst, nan=np.inf), ACCEPTED))
+
+    def _attempt(self, guesses: list[Run]) -> Attempt | None:
+        mesh, is_first = guesses[0].course.mesh, guesses is self.starts
+        programme = Programme(self.problem, mesh, self.is_straight, self.sizes, not is_first)
+        tried = (
+            [] if is_first and len(self.sizes) else [self._solved(programme, g) for g in guesses]
+        )
+        unmet: tuple[int, ...] = ()
+        if len(self.sizes) and not any(found.is_solved for found in tried):
+            nearest, unmet = self._nearest(programme, guesses)
+            inside = [run for run, _ in self._replayed([nearest])] + guesses * is_first
+            tried = [nearest] if unmet else tried + [self._solved(programme, g) for g in inside]
+        solved = self._replayed([found for found in tried if found.is_solved])
+        if is_first:
+            self.rivals = sorted(r.cost for r, f in solved if abs(r.cost - f.cost) < 1e-3 * r.gross)
+        if not (pairs := solved or self._replayed(tried)):
+            return None
+        attempt = self._examined(*min(pairs, key=lambda pair: pair[0].cost))
+        return replace(self._polished(attempt), unmet=unmet)
+
+    def _replayed(self, tried: list[Found]) -> list[tuple[Run, Found]]:
+        pairs = []
+        for found in tried:
+            with suppress(SolverFailure):
+                pairs.append((self.problem.run(found.course), found))
+        return [pair for pair in pairs if np.isfinite(pair[0].cost)]
+
+    def _solved(self, programme: Programme, guess: Run, sought: Array | None = None) -> Found:
+        size = max(guess.gross, _NOTHING * self._usual_cost) if guess.gross else self._usual_cost
+        found = programme.solve(guess, size, sought)
+        self.iterations += found.iterations
+        return found
+
+    def _nearest(self, programme: Programme, guesses: list[Run]) -> tuple[Found, tuple[int, ...]]:
+        """The course nearest to the limits, and the fewest of them that cannot be met together."""
+        problem = self.problem
+        is_fixed = [
+            not (limit.is_budget or (limit.used - limit.allowed).names & {*problem.controls})
+            for limit in problem.derived.limits
+        ]
+        at_start = guesses[0].excess[:, 0, 0] / self.sizes * is_fixed
+
+        def nearest(sought: Array) -> tuple[Found, bool]:
+            tried = []
+            for guess in guesses:
+                tried.append(found := self._solved(programme, guess, sought + 1e-7))
+                if found.is_solved and found.slack @ sought < AIM:
+                    break
+            found = min(tried, key=lambda found: (not found.is_solved, found.slack @ sought))
+            return found, float(np.maximum(found.slack, at_start) @ sought) > AIM
+
+        sought = np.ones(len(self.sizes))
+        found, is_unmet = nearest(sought)
+        for index in reversed(range(len(sought) * is_unmet)):
+            fewer = sought * (np.arange(len(sought)) != index)
+            if fewer.any() and (trial := nearest(fewer))[1]:
+                found, sought = trial[0], fewer
+        return found, tuple(np.flatnonzero(sought * is_unmet).tolist())
+
+    def _examined(self, run: Run, found: Found) -> Attempt:
+        hamiltonian, cost_size = self.hamiltonian, max(run.gross, _NOTHING * self._usual_cost)
+        priced, distance = hamiltonian.priced(run, found.multipliers), math.nan
+        if hamiltonian.has_one_minimiser(priced):
+            times = self.problem.experiment.times()
+            shown = self.problem.clipped(priced.mesh.at(run.course.controls, times))
+            gaps = [
+                (hamiltonian.minimiser(priced) - run.course.controls) / hamiltonian.width,
+                (hamiltonian.minimiser(priced, times) - shown) / hamiltonian.width[:, 0],
+            ]
+            distance = float(max(np.abs(gap).max() for gap in gaps))
+        gradient = hamiltonian.projected_gradient(priced, cost_size, self.is_straight)
+        excess = float((run.excess / self.sizes[:, None, None]).max(initial=0))
+        return Attempt(priced, found, cost_size, gradient, distance, excess)
+
+    def _polished(self, attempt: Attempt) -> Attempt:
+        """Where the cost hardly depends on a control, the optimiser leaves it vague."""
+        for _ in range(12):
+            if not attempt.distance > AIM / 10:
+                break
+            course = Course(attempt.priced.mesh, self.hamiltonian.minimiser(attempt.priced))
+            try:
+                trial = self._examined(self.problem.run(course), attempt.found)
+            except SolverFailure:
+                break
+            if not trial.distance < 0.9 * attempt.distance:
+                break
+            attempt = trial
+        return attempt
+
+    def places(self, attempt: Attempt) -> tuple[Array, Array]:
+        """The controls as shares of their bounds, and where each node lies."""
+        shares = (attempt.priced.run.course.controls - self.problem.low) / self.hamiltonian.width
+        gradient = self.hamiltonian.gradient(attempt.priced, attempt.cost_size)
+        return shares, switches.places(shares, gradient)
+
+    def _pieces(self, attempt: Attempt, is_unsettled: bool, is_vague: bool) -> Array:
+        """Into how many each interval should be split, for what is wrong within it."""
+        priced, mesh, problem = attempt.priced, attempt.priced.mesh, self.problem
+        errors = (priced.run.excess / self.sizes[:, None, None])[~problem.is_budget]
+        # At a corner of the controls, the excess falls only in step with the interval.
+        errors = AIM * (errors.max(axis=(0, 2), initial=0) / (10 * AIM)) ** 2
+        if is_vague:
+            times = problem.experiment.times()
+            drawn = problem.clipped(mesh.at(self.hamiltonian.minimiser(priced), times))
+            gaps = (self.hamiltonian.minimiser(priced, times) - drawn) / self.hamiltonian.width[
+                :, 0
+            ]
+            np.maximum.at(errors, mesh.interval(times), 2 * np.abs(gaps).max(axis=0))
+        pieces = _pieces(errors, AIM)
+        if is_unsettled or is_vague:
+            pieces = np.maximum(pieces, _pieces(_roughness(priced.run), AIM))
+        sides = problem.function(kinks.pieces(problem.kinks))(*priced.run.point())
+        pieces[np.diff(sides).any(axis=(0, 2)) & (mesh.widths > AIM * problem.span)] = _MOST_PIECES
+        pieces[switches.unresolved(mesh, self.places(attempt)[1])] = _MOST_PIECES
+        return np.where(mesh.widths > 1e-9 * problem.span, pieces, 1)
+
+
+def limit_sizes(problem: Problem, runs: list[Run]) -> Array:
+    """What each limit is measured in: the smaller of the two terms that would balance in it."""
+    sizes = []
+    for limit in problem.derived.limits:
+        terms = limit.allowed.terms + limit.used.terms * (not limit.is_budget)
+        found = [np.abs(problem.function(terms)(*run.point())).max(axis=(1, 2)) for run in runs]
+        sizes.append(min(filter(None, np.sort(np.max(found, axis=0))[-2:]), default=1.0))
+    return np.array(sizes)
+
+
+def _roughness(run: Run) -> Array:
+    """How far the replayed states stray from a cubic in each interval, as a share of their size."""
+    gaps = np.abs(between(run.states[:, :, AT_KNOTS], SAMPLES) - run.states).max(axis=2)
+    sizes = np.abs(run.states).max(axis=(1, 2))
+    return (gaps / np.where(sizes > 0, sizes, 1.0)[:, None]).max(axis=0)
+
+
+def _pieces(errors: Array, wanted: float) -> Array:
+    return np.clip(np.ceil((np.maximum(errors, 0) / wanted) ** (1 / 3)), 1, _MOST_PIECES)
