@@ -44,3 +44,4 @@ occasional_control:
     controls: {u1: [0, 0.9], u2: [0, 0.1]}
     parameters: {beta1: beta1*(1 - u1), beta2: beta2*(1 - u1), gamma: gamma + u2}
     cost: Io + Ih + 500*u1^2 + 20000*u2^2
+  economics: {spend: 500*u1^2 + 20000*u2^2, harm: Io + Ih, assumed: true}

@@ -27,6 +27,14 @@ us_adults_known_quitting:
     observe: {prevalence: {column: current smokers, scale: 0.01}}
     free: {beta: [0.001, 2]}
     until: 2004
+  economics:  # dollars for each adult, and years of smoking
+    harm: prevalence
+    extra_spend:
+      us_half_uptake: ifelse(t < 2025, 0, 15)
+      us_double_quitting: ifelse(t < 2025, 0, 60*S)
+    discount: 0.03
+    from: 2025
+    assumed: true
 
 us_half_uptake:
   extends: us_adults_known_quitting

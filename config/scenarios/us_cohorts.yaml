@@ -21,6 +21,15 @@ us_cohorts:
       uptake_fall: [0.001, 0.06]
       late_fall: [0.001, 0.3]
       quitting: [0.003, 0.06]
+  economics:  # dollars, and years of life
+    harm: -sum(people)
+    extra_spend:
+      us_cohorts_half_uptake: ifelse(t < 2025, 0, 0.5*sum(people))
+      us_cohorts_more_quitting: ifelse(t < 2025, 0, 60*sum(current))
+      us_cohorts_generation: ifelse(t < 2025, 0, 1.5*sum(people))
+    discount: 0.03
+    from: 2025
+    assumed: true
 
 us_cohorts_half_uptake:
   extends: us_cohorts

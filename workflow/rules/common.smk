@@ -36,6 +36,10 @@ def baseline_estimates(wildcards):
     return gathered(estimates, [plan.step("impact", [wildcards.scenario]).config["compare_to"]])
 
 
+def rivals_estimates(wildcards):
+    return gathered(estimates, plan.step("economics", [wildcards.scenario]).config["rivals"])
+
+
 def data_table(wildcards):
     return plan.step("fit", [wildcards.scenario]).config["fit"].data
 

@@ -40,3 +40,15 @@ rule control:
         reads=["model", "values", "schedule", "control"],
     script:
         "../scripts/control.py"
+
+
+rule economics:
+    """Policies ranked by cost-effectiveness."""
+    input:
+        estimates=rivals_estimates,
+    output:
+        ranking="results/scenarios/{scenario}/economics.csv",
+    params:
+        reads=["valuation", "rivals", "control", "solver", "engine"],
+    script:
+        "../scripts/economics.py"

@@ -5,6 +5,7 @@ NAMES = (
     "fit",
     "impact",
     "control",
+    "economics",
     "trajectories",
     "strata",
     "threshold",

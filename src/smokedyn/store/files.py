@@ -26,6 +26,7 @@ _TEXT_COLUMNS = {
     "scenario",
     "model",
     "description",
+    "option",
 }
 
 
@@ -96,9 +97,8 @@ def read(path: Path) -> Any:
     csv.field_size_limit(2**31 - 1)
     with path.open(encoding="utf-8", newline="") as file:
         columns, *rows = csv.reader(file)
-    holds_text = columns[0] in _TEXT_COLUMNS and (
-        "time" in columns or "verdict" in columns or "outcome" in columns
-    )
+    marks = {"time", "verdict", "outcome", "icer"}
+    holds_text = columns[0] in _TEXT_COLUMNS and not marks.isdisjoint(columns)
     is_text = [
         holds_text and column in _TEXT_COLUMNS and ("time" not in columns or not i)
         for i, column in enumerate(columns)

@@ -1,0 +1,107 @@
+"""Options ranked by their incremental cost-effectiveness."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smokedyn.analyses.control.spec import Control
+from smokedyn.analyses.economics.outcomes import Outcome, of_controls, of_scenarios
+from smokedyn.analyses.economics.ranking import ranked
+from smokedyn.analyses.economics.spec import Valuation
+from smokedyn.config.settings import Solver
+from smokedyn.expressions.code import Array
+from smokedyn.solve.arms import Arm, spread
+from smokedyn.store.table import Table
+
+
+def economics_table(
+    arms: Mapping[str, Arm],
+    control: Control | None,
+    valuation: Valuation,
+    solver: Solver,
+    engine: str,
+) -> Table:
+    """The first arm is the baseline. With `control`, it is the only one."""
+    if control:
+        found = list(of_controls(next(iter(arms.values())), control, valuation))
+    else:
+        found = list(of_scenarios(arms, valuation, solver, engine))
+    totals = np.array([outcome.totals[:, 0] for outcome in found])
+    # The solver errs by a share of the totals, and an optimiser by a share of what it changes.
+    noise = 100 * max(solver.rtol, 1e-11) * np.abs(totals).max(axis=0)
+    noise += 1e-5 * bool(control) * np.ptp(totals, axis=0)
+    rows = {outcome.name: _row(outcome, found[0], valuation) for outcome in found}
+    if kept := [outcome for outcome in found if not outcome.fault]:
+        _rank(kept, noise, rows)
+    ordered = sorted(rows.values(), key=lambda row: (row["spend"], -row["averted"]))
+    for row in ordered:
+        row["note"] = "; ".join(filter(None, row["note"]))
+    return Table(list(ordered[0]), [list(row.values()) for row in ordered])
+
+
+def _ranged(column: str, values: Array) -> dict[str, Any]:
+    return dict(zip((column, f"{column}_low", f"{column}_high"), spread(values), strict=True))
+
+
+def _row(outcome: Outcome, baseline: Outcome, valuation: Valuation) -> dict[str, Any]:
+    spend, averted = _gain(outcome, baseline)
+    failed = np.isnan(outcome.totals).any(axis=0).sum()
+    return (
+        dict.fromkeys(["option", "spend", "averted", "status", "icer", "against"])
+        | {"option": outcome.name, "status": outcome.fault}
+        | _ranged("spend", spend)
+        | _ranged("averted", averted)
+        | _ranged("icer", np.array([np.nan]))
+        | {"discount": float(valuation.discount), "discount_per": valuation.time_unit}
+        | {"note": [outcome.note, f"{failed} of the sets that fit could not be run" * bool(failed)]}
+    )
+
+
+def _rank(outcomes: list[Outcome], noise: Array, rows: dict[str, dict[str, Any]]) -> None:
+    points = np.array([outcome.totals[:, 0] for outcome in outcomes]) * [1, -1]
+    (statuses, frontier), others = ranked(points, noise), _other_statuses(outcomes, noise)
+    for outcome, point, status in zip(outcomes, points, statuses, strict=True):
+        row, twin = (
+            rows[outcome.name],
+            outcomes[(abs(points - point) <= noise).all(axis=1).argmax()],
+        )
+        row["status"] = status
+        if twin is not outcome:
+            row["note"].append(f"it comes to the same as {twin.name}")
+        if changed := sorted(others[outcome.name] - {status}):
+            row["note"].append(f"in some sets that fit it is {' or '.join(changed)}")
+    for before, outcome in itertools.pairwise(outcomes[index] for index in frontier):
+        row, (spent, averted) = rows[outcome.name], _gain(outcome, before)
+        if (averted <= 0).any():
+            spent, averted = spent[:1], averted[:1]
+            row["note"].append(f"in some sets that fit it averts no more than {before.name}")
+        row |= _ranged("icer", spent / averted) | {"against": before.name}
+
+
+def _are_paired(outcomes: list[Outcome]) -> bool:
+    fitted = [outcome.sets for outcome in outcomes if outcome.totals.shape[1] > 1]
+    return all(sets == fitted[0] for sets in fitted)
+
+
+def _gain(outcome: Outcome, other: Outcome) -> Array:
+    """What it spends and averts beyond the other, as (2, set)."""
+    signs = np.array([[1.0], [-1.0]])
+    if _are_paired([outcome, other]):
+        return (outcome.totals - other.totals) * signs + 0.0
+    # Two separate fits: any set of one may go with any set of the other.
+    (best, low, high), (usual, least, most) = spread(outcome.totals), spread(other.totals)
+    corners = itertools.product(*zip(low - most, high - least, strict=True))
+    return np.transpose([best - usual, *corners]) * signs
+
+
+def _other_statuses(outcomes: list[Outcome], noise: Array) -> dict[str, set[str]]:
+    """Those that each option has in any one set that fits."""
+    found: dict[str, set[str]] = {outcome.name: set() for outcome in outcomes}
+    if _are_paired(outcomes):
+        sets = np.array(np.broadcast_arrays(*(o.totals for o in outcomes))).transpose(2, 0, 1)
+        for points in (points for points in sets if np.isfinite(points).all()):
+            for name, status in zip(found, ranked(points * [1, -1], noise)[0], strict=True):
+                found[name].add(status)
+    return found

@@ -1,0 +1,87 @@
+"""Which option is best at which price, in words and as a table."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+from smokedyn.analyses.impact.show import with_range
+from smokedyn.report.blocks import Blocks, Listing, joined, shown
+from smokedyn.report.view import View
+
+TITLE = "Cost-effectiveness"
+CAPTIONS = {
+    "plane": "What each option spends and averts. The frontier joins the efficient ones, and its "
+    "slopes are their ICERs."
+}
+
+
+def findings(view: View) -> Iterator[str]:
+    given, rows = view.scenario.options["economics"], view.results.table("economics.csv").records()
+    best = [row for row in rows if row["status"] == "efficient"]
+    if best[1:]:
+        choices = [f"{best[0]['option']} is best up to {shown(best[1]['icer'], 4)}"]
+        choices += [
+            f"{row['option']} from there to {shown(after['icer'], 4)}"
+            for row, after in itertools.pairwise(best[1:])
+        ]
+        choices.append(f"{best[-1]['option']} above that")
+        yield f"By the price that one will pay for a unit of harm averted, {joined(choices)}."
+    elif best:
+        yield f"At any price for a unit of harm averted, {best[0]['option']} is best."
+    if given["assumed"]:
+        yield "The prices behind this ranking are assumed."
+    if undecided := [row["option"] for row in rows if row["status"] == "undecided"]:
+        yield f"No optimum is known for {joined(undecided)}, so the ranking may be incomplete."
+    if infeasible := [row["option"] for row in rows if row["status"] == "infeasible"]:
+        yield f"The constraints rule out {joined(infeasible)}."
+    if any("some sets" in (row["note"] or "") for row in rows):
+        yield "The ranking is not the same in all the parameter sets that fit the data."
+
+
+def blocks(view: View) -> Blocks:
+    given, rows = view.scenario.options["economics"], view.results.table("economics.csv").records()
+    scenario, has_controls = view.scenario, bool(view.scenario.options["control"])
+    discount, base_time = (float(Fraction(given[key])) for key in ("discount", "base_time"))
+    weighted = (
+        f"discounted to time {shown(base_time)} by {shown(100 * discount, 4)} % for each "
+        f"{rows[0]['discount_per']}"
+    )
+    extra = [f"{rate} in {name}" for name, rate in given["extra_spend"].items()]
+    spend = "; ".join([given["spend"]] * (given["spend"] != "0") + extra)
+    yield (
+        f"Spending runs at {spend or 0}. Harm runs at {given['harm']}. Both are summed from "
+        f"{shown(float(scenario.schedule.start))} to {shown(float(scenario.schedule.end))}, "
+        f"{weighted if discount else 'undiscounted'}."
+        + " The prices are assumed."
+        * given["assumed"]
+    )
+    notes = [
+        f"Spend and averted are against {'no control' if has_controls else view.name}. An ICER is "
+        "the further spending for each further unit averted, against the efficient option before."
+    ]
+    if any(row["averted_low"] is not None for row in rows):
+        notes.append("Ranges in brackets span the parameter sets that fit the data.")
+    notes += [f"{row['option']}: {row['note']}." for row in rows if row["note"]]
+    yield Listing(
+        "Options by their spending",
+        ["Option", "Spend", "Averted", "Status", "ICER"],
+        [
+            [
+                row["option"],
+                _ranged(row, "spend"),
+                _ranged(row, "averted"),
+                row["status"],
+                _ranged(row, "icer"),
+            ]
+            for row in rows
+        ],
+        prose=(1, 2, 3, 4),
+        note=" ".join(notes),
+        files=("economics.csv",),
+    )
+
+
+def _ranged(row: Mapping[str, Any], column: str) -> str:
+    is_one = shown(row[f"{column}_low"], 4) == shown(row[f"{column}_high"], 4)
+    return shown(row[column], 4) if is_one else with_range(row, column)
