@@ -138,6 +138,11 @@ def test_a_count_that_the_model_cannot_give_is_undecided(fit):
     assert report.aic is None and "C = 0 at the time 0" in report.estimates["k"].reason
 
 
+def test_a_lone_normal_row_cannot_show_its_variance(fit):
+    report = fit(table(y=COUNTS, z=[1000] + [""] * 19), f"{INCREASES}, S: z")[0]
+    assert report.aic is None and "Give them `se`" in report.estimates["k"].reason
+
+
 def test_an_output_that_falls_has_no_counts(fit):
     with pytest.raises(SmokedynError, match="no count below 0"):
         fit(table(y=COUNTS), INCREASES.replace("C", "S"))
@@ -283,7 +288,7 @@ def test_independent_errors_rarely_seem_correlated(rows, is_levelling):
 
     def is_flagged(y):
         gaps = y - means - slopes @ np.linalg.lstsq(slopes, y - means)[0]
-        chance = serial_correlation(times, gaps, slopes, random)[1]
+        chance = serial_correlation(times, gaps, slopes, times > 0, random)[1]
         return chance <= 0.01 or are_totals(y, y - gaps, np.ones(rows), slopes)
 
     noise, rises = random.normal(size=(200, rows)), np.diff(means, prepend=0)

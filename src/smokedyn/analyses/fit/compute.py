@@ -104,7 +104,7 @@ def fit_report(
         f"The residuals of {key} are correlated in time, so the intervals are too narrow. The "
         "model may miss a trend."
         + " If the values are running totals, fit their differences with `increase: true`."
-        * (not fit.observe[key].increase)
+        * (not fit.observe[key].increase and observed[key].values == sorted(observed[key].values))
         for key in correlated
     ]
     if found.hits < 2:
@@ -175,6 +175,11 @@ def _unsound(misfit: Misfit, best: Minimum, means: Array, limit: float) -> str:
             f"the model gives {misfit.outputs[data.series[row]]} = {means[row]:g} at the time "
             f"{data.times[row]:g}, where {data.values[row]:g} cannot then be observed"
         )
+    # A series that the model can match exactly would claim a variance of zero, and rule the fit.
+    if not likelihood.is_least_squares and 0 < likelihood.lacks_se.sum() <= misfit.size:
+        return "the rows with normal errors are too few to show their variance. Give them `se`"
+    if likelihood.dispersed and len(means) < misfit.size + likelihood.nuisances:
+        return "the rows are too few to show their dispersion"
     return (
         "an increase is zero or lost in the rounding of its output. Start a counter at 0, and "
         "leave out rows that the model cannot give"

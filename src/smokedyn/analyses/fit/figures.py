@@ -60,6 +60,7 @@ def fit(sheet: Sheet) -> Figure:
         _observations(ax, data[key], "observed")
         if _has(data[key], "since"):
             ax.set_ylabel(f"Increase in {sheet.axis(key)} per period")
+            ax.set_title(sheet.meaning(key) and f"{sheet.meaning(key)}: increase")
         if (until := sheet.results.record(Fitted, "fit.json").until) is not None and until < times[
             -1
         ]:

@@ -30,7 +30,7 @@ def cautions(misfit: Misfit, best: Minimum, means: Array) -> list[str]:
     worst = data.kinds[known][squares.argmax()] if known.any() else ""
     notes = {
         "There are no more observations than unknowns, so the fit cannot be tested.": (
-            len(known) <= misfit.size + len(likelihood.dispersed)
+            len(known) <= misfit.size
         ),
         "The model fits worse than a constant would. Check `scale`, the initial state and the "
         "bounds.": any(
@@ -61,9 +61,7 @@ def correlations(
         is_exact = np.abs(gaps[own]).max() <= 1e-6 * np.abs(data.values[own]).max()
         if is_exact or len(set(data.times[rows])) < misfit.size + 4:
             continue
-        value, chance = serial_correlation(
-            data.times[rows], (gaps / spreads)[rows], slopes[rows], draw
-        )
+        value, chance = serial_correlation(data.times, tells * gaps / spreads, slopes, rows, draw)
         if (value > _PLAIN and chance <= _FALSE_ALARMS / len(found)) or (
             np.isnan(data.since[rows]).all()
             and are_totals(data.values[rows], means[rows, 0], spreads[rows], slopes[rows])
@@ -72,17 +70,17 @@ def correlations(
 
 
 def serial_correlation(
-    times: Array, residuals: Array, slopes: Array, draw: np.random.Generator
+    times: Array, residuals: Array, slopes: Array, rows: Array, draw: np.random.Generator
 ) -> tuple[float, float]:
-    """The correlation of neighbours in time, and how often independent errors leave as much.
+    """Of neighbours in time among `rows`; and how often independent errors leave as much.
 
     Those are imitated by the same residuals with random signs, which keeps each row's own spread,
     less what a fit with these `slopes` would take out of them.
     """
-    firsts = np.unique(times, return_index=True)[1]
+    firsts = np.unique(times[rows], return_index=True)[1]
     signed = residuals[:, None] * draw.choice([-1, 1], (len(times), _DRAWS))
     signed -= slopes @ np.linalg.lstsq(slopes, signed, rcond=1e-8)[0]
-    sums = np.add.reduceat(np.column_stack([residuals, signed]), firsts)
+    sums = np.add.reduceat(np.column_stack([residuals, signed])[rows], firsts)
     found = (sums[1:] * sums[:-1]).sum(axis=0) / np.maximum((sums**2).sum(axis=0), 1e-300)
     return float(found[0]), float((found >= found[0]).mean())
 

@@ -94,7 +94,7 @@ def blocks(view: View) -> Blocks:
         "Likelihood",
         ["Errors", "Log likelihood", "Parameters", "AIC"],
         [[errors, fit.log_likelihood, fit.aic_parameters, fit.aic]],
-        note="" if fit.converged else "The fit did not converge, so do not compare its AIC.",
+        note="" if fit.converged else "The fit is undecided, so its AIC is not ranked.",
     )
     if fit.rival_optima:
         rows = [

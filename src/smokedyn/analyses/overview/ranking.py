@@ -30,7 +30,7 @@ def rankings(fits: Mapping[str, Fitted], models: Mapping[str, str]) -> Iterator[
 
 def _remark(fit: Fitted) -> str:
     if not fit.converged:
-        return "Not ranked: the fit did not converge."
+        return "Not ranked: the fit is undecided; its page says why."
     if fit.aic is None:
         return "Not ranked: it fits exactly, so its likelihood has no maximum."
     remarks = {
