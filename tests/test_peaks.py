@@ -122,6 +122,13 @@ def test_definitions_on_a_state_that_allows_any_step(engine, formula, peak, inte
     assert found == close([peak, integral], 1e-7)
 
 
+@pytest.mark.parametrize("falls", [0.01, 1, 100])
+def test_a_kink_anywhere_in_a_step(falls):
+    model = plain({"x": 1}, {"x": 0}, f=f"1 + min(x - k, {falls}*(k - x))")
+    places = np.random.default_rng(0).uniform(0.1, 2.9, 2000)
+    assert over(model, "time: {end: 3}", "f", members=places)[0] == close([1] * 2000, 1e-7)
+
+
 @on_both
 def test_timed_changes(engine):
     model = plain({"x": "k*(2*c - 1)"}, {"x": 1}, f="x*c")

@@ -154,7 +154,7 @@ def _write_member(
                     own = [slopes + k * stride(size) for k in range(5)]
                     for cell in range(size - watched, size):
                         own[1][cell] = _weighted(slopes, size, DOP853.B, cell)
-                    watch = write_watch(module, rates, size, watched)
+                    watch = write_watch(module, rates, size, watched, has_jumps)
                     cut = code.call(watch, now, length, rtol, p, work, inner, y, trial, peaks, *own)
                     is_long = length > _SHORT * (elapsed() + _SHORT * (end - origin))
                     is_read.set((cut < 1) & is_long)

@@ -13,7 +13,7 @@ _SCAN, _ZOOMS = 16, 4
 _LEAST_CUT = 1e-3
 
 
-def write_watch(module: Any, rates: Function, size: int, watched: int) -> Function:
+def write_watch(module: Any, rates: Function, size: int, watched: int, has_jumps: bool) -> Function:
     """It raises `peaks` to the last cells' rates at both ends of a step from `y` to `trial`.
 
     It gives the share of the step at which one is higher still, or else 1. `first` holds the rates
@@ -32,6 +32,10 @@ def write_watch(module: Any, rates: Function, size: int, watched: int) -> Functi
         read(share + nudge, probe, near)
         return [(near[i] - rate[i]) / nudge for i in cells]
 
+    def propose(share: Value, height: Value, bar: Value) -> None:
+        share = code.smaller(code.larger(share, _LEAST_CUT), 1 - _LEAST_CUT)
+        cut.set(code.choose(height > bar, code.smaller(cut(), share), cut()))
+
     cells, cut = range(size - watched, size), Variable(code, 1.0)
     read(1.0, trial, last)
     leaving, arriving = slopes(0.0, y, first, _NUDGE), slopes(1.0, trial, last, -_NUDGE)
@@ -40,13 +44,17 @@ def write_watch(module: Any, rates: Function, size: int, watched: int) -> Functi
         peaks[k] = code.larger(peaks[k], top)
         # Bernstein's coefficients, the largest of which bounds the quartic.
         b = [first[i], first[i] + leaving[k] / 4, last[i] - arriving[k] / 4, last[i]]
-        b.insert(2, 5 * mean[i] - reduce(Value.__add__, b))
+        # Across a kink the mean is unsound, so it may only raise the cubic that the ends give.
+        cubic = (4 * (b[1] + b[2]) - b[0] - b[3]) / 6
+        b.insert(2, code.larger(5 * mean[i] - reduce(Value.__add__, b), cubic))
         # A rise counts twice, which covers the quartic's error where two peaks are nearly equal.
         bar = top + code.larger(10 * rtol * abs(top), (peaks[k] - top) / 2)
         with code.when(reduce(code.larger, b) > bar):
-            share, height = _highest(code, b)
-            share = code.smaller(code.larger(share, _LEAST_CUT), 1 - _LEAST_CUT)
-            cut.set(code.choose(height > bar, code.smaller(cut(), share), cut()))
+            propose(*_highest(code, b), bar)
+        if has_jumps:  # a quartic rounds a kink off; it lies where the tangents meet
+            with code.when((leaving[k] > 0) & (arriving[k] < 0)):
+                share = (last[i] - first[i] - arriving[k]) / (leaving[k] - arriving[k])
+                propose(share, first[i] + leaving[k] * share, bar)
     code.finish(cut())
     return code
 
