@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import analysis, builds, engine, strata
+from benchmarks import analysis, builds, control, engine, fits, peaks, strata
 
 PARTS = {
     "analysis": analysis.measure,  # first, since a child inherits its parent's peak memory
@@ -16,6 +16,9 @@ PARTS = {
     "strata": strata.measure,
     "national": strata.build,
     "builds": builds.measure,
+    "control": control.measure,
+    "fits": fits.measure,
+    "peaks": peaks.measure,
     "planning": builds.planning,
     "pages": builds.pages,
 }

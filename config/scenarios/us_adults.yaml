@@ -30,7 +30,7 @@ us_adults_known_quitting:
   economics:  # dollars for each adult, and years of smoking
     harm: prevalence
     extra_spend:
-      us_half_uptake: ifelse(t < 2025, 0, 15)
+      us_half_uptake: ifelse(t < 2025, 0, 2)
       us_double_quitting: ifelse(t < 2025, 0, 60*S)
     discount: 0.03
     from: 2025

@@ -24,7 +24,7 @@ us_cohorts:
   economics:  # dollars, and years of life
     harm: -sum(people)
     extra_spend:
-      us_cohorts_half_uptake: ifelse(t < 2025, 0, 0.5*sum(people))
+      us_cohorts_half_uptake: ifelse(t < 2025, 0, 0.2*sum(people))
       us_cohorts_more_quitting: ifelse(t < 2025, 0, 60*sum(current))
       us_cohorts_generation: ifelse(t < 2025, 0, 1.5*sum(people))
     discount: 0.03

@@ -89,7 +89,7 @@ def blocks(view: View) -> Blocks:
         ["", "Fitted rows", "Forecast"],
         [[k, e.rmse, e.forecast_rmse] for k, e in scores.items()],
     )
-    errors = ", ".join(f"{key}: {kind}" for key, kind in fit.errors.items())
+    errors = ", ".join(dict.fromkeys(fit.errors.values()))
     yield Listing(
         "Likelihood",
         ["Errors", "Log likelihood", "Parameters", "AIC"],
