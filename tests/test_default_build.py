@@ -42,6 +42,15 @@ def test_the_national_example_has_the_figures_of_its_tutorial(results):
         ]
 
 
+def test_the_rankings_have_the_figures_of_the_tutorials(results):
+    for name, digits, icers in (
+        ("us_adults_known_quitting", 0, [111, 259]),
+        ("us_cohorts", -2, [2400, 3500]),
+    ):
+        rows = read(results / f"scenarios/{name}/economics.csv").records()
+        assert [round(row["icer"], digits) for row in rows if row["icer"]] == icers
+
+
 def test_its_certificates_hold(results):
     sound, faults = recheck(results)
     assert sound >= 6 and faults == []

@@ -213,3 +213,5 @@ def test_likely_slips_are_warned_of():
     weekly = study("spend: outlay, harm: D, discount: 0.03", model=FADING.replace("year", "week"))
     assert any("D is a sum over time already" in warning for warning in weekly.warnings)
     assert any("368 % a year" in warning for warning in weekly.warnings)
+    unpriced = study("extra_spend: {leaflet: 1, quitline: 0, '2030': 5}, harm: S").warnings
+    assert len(unpriced) == 1 and "clinic has no price" in unpriced[0]

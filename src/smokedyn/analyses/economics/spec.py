@@ -137,6 +137,9 @@ def _relate(checks: Checks, others: Others) -> None:
         for place, text in texts.items():
             if checks.source.intact(where := (checks.name, "economics", *place)):
                 _check_rate(checks, where, text, name, model.under(scenario.values), controls)
+        if given.spend == "0" and name not in (checks.name, *given.extra_spend):
+            message = f"{name} has no price, so it is ranked as free. Give it an `extra_spend`."
+            checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
         if not control and scenario.options["control"]:
             message = f"{name} is ranked as it runs without its `control`."
             checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
