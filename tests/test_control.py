@@ -9,6 +9,8 @@ from scipy import integrate, optimize
 
 from smokedyn.analyses.control import collocation
 from smokedyn.analyses.control.compute import control_report
+from smokedyn.analyses.control.pontryagin import idle_controls
+from smokedyn.analyses.control.result import time_text
 from smokedyn.errors import SmokedynError
 from tests import textbook
 from tests.support import as_stored, case, close, paper
@@ -268,3 +270,63 @@ def test_without_control_means_the_model_as_it_is():
     problem = "control: {controls: {u: [1, 3]}, parameters: {k: k*u}, cost: x + (u - 1)^2}"
     report, _ = solved(case(textbook.DECAY, f"time: {{end: 10}}, {problem}"))
     assert report["cost_without"] == close(10 * (1 - math.exp(-1)), 1e-8)
+
+
+def outbreak(people, infected):
+    return f"""
+    compartments: {{S: {people - infected}, I: {infected}, R: 0}}
+    parameters: {{beta: 0.3, gamma: 0.1}}
+    flows: [{{from: S, to: I, rate: beta*S*I/{people}}}, {{from: I, to: R, per_capita: gamma}}]
+    """
+
+
+def test_a_few_cases_among_a_billion_are_followed():
+    """Held to 1000 at the end, they grow at one rate all along."""
+    problem = "controls: {u: [0, 0.8]}, parameters: {beta: beta*(1 - u)}, cost: u^2"
+    control = f"control: {{{problem}, constraints: [I <= 1000]}}"
+    report, _ = solved(case(outbreak(10**9, 10), f"time: {{end: 200}}, {control}"))
+    best = 1 - (0.1 + math.log(100) / 200) / 0.3
+    assert report["converged"] and report["cost"] == close(200 * best**2, 2e-5)
+
+
+def test_an_outbreak_that_is_all_but_stamped_out():
+    """The cost comes from forward-backward sweeps."""
+    levers = LEVERS.replace("0.8", "0.9")
+    control = f"control: {{{levers}, cost: I + 100*u^2 + 3000*v^2}}"
+    report, _ = solved(case(outbreak(10**9, 10), f"time: {{end: 200}}, {control}"))
+    assert report["converged"] and report["cost"] == close(6973.37, 1e-6)
+
+
+def test_a_constant_in_the_cost_moves_no_switch():
+    report, _ = solved(steered("1e6 + x + 0.777*u"))
+    assert switching(report) == [(close(1.223, 1e-4), "upper", "lower")]
+
+
+def test_controls_that_are_hardly_worth_using():
+    report, rows = solved(steered("1e-7*x + u^2"))
+    assert report["converged"] and rows[0]["u"] == pytest.approx(1e-7, abs=5e-9)
+
+
+def test_a_constraint_at_the_end_alone():
+    report, rows = solved(steered("u^2", extra="constraints: ['x <= ifelse(t < 2, 9, 0.4)']"))
+    assert report["converged"] and [report["cost"], rows[-1]["x"]] == close([0.18, 0.4], 1e-6)
+
+
+def test_controls_that_a_discount_makes_moot_are_said_to_be():
+    report, _ = solved(steered("exp(-15*t)*(x^2 + 0.01*u)", bounds="[-1, 1]"))
+    assert any("to 2 the cost hardly depends" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "idle"),
+    [("k: k*u + v*x", {"u": 1, "v": 0}), ("k: u + v", {"u": 0, "v": 0.1}), ("k: 5 + u + v", None)],
+)
+def test_idle_controls(parameters, idle):
+    problem = f"controls: {{u: [0.2, 2], v: [0, 1]}}, parameters: {{{parameters}}}, cost: x"
+    found = case(textbook.DECAY, f"control: {{{problem}}}")
+    values, warning = idle_controls(found.model, found.values, found.scenario.options["control"])
+    assert values == (idle or {"u": 0, "v": 0}) and bool(warning) == (not idle)
+
+
+def test_times_keep_their_digits_in_calendar_years():
+    assert [time_text(2027.5432, 30), time_text(12.8729, 200)] == ["2027.54", "12.9"]

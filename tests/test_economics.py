@@ -88,7 +88,7 @@ def test_scenarios_against_a_baseline(tmp_path):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_efficient_options_are_those_that_are_best_at_some_price(seed):
     points = np.random.default_rng(seed).normal(size=(9, 2))
-    statuses, frontier = ranked(points, np.zeros(2))
+    statuses, frontier = ranked(points, np.zeros((9, 2)))
     prices = np.geomspace(1e-6, 1e6, 200_000)[:, None]
     assert frontier == [*dict.fromkeys((prices * points[:, 1] - points[:, 0]).argmax(axis=1))]
     for (spend, averted), status in zip(points, statuses, strict=True):
@@ -98,7 +98,7 @@ def test_the_efficient_options_are_those_that_are_best_at_some_price(seed):
 
 def test_ties_savings_and_options_on_one_line():
     points = np.array([[0, 0], [-1, 1], [-1, 1 + 1e-12], [1, 2], [3, 3], [4, 3]])
-    statuses, frontier = ranked(points, np.full(2, 1e-9))
+    statuses, frontier = ranked(points, np.full((6, 2), 1e-9))
     assert frontier == [1, 3, 4] and statuses.count("dominated") == 3
 
 
@@ -171,6 +171,28 @@ def test_subsets_that_cannot_meet_a_constraint_are_not_ranked():
     rows = controlled("u^2 + v^2", "u^2 + v^2", "constraints: [x <= 9.1 - 6*t]")
     assert [name for name, row in rows.items() if row["status"] != "infeasible"] == ["u+v"]
     assert "x <= 9.1 - 6*t" in rows["none"]["note"] and "x <= 9.1 - 6*t" in rows["u"]["note"]
+
+
+def test_a_huge_harm_without_control_blurs_no_other_difference():
+    model = "compartments: {x: 1}\nparameters: {k: 0}\nequations: {x: (1 - k)*x}"
+    problem = "controls: {u: [0, 1], v: [0, 1]}, parameters: {k: u + v}, cost: x"
+    more = f"time: {{end: 25}}, control: {{{problem}}}"
+    row = table(study("spend: u + 2*v, harm: x", "", model, more))["u+v"]
+    assert row["against"] == "u" and row["icer"] == close(50 / 24, 1e-6)
+
+
+def test_a_constraint_on_a_huge_compartment_is_held_to_its_margin():
+    model = STEERED.replace("x: 9", "x: 1e5")
+    problem = f"{TWO_CONTROLS}, cost: u^2 + v^2, constraints: [x <= 1e5 + 1 - t]"
+    rows = table(
+        study(
+            "spend: u^2 + v^2, harm: x - 1e5",
+            "",
+            model,
+            f"time: {{end: 2}}, control: {{{problem}}}",
+        )
+    )
+    assert rows["none"]["status"] == "infeasible" and rows["u"]["spend"] == close(0.5, 1e-4)
 
 
 def test_controls_are_kept_over_the_sets_that_fit():

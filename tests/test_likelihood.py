@@ -246,6 +246,55 @@ def test_the_period_of_each_increase(study, data, keys, periods):
     assert list(zip(found.since, found.times, found.values, strict=True)) == periods
 
 
+def test_times_that_start_their_periods(study):
+    data = "t,y\n0,9\n2,1\n4,5\n"
+    found = study(data, INCREASES.replace("true", "true, dated: start"))[1]["C"]
+    assert (found.since, found.times, found.warnings) == ([0, 2, 4], [2, 4, 6], ())
+    assert "dated: start" in study(data, INCREASES)[1]["C"].warnings[0]
+
+
+def test_a_first_period_unlike_the_others_is_warned_of(fit):
+    assert "last from 2 to 10" in fit(table(TIMES[4:], y=COUNTS[4:]), INCREASES)[0].warnings[0]
+
+
+def test_few_rows_with_a_dispersion_are_warned_of(fit):
+    observe = INCREASES.replace("poisson", "negative-binomial")
+    assert "few rows" in fit(table(TIMES[:8], y=COUNTS[:8]), observe)[0].warnings[0]
+
+
+def test_weeks_are_not_taken_for_months(study):
+    with pytest.raises(SmokedynError, match="Write weeks as"):
+        study("t,y\n202111,1\n202112,1\n202113,1\n", INCREASES, time="{start: 2021-01-04}")
+
+
+def test_an_increase_may_not_hold_a_jump_of_its_formula(study):
+    model = QUITTING.replace("shifted: C + 1e17", "told: k*C")
+    change = "changes: [{at: 5, parameters: {k: 2*k}}]"
+    with pytest.raises(SmokedynError, match="told jumps when k changes"):
+        study(table(y=COUNTS), INCREASES.replace("C", "told"), model, outer=change)
+
+
+@pytest.mark.parametrize("when", [61.5, 284.0])
+def test_a_short_campaign_is_found_anywhere_in_a_year(fit, when):
+    model = """
+        compartments: {S: 20000, C: {role: counter}}
+        parameters: {k: 0.002, when: 40, f: 2}
+        definitions: {q: "k*S*ifelse(t < when, 1, ifelse(t < when + 7, f, 1))"}
+        flows: [{from: S, rate: q}, {to: C, rate: q}]
+    """
+    weeks = np.arange(0, 365, 7.0)
+
+    def means(k, when, f):
+        return -np.diff(2e4 * np.exp(-k * (weeks + (f - 1) * np.clip(weeks - when, 0, 7))))
+
+    y = draw(2).poisson(means(0.002, when, 1.6))
+    top = maximum(lambda *x: stats.poisson.logpmf(y, means(*x)).sum(), [0.002, when, 1.6])[1]
+    keys = {"free": "{k: [0, 1], when: [0, 364], f: [0, 10]}", "time": "{end: 364}"}
+    report = fit(table(weeks[1:], y=y), INCREASES, model, **keys)[0]
+    assert report.log_likelihood > top - 1e-6
+    assert report.estimates["when"].value == pytest.approx(when, abs=7)
+
+
 def test_counts_in_thousands(study):
     found = study("t,y\n1,1.1\n2,0.007\n", "C: {column: y, errors: poisson, scale: 1000}")[1]["C"]
     assert found.values == [1100, 7] and "times 1000" in found.notes[0]

@@ -109,6 +109,11 @@ def test_peaks_of_nearly_equal_height(engine, growth):
         ),
         ("1 + exp(-((x - 1 - k)/0.003)^2)", 2 + 0 * K, 3 + 0.003 * math.pi**0.5 + 0 * K),
         ("1 + exp(-((t - k)/0.003)^2)", 2 + 0 * K, 3 + 0.003 * math.pi**0.5 + 0 * K),
+        (
+            "1 + 1/(1 + ((t - k)/0.01)^20)",
+            2 + 0 * K,
+            3 + 0.001 * math.pi / math.sin(math.pi / 20) + 0 * K,
+        ),
         ("t*exp(-k*t)", 1 / (math.e * K), (1 - (1 + 3 * K) * np.exp(-3 * K)) / K**2),
         ("5 - abs(x - 1 - k)", 5 + 0 * K, 15 - (K**2 + (3 - K) ** 2) / 2),
         ("ifelse(t < k, x, 0)", 1 + K, K + K**2 / 2),

@@ -22,7 +22,8 @@ def control_report(
     model: Model, values: Values, schedule: Schedule, control: Control
 ) -> tuple[Solved, Table, Table]:
     """The report, the optimal solution over time, and the states without control."""
-    problem, idle = Problem(model, values, schedule, control, {}), idle_controls(values, control)
+    problem = Problem(model, values, schedule, control, {})
+    idle, warning = idle_controls(model, values, control)
     search = Search(problem)
     best = search.best()
     run, mesh, times = best.priced.run, best.priced.mesh, problem.experiment.times()
@@ -46,7 +47,7 @@ def control_report(
         converged=not reason,
         feasible=best.is_feasible,
         reason=reason,
-        notes=[] if reason else verdict.notes(search, best),
+        notes=([] if reason else verdict.notes(search, best)) + [warning] * bool(warning),
         residual=best.distance if is_sharp else best.gradient,
         residual_kind="distance to the minimiser" if is_sharp else "projected gradient",
         cost_error=best.cost_error,

@@ -39,6 +39,7 @@ class Hamiltonian:
         curvature = [derivative(slope, key) for key, slope in derived.gradient.items()]
         self._height = problem.function([derived.hamiltonian], True)
         self._slopes = [problem.function([slope], True) for slope in derived.gradient.values()]
+        self._prices = problem.function(derivative(derived.cost, key) for key in problem.controls)
         self._curvature = problem.function(curvature, True)
         self._adjoints = problem.function(derived.adjoints.values(), True)
         self._at_end = problem.function(derived.adjoints_at_end.values())
@@ -60,7 +61,7 @@ class Hamiltonian:
         sides[:, :, -1] = -rates.real[:, 0].transpose(1, 2, 0).reshape(len(mesh), -1)
         maps = np.linalg.solve(system, sides).reshape(len(mesh), 3, size, -1)
         at_nodes, knots = np.empty((size, len(mesh), 3)), np.empty((size, len(mesh), 4))
-        adjoint = self._at_end(*self.problem.at_end(run.states[:, -1, -1]))
+        adjoint = self._at_end(*self.problem.at_end(run.states[:, -1, -1], run.controls[:, -1, -1]))
         for index in reversed(range(len(mesh))):
             at_nodes[:, index] = nodes = (maps[index] @ [*adjoint, 1.0]).T
             knots[:, index, -1], knots[:, index, 1:-1] = adjoint, nodes[:, :-1]
@@ -103,23 +104,31 @@ class Hamiltonian:
             best[index] = np.where(falls(index, low), inner, low)
         return best
 
-    def gradient(self, priced: Priced, cost_size: float) -> Array:
-        """At the nodes, for controls in widths of their bounds and the cost in its mean rate."""
+    def stakes(self, priced: Priced) -> Array:
+        """At each node, what a control's whole range would cost and gain there."""
         slopes = np.array([slope(*priced.point)[0] for slope in self._slopes])
-        return slopes * self.width * self.problem.span / cost_size
+        own = self._prices(*priced.point[:4])
+        return np.nan_to_num(np.abs(own) + np.abs(slopes - own), posinf=0) * self.width
 
-    def projected_gradient(self, priced: Priced, cost_size: float, is_straight: Array) -> float:
-        """The longest step down the gradient that the bounds allow any unknown."""
+    def gradient(self, priced: Priced, at_stake: float) -> tuple[Array, Array]:
+        """At the nodes, for controls in widths of their bounds; and the rate to measure it by."""
+        slopes = np.array([slope(*priced.point)[0] for slope in self._slopes]) * self.width
+        bends = np.nan_to_num(np.abs(self._curvature(*priced.point)), posinf=0) * self.width**2
+        return slopes, at_stake / self.problem.span + bends
+
+    def projected_gradient(self, priced: Priced, at_stake: float, is_straight: Array) -> float:
+        """The longest step down the gradient that the bounds allow, or what all such would gain."""
         shares = (priced.run.course.controls - self.problem.low) / self.width
-        steps = []
-        for share, slope, straight in zip(
-            shares, self.gradient(priced, cost_size), is_straight, strict=True
+        sizes = []
+        for share, slope, unit, straight in zip(
+            shares, *self.gradient(priced, at_stake), is_straight, strict=True
         ):
             spread = basis(straight) * WEIGHTS[:, None]
             unknown = share @ np.linalg.pinv(basis(straight)).T
-            moved = np.clip(unknown - slope @ spread / spread.sum(axis=0), 0, 1)
-            steps.append(np.abs(moved - unknown).max())
-        return float(np.max(steps))
+            step = unknown - np.clip(unknown - (slope @ spread) / (unit @ spread), 0, 1)
+            gain = priced.mesh.widths @ np.where(step, step * (slope @ spread), 0).sum(axis=1)
+            sizes += [np.abs(step).max(), gain / at_stake]
+        return float(np.max(sizes))
 
     def gain_from_a_leap(self, priced: Priced) -> float:
         """What a lattice of controls saves beyond the slope's promise: nothing, if H is convex."""

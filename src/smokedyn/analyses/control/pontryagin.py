@@ -22,17 +22,21 @@ def under_control(model: Model, control: Control, expr: Expr) -> Expr:
     return expr.substitute(model.derived).substitute(changed)
 
 
-def idle_controls(values: Values, control: Control) -> dict[str, float]:
-    """The controls that leave the parameters as they are: 0, unless that takes 1 or a bound."""
-    options = [
-        dict.fromkeys((Fraction(0), Fraction(1), *ends)) for ends in control.controls.values()
-    ]
+def idle_controls(model: Model, values: Values, control: Control) -> tuple[dict[str, float], str]:
+    """The controls that leave the parameters as they are; or else zeros, and a warning."""
+    changed = {key: new.substitute(model.derived) for key, new in control.changed.items()}
+    moving = {key: Fraction(i + 3, i + 7) for i, key in enumerate(("t", *model.roles))}
+    options = []
+    for word, ends in control.controls.items():
+        replaced = [values.parameters[key] for key, new in changed.items() if word in new.names]
+        options.append(dict.fromkeys((Fraction(0), Fraction(1), *ends, *replaced)))
     for trial in itertools.islice(itertools.product(*options), 10_000):
-        known = values.parameters | dict(zip(control.controls, trial, strict=True))
-        with suppress(KeyError, ArithmeticError, ValueError):
-            if all(expr.evaluate(known) == known[key] for key, expr in control.changed.items()):
-                return {key: float(known[key]) for key in control.controls}
-    return dict.fromkeys(control.controls, 0.0)
+        known = values.parameters | moving | dict(zip(control.controls, trial, strict=True))
+        with suppress(ArithmeticError, ValueError):
+            if all(expr.evaluate(known) == known[key] for key, expr in changed.items()):
+                return {key: float(known[key]) for key in control.controls}, ""
+    warning = "No values of the controls leave the parameters as they are, so idle ones are 0."
+    return dict.fromkeys(control.controls, 0.0), warning
 
 
 def conditions(model: Model, control: Control, held: Mapping[str, Expr]) -> Conditions:

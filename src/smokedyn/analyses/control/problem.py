@@ -91,7 +91,7 @@ class Problem:
         self.is_budget = np.array([limit.is_budget for limit in derived.limits], bool)
         spend = [limit.used for limit in derived.limits if limit.is_budget]
         self._counted = Replay(self, [derived.cost, *spend])
-        self._running = self.function([derived.cost])
+        self.running = self.function([derived.cost])
         self._excess = self.function(limit.used - limit.allowed for limit in derived.limits)
         self._terminal = self.function([derived.terminal])
 
@@ -108,9 +108,9 @@ class Problem:
         table = np.hstack([stage.parameters for stage in self._stages])
         return table[:, np.searchsorted(begins, times, "right") - 1]
 
-    def at_end(self, state: Array) -> tuple[Array, Array, Array, Array]:
+    def at_end(self, state: Array, controls: Array) -> tuple[Array, Array, Array, Array]:
         end = self.breaks[-1]
-        return end, state, self.low[:, 0, 0], self.parameters_at(end)
+        return end, state, controls, self.parameters_at(end)
 
     def clipped(self, controls: Array) -> Array:
         return np.clip(controls.T, self.low.ravel(), self.high.ravel()).T
@@ -142,9 +142,11 @@ class Problem:
         # An interval's two ends show its own side of a switch in time.
         times[:, [0, -1]] += 1e-9 * mesh.widths[:, None] * [1, -1]
         point = times, states, controls, self.parameters_at(mesh.edges[:-1, None])
-        (terminal,) = self._terminal(*self.at_end(path[:size, -1]))
-        gross = (np.abs(self._running(*point)[0, :, AT_NODES]) * mesh.weights).sum()
+        last = self.at_end(states[:, -1, -1], controls[:, -1, -1])
+        (terminal,) = self._terminal(*last)
+        gross = (np.abs(self.running(*point)[0, :, AT_NODES]) * mesh.weights).sum()
         excess = self._excess(*point)
+        excess[:, -1, -1] = np.maximum(excess[:, -1, -1], self._excess(*last))
         if self.is_budget.any():
             excess[-1] = path[-1, -1] - float(self.derived.limits[-1].allowed.value)
         return Run(course, *point, cost[-1, -1] + terminal, gross + abs(terminal), excess, spent)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smokedyn.analyses.control import kinks, switches
-from smokedyn.analyses.control.collocation import Found, Programme
-from smokedyn.analyses.control.mesh import AT_KNOTS, SAMPLES, between
+from smokedyn.analyses.control.collocation import Form, Found, Programme
+from smokedyn.analyses.control.logarithms import Logarithms
+from smokedyn.analyses.control.mesh import AT_KNOTS, AT_NODES, SAMPLES, between
 from smokedyn.analyses.control.optimality import Hamiltonian, Priced
 from smokedyn.analyses.control.problem import Course, Problem, Run
 from smokedyn.errors import SmokedynError
@@ -25,12 +26,14 @@ _MOST_ROUNDS, _MOST_STEPS, _MOST_PIECES = 9, 2_000, 10
 class Attempt:
     """`distance` is from the Hamiltonian's minimiser, or NaN if that need not be unique.
 
-    `unmet` are limits that no control was found to meet together.
+    `at_stake` is as much of the cost as the controls can move. `unmet` are limits that no control
+    was found to meet together.
     """
 
     priced: Priced
     found: Found
     cost_size: float
+    at_stake: float
     gradient: float
     distance: float
     excess: float
@@ -51,8 +54,9 @@ class Search:
         self.problem, self.hamiltonian = problem, Hamiltonian(problem)
         self.iterations, self.rivals = 0, list[float]()
         self.starts = self._starts()
-        self.is_straight = self.hamiltonian.is_linear(self.starts[0])
         self.sizes = limit_sizes(problem, self.starts)
+        is_straight = self.hamiltonian.is_linear(self.starts[0])
+        self.form = Form(is_straight, self.sizes, Logarithms.of(problem, self.starts))
         self._usual_cost = min((run.gross for run in self.starts if run.gross), default=1.0)
 
     def _starts(self) -> list[Run]:
@@ -77,6 +81,7 @@ class Search:
             mesh = mesh.split(pieces)
         return runs
 
+    @np.errstate(all="ignore")
     def best(self) -> Attempt:
         attempts: list[Attempt] = []
         guesses, is_halved, settled = self.starts, True, math.inf
@@ -108,7 +113,10 @@ class Search:
                 break
             is_halved |= pieces.max() == 1
             pieces = np.maximum(pieces, 1 + is_halved)
-            if pieces.sum() > max(_MOST_STEPS, 4 * len(self.starts[0].times)):
+            most = max(_MOST_STEPS, 4 * len(self.starts[0].times))
+            while pieces.sum() > most and pieces.max() > 2:
+                pieces = np.minimum(pieces, pieces.max() - 1)
+            if pieces.sum() > 2 * most:
                 break
             mesh = run.course.mesh.split(pieces)
             carried = run.course.mesh.carried(run.course.controls, mesh)
@@ -122,14 +130,17 @@ class Search:
 
     def _attempt(self, guesses: list[Run]) -> Attempt | None:
         mesh, is_first = guesses[0].course.mesh, guesses is self.starts
-        programme = Programme(self.problem, mesh, self.is_straight, self.sizes, not is_first)
-        tried = (
-            [] if is_first and len(self.sizes) else [self._solved(programme, g) for g in guesses]
-        )
+        form = replace(self.form, logarithms=self.form.logarithms.near(guesses))
+        tried = []
+        if not is_first:
+            tried = [self._solved(Programme(self.problem, mesh, form, is_near=True), guesses[0])]
+        if not (tried and tried[0].is_solved):
+            programme = Programme(self.problem, mesh, form, is_near=False)
+            tried += [self._solved(programme, guess) for guess in guesses if not len(self.sizes)]
         unmet: tuple[int, ...] = ()
         if len(self.sizes) and not any(found.is_solved for found in tried):
             nearest, unmet = self._nearest(programme, guesses)
-            inside = [run for run, _ in self._replayed([nearest])] + guesses * is_first
+            inside = [run for run, _ in self._replayed([nearest])] + guesses
             tried = [nearest] if unmet else tried + [self._solved(programme, g) for g in inside]
         solved = self._replayed([found for found in tried if found.is_solved])
         if is_first:
@@ -148,9 +159,16 @@ class Search:
 
     def _solved(self, programme: Programme, guess: Run, sought: Array | None = None) -> Found:
         size = max(guess.gross, _NOTHING * self._usual_cost) if guess.gross else self._usual_cost
+        unpriced = self.hamiltonian.priced(guess, np.zeros((len(self.sizes), 1, 1)))
+        size = self._at_stake(unpriced, size) if guess.gross else size
         found = programme.solve(guess, size, sought)
         self.iterations += found.iterations
         return found
+
+    def _at_stake(self, priced: Priced, cost_size: float) -> float:
+        """A constant in the cost, as years lived by all, must not drown what the controls do."""
+        stakes = float((self.hamiltonian.stakes(priced) * priced.mesh.weights).sum())
+        return min(cost_size, stakes + _NOTHING * cost_size)
 
     def _nearest(self, programme: Programme, guesses: list[Run]) -> tuple[Found, tuple[int, ...]]:
         """The course nearest to the limits, and the fewest of them that cannot be met together."""
@@ -181,6 +199,7 @@ class Search:
     def _examined(self, run: Run, found: Found) -> Attempt:
         hamiltonian, cost_size = self.hamiltonian, max(run.gross, _NOTHING * self._usual_cost)
         priced, distance = hamiltonian.priced(run, found.multipliers), math.nan
+        at_stake = self._at_stake(priced, cost_size)
         if hamiltonian.has_one_minimiser(priced):
             times = self.problem.experiment.times()
             shown = self.problem.clipped(priced.mesh.at(run.course.controls, times))
@@ -189,9 +208,9 @@ class Search:
                 (hamiltonian.minimiser(priced, times) - shown) / hamiltonian.width[:, 0],
             ]
             distance = float(max(np.abs(gap).max() for gap in gaps))
-        gradient = hamiltonian.projected_gradient(priced, cost_size, self.is_straight)
+        gradient = hamiltonian.projected_gradient(priced, at_stake, self.form.is_straight)
         excess = float((run.excess / self.sizes[:, None, None]).max(initial=0))
-        return Attempt(priced, found, cost_size, gradient, distance, excess)
+        return Attempt(priced, found, cost_size, at_stake, gradient, distance, excess)
 
     def _polished(self, attempt: Attempt) -> Attempt:
         """Where the cost hardly depends on a control, the optimiser leaves it vague."""
@@ -211,8 +230,18 @@ class Search:
     def places(self, attempt: Attempt) -> tuple[Array, Array]:
         """The controls as shares of their bounds, and where each node lies."""
         shares = (attempt.priced.run.course.controls - self.problem.low) / self.hamiltonian.width
-        gradient = self.hamiltonian.gradient(attempt.priced, attempt.cost_size)
-        return shares, switches.places(shares, gradient)
+        slopes, units = self.hamiltonian.gradient(attempt.priced, attempt.at_stake)
+        found = switches.places(shares, slopes / units)
+        return shares, np.where(self.is_moot(attempt), switches.UNCLEAR, found)
+
+    def is_moot(self, attempt: Attempt) -> Array:
+        """The nodes at which the cost hardly depends on any control, as late under a discount."""
+        stakes = self.hamiltonian.stakes(attempt.priced).sum(axis=0)
+        # Where a target is tracked, the first-order stakes vanish, but straying still costs.
+        costs = [self.problem.running(*run.point(AT_NODES)).ravel() for run in self.starts]
+        times = self.starts[0].course.mesh.times().ravel()
+        stakes += np.interp(attempt.priced.mesh.times(), times, np.ptp(costs, axis=0))
+        return stakes < 1e-7 * attempt.at_stake / self.problem.span
 
     def _pieces(self, attempt: Attempt, is_unsettled: bool, is_vague: bool) -> Array:
         """Into how many each interval should be split, for what is wrong within it."""
@@ -237,12 +266,16 @@ class Search:
 
 
 def limit_sizes(problem: Problem, runs: list[Run]) -> Array:
-    """What each limit is measured in: the smaller of the two terms that would balance in it."""
-    sizes = []
-    for limit in problem.derived.limits:
+    """What each limit is measured in: the smaller of the two terms that would balance in it.
+
+    A constraint that the runs miss or clear by far less than that is measured in this margin.
+    """
+    sizes, margins = [], np.max([np.abs(run.excess).max(axis=(1, 2)) for run in runs], axis=0)
+    for limit, margin in zip(problem.derived.limits, margins, strict=True):
         terms = limit.allowed.terms + limit.used.terms * (not limit.is_budget)
         found = [np.abs(problem.function(terms)(*run.point())).max(axis=(1, 2)) for run in runs]
-        sizes.append(min(filter(None, np.sort(np.max(found, axis=0))[-2:]), default=1.0))
+        size = min(filter(None, np.sort(np.max(found, axis=0))[-2:]), default=1.0)
+        sizes.append(size if limit.is_budget else min(size, 10 * margin + 1e-4 * size))
     return np.array(sizes)
 
 

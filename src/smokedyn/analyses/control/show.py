@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from smokedyn.analyses.control.result import Conditions, Solved
+from smokedyn.analyses.control.result import Conditions, Solved, time_text
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, joined, shown
@@ -16,6 +16,10 @@ CAPTIONS = {
 
 
 _PLACES = {"lower": "its lower bound", "upper": "its upper bound", "between": "between its bounds"}
+
+
+def _when(view: View, time: float) -> str:
+    return time_text(time, float(view.scenario.schedule.end - view.scenario.schedule.start))
 
 
 def findings(view: View) -> Iterator[str]:
@@ -35,7 +39,7 @@ def findings(view: View) -> Iterator[str]:
         )
         for key, switches in report.switches.items():
             if 0 < len(switches) < 5:
-                moves = [f"to {_PLACES[s.after]} at {shown(s.time, 4)}" for s in switches]
+                moves = [f"to {_PLACES[s.after]} at {_when(view, s.time)}" for s in switches]
                 yield f"{key} goes from {_PLACES[switches[0].before]} {joined(moves)}."
     yield from report.notes
 
@@ -64,7 +68,7 @@ def blocks(view: View) -> Blocks:
         files=("control.json", "control.csv", "control_without.csv"),
     )
     if switches := [
-        [view.symbol(key), shown(switch.time, 4), switch.before, switch.after]
+        [view.symbol(key), _when(view, switch.time), switch.before, switch.after]
         for key, own in report.switches.items()
         for switch in own
     ]:

@@ -10,23 +10,23 @@ from smokedyn.expressions.code import Array
 
 RESOLUTION = 2.5e-4  # of the time span: the longest interval in which a switch may lie
 _PLACES = ("lower", "upper", "between")
-_LOWER, _UPPER, _BETWEEN, _UNCLEAR = range(4)
+_LOWER, _UPPER, _BETWEEN, UNCLEAR = range(4)
 
 
 def places(shares: Array, gradient: Array) -> Array:
     """Where each node lies. At a bound that the gradient does not press it to, that is unclear."""
     distance = np.minimum(shares, 1 - shares)
     is_pressed = np.where(shares < 0.5, gradient, -gradient) > np.maximum(distance, 1e-7)
-    at_bound = np.where(is_pressed, np.where(shares < 0.5, _LOWER, _UPPER), _UNCLEAR)
+    at_bound = np.where(is_pressed, np.where(shares < 0.5, _LOWER, _UPPER), UNCLEAR)
     found = np.where(distance < 1e-5, at_bound, _BETWEEN)
-    found[:, -1, -1] = _UNCLEAR  # to arrive at a bound as time ends is no switch
+    found[:, -1, -1] = UNCLEAR  # to arrive at a bound as time ends is no switch
     return found
 
 
 def _arcs(mesh: Mesh, place: Array) -> list[Array]:
     """Runs of nodes in one place. A short one between the bounds is only a jump in progress."""
     times, shortest = mesh.times().ravel(), 3 * RESOLUTION * np.ptp(mesh.edges)
-    clear = np.flatnonzero(place != _UNCLEAR)
+    clear = np.flatnonzero(place != UNCLEAR)
     runs = np.split(clear, np.flatnonzero(np.diff(place[clear])) + 1) if len(clear) else []
     return [run for run in runs if place[run[0]] != _BETWEEN or np.ptp(times[run]) > shortest]
 
@@ -35,7 +35,7 @@ def unresolved(mesh: Mesh, place: Array) -> Array:
     """The intervals that hold a switch, and are too long to tell its time."""
     marked = np.zeros(len(mesh), bool)
     for row in place.reshape(len(place), -1):
-        clear = np.flatnonzero(row != _UNCLEAR)
+        clear = np.flatnonzero(row != UNCLEAR)
         for index in np.flatnonzero(np.diff(row[clear])):
             marked[clear[index : index + 2] // 3] = True
     return marked & (mesh.widths > RESOLUTION * np.ptp(mesh.edges))

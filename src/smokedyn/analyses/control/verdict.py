@@ -6,7 +6,7 @@ import numpy as np
 
 from smokedyn.analyses.control import kinks
 from smokedyn.analyses.control.problem import Course, Problem
-from smokedyn.analyses.control.result import Held
+from smokedyn.analyses.control.result import Held, time_text
 from smokedyn.analyses.control.search import ACCEPTED, Attempt, Search, limit_sizes
 from smokedyn.errors import shorten
 from smokedyn.expressions.code import Array
@@ -39,7 +39,7 @@ def why_unsure(search: Search, best: Attempt) -> str:
             f"{shorten(str(kink))} jumps as the state crosses it, and no gradient sees a jump. "
             "Write it smoothly, as with tanh"
         )
-    if search.hamiltonian.gain_from_a_leap(best.priced) > ACCEPTED * best.cost_size:
+    if search.hamiltonian.gain_from_a_leap(best.priced) > ACCEPTED * best.at_stake:
         return (
             "the Hamiltonian is not convex in the controls, and other values of them make it "
             "lower. There may be no optimum, only ever faster switching"
@@ -62,7 +62,9 @@ def _why_unmet(search: Search, best: Attempt) -> str:
     if best.unmet:
         worst = max(best.unmet, key=lambda index: run.excess[index].max() / search.sizes[index])
     limit, excess = every[worst], run.excess[worst]
-    when = f" at t = {run.times.flat[excess.argmax()].round(6):.4g}" * (not limit.is_budget)
+    when = f" at t = {time_text(run.times.flat[excess.argmax()], search.problem.span)}" * (
+        not limit.is_budget
+    )
     if not best.unmet:
         return f"in the replay, {limit} is missed by {excess.max():.3g}{when}"
     names = " and ".join(str(every[index]) for index in best.unmet)
@@ -95,6 +97,13 @@ def notes(search: Search, best: Attempt) -> list[str]:
         found.append(
             "At some times the cost hardly depends on the controls. They may lie "
             f"{best.distance:.2g} of their range from the best there."
+        )
+    moot = best.priced.mesh.times()[search.is_moot(best)]
+    if np.isnan(best.distance) and run.gross and len(moot) > run.course.controls[0].size / 100:
+        first, last = (time_text(time, search.problem.span) for time in moot[[0, -1]])
+        found.append(
+            f"At times from {first} to {last} the cost hardly depends on the controls, so their "
+            "values there mean little."
         )
     if search.rivals and np.ptp(search.rivals) > 1e-3 * best.cost_size:
         found.append(

@@ -8,7 +8,7 @@ import numpy as np
 
 from smokedyn.analyses.control.spec import Control
 from smokedyn.analyses.economics.outcomes import Outcome, of_controls, of_scenarios
-from smokedyn.analyses.economics.ranking import ranked
+from smokedyn.analyses.economics.ranking import DOMINATED, ranked
 from smokedyn.analyses.economics.spec import Valuation
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
@@ -28,12 +28,12 @@ def economics_table(
         found = list(of_controls(next(iter(arms.values())), control, valuation))
     else:
         found = list(of_scenarios(arms, valuation, solver, engine))
-    totals = np.array([outcome.totals[:, 0] for outcome in found])
-    # The solver errs by a share of the totals, and an optimiser by a share of what it changes.
-    noise = 100 * max(solver.rtol, 1e-11) * np.abs(totals).max(axis=0)
-    noise += 1e-5 * bool(control) * np.ptp(totals, axis=0)
     rows = {outcome.name: _row(outcome, found[0], valuation) for outcome in found}
     if kept := [outcome for outcome in found if not outcome.fault]:
+        totals = np.array([outcome.totals[:, 0] for outcome in kept])
+        # The solver errs by a share of each total, and an optimiser by a share of what it changes.
+        changed = np.minimum(np.abs(totals), np.abs(totals - found[0].totals[:, 0]))
+        noise = 10 * max(solver.rtol, 1e-11) * np.abs(totals) + 1e-5 * bool(control) * changed
         _rank(kept, noise, rows)
     ordered = sorted(rows.values(), key=lambda row: (row["spend"], -row["averted"]))
     for row in ordered:
@@ -62,14 +62,14 @@ def _row(outcome: Outcome, baseline: Outcome, valuation: Valuation) -> dict[str,
 def _rank(outcomes: list[Outcome], noise: Array, rows: dict[str, dict[str, Any]]) -> None:
     points = np.array([outcome.totals[:, 0] for outcome in outcomes]) * [1, -1]
     (statuses, frontier), others = ranked(points, noise), _other_statuses(outcomes, noise)
-    for outcome, point, status in zip(outcomes, points, statuses, strict=True):
-        row, twin = (
-            rows[outcome.name],
-            outcomes[(abs(points - point) <= noise).all(axis=1).argmax()],
-        )
+    for outcome, point, own, status in zip(outcomes, points, noise, statuses, strict=True):
+        row, gains = rows[outcome.name], (points - point) * [-1, 1]
+        twin = outcomes[(np.abs(gains) <= noise + own).all(axis=1).argmax()]
         row["status"] = status
         if twin is not outcome:
             row["note"].append(f"it comes to the same as {twin.name}")
+        elif status == DOMINATED and (gains >= 0).all(axis=1).sum() == 1:
+            row["note"].append("its lead over another option is within the solver's error")
         if changed := sorted(others[outcome.name] - {status}):
             row["note"].append(f"in some sets that fit it is {' or '.join(changed)}")
     for before, outcome in itertools.pairwise(outcomes[index] for index in frontier):

@@ -65,7 +65,7 @@ def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Ou
     from smokedyn.analyses.control.problem import Problem, Replay
     from smokedyn.analyses.control.verdict import optimum
 
-    idle = idle_controls(arm.values, control)
+    idle, warning = idle_controls(arm.model, arm.values, control)
     sets = {key: arm.sets[key] for key in arm.values.fitted if arm.sets}
     options = subsets(list(control.controls))
     for option in progress(list(options), "subsets of the controls"):
@@ -80,4 +80,5 @@ def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Ou
         except SmokedynError as error:
             raise SmokedynError(f"in the option {option}, {error}") from None
         fault = "undecided" * bool(reason) if is_feasible else "infeasible"
+        reason = reason or warning.lower().rstrip(".") * (not options[option])
         yield Outcome(option, np.concatenate(paths, axis=2)[-2:, 0], sets, fault, reason)

@@ -8,18 +8,19 @@ EFFICIENT, DOMINATED, EXTENDED = "efficient", "dominated", "extendedly dominated
 def ranked(points: Array, noise: Array) -> tuple[list[str], list[int]]:
     """Each option's status, and the efficient ones from the cheapest.
 
-    Differences within the `noise` are none. Of equal options, the first is kept.
+    Differences within the options' `noise` are none. Of equal options, the first is kept.
     """
 
     def beats(one: int, other: int) -> bool:
         gains = (points[one] - points[other]) * [-1, 1]
-        return bool((gains >= -noise).all() and ((gains > noise).any() or one < other))
+        blur = noise[one] + noise[other]
+        return bool((gains >= -blur).all() and ((gains > blur).any() or one < other))
 
     every = range(len(points))
     statuses = [DOMINATED if any(beats(j, i) for j in every) else EFFICIENT for i in every]
     frontier: list[int] = []
     for index in sorted((i for i in every if statuses[i] == EFFICIENT), key=lambda i: points[i, 0]):
-        while frontier[1:] and _is_bypassed(points[[*frontier[-2:], index]], noise):
+        while frontier[1:] and _is_bypassed(points[[*frontier[-2:], index]], noise[frontier[-1]]):
             statuses[frontier.pop()] = EXTENDED
         frontier.append(index)
     return statuses, frontier

@@ -18,6 +18,8 @@ CAPTIONS = {
 
 def findings(view: View) -> Iterator[str]:
     given, rows = view.scenario.options["economics"], view.results.table("economics.csv").records()
+    if view.scenario.options["control"]:  # in a sentence, "none" would read as no option
+        rows = [row | {"option": "no control"} if row["option"] == "none" else row for row in rows]
     best = [row for row in rows if row["status"] == "efficient"]
     if best[1:]:
         choices = [f"{best[0]['option']} is best up to {shown(best[1]['icer'], 4)}"]

@@ -130,6 +130,9 @@ def _relate(checks: Checks, others: Others) -> None:
         checks.refuse(("economics",), message)
     elif all(others.values()):
         checks.entries(("economics", "extra_spend"), given.extra_spend, names, "option")
+    if control and names[1:]:
+        message = f"the options are the controls' subsets, so {names[1]} is not ranked."
+        checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
     for name in names[:1] if control else names:
         scenario, model = found[name]
         texts: dict[Place, str] = {("spend",): given.spend, ("harm",): given.harm}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy.special import chdtri, fdtri
@@ -94,17 +95,21 @@ def fit_report(
     )
     rivals = [m for m in minima[1:] if m.misfit <= limit and m.is_checked]
     correlated = dict(correlations(misfit, minima[0], means, draw))
-    notes = [
-        f"{key}: {note}" if len(observed) > 1 else note
-        for key, series in observed.items()
-        for note in series.notes
-    ]
+    notes, misread = (
+        [
+            f"{key}: " * (len(observed) > 1) + text
+            for key, own in observed.items()
+            for text in texts(own)
+        ]
+        for texts in (attrgetter("notes"), attrgetter("warnings"))
+    )
+    notes += misread
     notes += cautions(misfit, minima[0], means)
     notes += [
         f"The residuals of {key} are correlated in time, so the intervals are too narrow. The "
         "model may miss a trend."
         + " If the values are running totals, fit their differences with `increase: true`."
-        * (not fit.observe[key].increase and observed[key].values == sorted(observed[key].values))
+        * (not fit.observe[key].increase and _only_rises(observed[key].values))
         for key in correlated
     ]
     if found.hits < 2:
@@ -146,8 +151,13 @@ def fit_report(
         aic_parameters=count,
         data_digest=likelihood.data.digest(),
         correlated_residuals=correlated,
+        warnings=[note for note in notes if note in misread or "too narrow" in note],
     )
     return report, _points(misfit, predicted(minima[0]), spreads), _curves(misfit, sets)
+
+
+def _only_rises(values: list[float]) -> bool:
+    return values == sorted(values) and values[0] < values[-1]
 
 
 def _counted_from_zero(model: Model, values: Values, schedule: Schedule, fit: Fit) -> Values:

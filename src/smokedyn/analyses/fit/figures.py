@@ -21,7 +21,9 @@ from smokedyn.store.table import Table
 
 def _observations(ax: Axes, data: Table, value: str) -> None:
     for role, rows in grouped(data, "role").items():
-        errors = column(rows, "se")
+        errors, share = column(rows, "se"), column(rows, "fitted").clip(0, 1)
+        if value == "observed" and _has(rows, "n"):
+            errors = np.sqrt(share * (1 - share) / column(rows, "n"))
         ax.errorbar(
             column(rows, "time"),
             column(rows, value),

@@ -3,8 +3,7 @@
 Points live in the unit cube of the bounds.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -12,12 +11,12 @@ from scipy.optimize import least_squares
 from smokedyn.analyses.fit.data import Data
 from smokedyn.analyses.fit.effort import Effort
 from smokedyn.analyses.fit.likelihood import Likelihood
+from smokedyn.analyses.fit.scale import Scale
 from smokedyn.analyses.fit.spec import Fit
 from smokedyn.expressions.code import Array
 from smokedyn.solve.ensemble import Ensemble
 
 _STEP = 1e-6
-_DECADES = 18
 _ROUNDING = 1e-15  # of the outputs whose difference is an increase
 
 
@@ -29,64 +28,6 @@ class Minimum:
     is_checked: bool = False
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Between the cube and the unknowns' own values, both as (unknown, point).
-
-    It is logarithmic, except within `knee` of zero for a range that is not positive.
-    """
-
-    low: Array
-    high: Array
-    knee: Array
-
-    @staticmethod
-    def of(fit: Fit) -> "Scale":
-        low, high = np.array([[float(end) for end in ends] for ends in fit.free.values()]).T
-        return Scale(low, high, (high - low) * np.where(high < 0, 1, 10.0**-_DECADES))
-
-    @property
-    def reaches_zero(self) -> Array:
-        return (self.low <= 0) & (self.high >= 0)
-
-    def bent_at(self, knee: Array) -> "Scale":
-        return replace(self, knee=np.where(self.reaches_zero, knee, self.knee))
-
-    def _warped(self, values: Array) -> Array:
-        is_positive = self.low[:, None] > 0
-        logarithm = np.log(np.where(is_positive, values, 1.0))
-        return np.where(is_positive, logarithm, np.arcsinh(values / self.knee[:, None]))
-
-    @cached_property
-    def _ends(self) -> tuple[Array, Array]:
-        return self._warped(self.low[:, None]), self._warped(self.high[:, None])
-
-    @property
-    def grain(self) -> Array:
-        """How far apart two points of the cube are if their values differ by a per cent."""
-        first, last = self._ends
-        return 0.01 / np.maximum(last - first, 1)[:, 0]
-
-    def position(self, values: Array) -> Array:
-        first, last = self._ends
-        return np.clip((self._warped(values) - first) / (last - first), 0, 1)
-
-    def natural(self, points: Array) -> Array:
-        (first, last), low, high = self._ends, self.low[:, None], self.high[:, None]
-        warped = first + (last - first) * points
-        values = np.where(low > 0, np.exp(warped), self.knee[:, None] * np.sinh(warped))
-        return np.where(points <= 0, low, np.where(points >= 1, high, np.clip(values, low, high)))
-
-    def sample(self, draw: np.random.Generator, count: int) -> Array:
-        """Random points. Where a range reaches zero, most lie within a few decades of its ends."""
-        points = draw.random((len(self.low), count))
-        low, high = self.low[:, None], self.high[:, None]
-        ends = np.where((low == 0) | ((high > 0) & (points < 0.5)), high, low)
-        decades = draw.choice([2, 2, 4, 8, _DECADES], points.shape) * draw.random(points.shape)
-        near_ends = self.position(np.clip(ends * 10**-decades, low, high))
-        return np.where(self.reaches_zero[:, None], near_ends, points)
-
-
 class _Plateau(Exception):
     """No slope at all, on which SciPy's solver would divide by zero until its steps run out."""
 
@@ -95,7 +36,7 @@ class Misfit:
     def __init__(self, ensemble: Ensemble, fit: Fit, data: Data, effort: Effort) -> None:
         self.effort = effort
         self.ensemble, self.outputs, self.data = ensemble, list(fit.observe), data
-        self.scale, self.size = Scale.of(fit), len(fit.free)
+        self.scale, self.size = Scale.of(fit, ensemble.model), len(fit.free)
         self.likelihood = Likelihood(data.only(data.used))
         self.blur = 0.0  # what rounding in the increases does to the best misfit
         self._largest = self.likelihood.reach

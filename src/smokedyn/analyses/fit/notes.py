@@ -10,6 +10,7 @@ from smokedyn.expressions.code import Array
 
 _FALSE_ALARMS = 0.01
 _PLAIN = 0.2  # a weaker correlation, which long series can show, hardly widens an interval
+_FEW_ROWS = 14  # beyond the unknowns; with fewer, a 95 % interval covers about 90 %
 _DRAWS = 2_000
 _TOTALS = 6.0  # twice the log of the likelihood ratio at which running totals are plain
 
@@ -35,6 +36,9 @@ def cautions(misfit: Misfit, best: Minimum, means: Array) -> list[str]:
         "The model fits worse than a constant would. Check `scale`, the initial state and the "
         "bounds.": any(
             np.mean((fitted[r] - data.values[r]) ** 2) > np.var(data.values[r]) > 0 for r in rows
+        ),
+        "So few rows show their dispersion poorly, so the intervals are too narrow.": any(
+            own.sum() - misfit.size < _FEW_ROWS for own in likelihood.dispersed.values()
         ),
         "The residuals are larger than "
         + allows.get(worst, "the standard errors allow, so the intervals are too narrow."): (

@@ -31,6 +31,7 @@ class Observed:
     notes: list[str]
     sizes: list[float] | None = None
     since: list[float] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class _Reader:
         self.table, self.fit, self.series, self.schedule = table, fit, series, schedule
         self.notes, self.where = table.notes, table.where
         self.used: list[int] = []
+        self.warnings: list[str] = []
 
     def observed(self) -> Observed:
         rows = filtered(self.table, self.series.where, self.notes)
@@ -87,7 +89,8 @@ class _Reader:
         sizes = self._positive(entries, "sample size", Fraction(1)) if series.n else None
         since = [starts[time] for time in times] if starts else None
         self._note_oddities(timed)
-        return Observed(times, values, errors, list(dict.fromkeys(self.notes)), sizes, since)
+        notes = list(dict.fromkeys(self.notes))
+        return Observed(times, values, errors, notes, sizes, since, (*self.warnings,))
 
     def _note_oddities(self, timed: list[tuple[float, _Entry]]) -> None:
         start, end = float(self.schedule.start), float(self.schedule.end)
@@ -177,11 +180,15 @@ class _Reader:
         opens = read_times(table, whens, calendar, fit.decimal, fit.dates, at_starts=True)
         times = sorted({time for time, _ in timed})
         before = {end: start for start, end in itertools.pairwise([first, *times])}
+        # The last period that a row starts is as long as the one before it.
+        last = [2 * times[-1] - before[times[-1]]] if times else []
+        after = dict(itertools.pairwise([*times, *last]))
         kept, starts, early = [], {}, []
         for time, entry in timed:
             start, end = float(opens[entry.when.text]), time
             if start == time:
-                start = before[time]
+                is_ahead = self.series.dated == "start"
+                start, end = (time, after[time]) if is_ahead else (before[time], time)
             else:  # a week, a month or a quarter counts over itself
                 end = 2 * time - start
                 marks = (fit.last_fitted, float(self.schedule.end))
@@ -195,9 +202,14 @@ class _Reader:
             else:
                 early.append(entry)
         self._leave_out(early, "the period of the increase begins before `time.start`")
+        if first in times and self.series.dated == "end" and early:
+            self.warnings.append(
+                "Each time is read as the end of its period, so the row at `time.start` is left "
+                "out. If the times start their periods, as calendar years do, set `dated: start`."
+            )
         lengths = [end - start for end, start in starts.items()]
         if lengths and max(lengths) > 1.2 * min(lengths):
-            self.notes.append(
+            self.warnings.append(
                 f"The periods of the increases last from {min(lengths):g} to {max(lengths):g}. If "
                 "they should be alike, add a row with no value where one begins."
             )

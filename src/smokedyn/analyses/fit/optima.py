@@ -12,6 +12,10 @@ from smokedyn.progress import progress
 
 _SCREENED, _STARTS, _MOST_ROUNDS, _ENOUGH_HITS = 1_024, 16, 4, 3
 _CHECKED, _MOST_RESTARTS = 12, 10
+_CHECK_UNITS = (
+    "An output with binomial errors must be a share, not per cent or people, and one whose "
+    "increases are counted must rise. If that is so, narrow the bounds"
+)
 _WALK = (1e-5, 1e-4, 1e-3, 0.005, *np.arange(0.02, 1.02, 0.02))
 
 
@@ -34,7 +38,7 @@ def search(misfit: Misfit, draw: np.random.Generator) -> Search:
             counted = ", with no count below 0 and no share outside 0 to 1,"
             raise SmokedynError(
                 f"the model could not be simulated{counted * (not is_normal)} anywhere within the "
-                f"bounds of `free`. Narrow them{', or check `observe`' * (not is_normal)}."
+                f"bounds of `free`. {'Narrow them' if is_normal else _CHECK_UNITS}."
                 f"{misfit.ensemble.failure}"
             )
         best_placed = np.argsort(scores, kind="stable")[: max(_STARTS // thrift, _ENOUGH_HITS)]

@@ -10,6 +10,7 @@ from smokedyn.analyses.fit.misfit import Minimum, Misfit
 from smokedyn.progress import progress
 
 _TOLERANCE = 1e-9
+_MOST_TIMES = 120
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,9 @@ def profile(
     )
     effort = misfit.effort
     near = best.point[index] + reach * np.outer([-1, 1], effort.near_points).ravel()
-    grid = np.unique(
-        np.clip(
-            [*np.linspace(0, 1, effort.even_points), *near, *(m.point[index] for m in minima[1:8])],
-            0,
-            1,
-        )
-    )
+    even = np.linspace(0, 1, effort.even_points)
+    rivals = [m.point[index] for m in minima[1:8]]
+    grid = np.unique(np.clip([*even, *near, *rivals, *_between_rows(misfit, index)], 0, 1))
 
     def held_at(position: float, *guesses: np.ndarray) -> Minimum:
         starts = np.column_stack(
@@ -85,13 +82,14 @@ def profile(
         + [1.0] * (points[-1].misfit <= limit)
     )
     stretches = list(zip(ends[::2], ends[1::2], strict=True))
+    wall = "a negative population" + ", a share above 1" * bool(misfit.likelihood.is_share.any())
     doubts = {
         "separate ranges of it fit about equally well": len(stretches) > 1,
         "its profile reaches a bound before the fit gets clearly worse": min(
             points[0].misfit, points[-1].misfit
         )
         <= limit,
-        "its profile is stopped by a negative population or a failed simulation": any(
+        f"its profile is stopped by {wall} or a failed simulation": any(
             misfit.touches_wall(m.point) for m in (best, *edges)
         ),
         "its profile rises only because another parameter meets its bound": any(
@@ -100,6 +98,15 @@ def profile(
     }
     doubt = next((text for text, holds in doubts.items() if holds), "")
     return Profile(sorted(points + edges, key=lambda m: m.point[index]), stretches, doubt)
+
+
+def _between_rows(misfit: Misfit, index: int) -> list[float]:
+    """A time of change can have an optimum in each gap between observations."""
+    scale, times = misfit.scale, np.unique(misfit.likelihood.data.times)
+    inner = np.interp(np.arange(-0.75, len(times) - 1, 0.5), range(len(times)), times)
+    inner = inner[(inner > scale.low[index]) & (inner < scale.high[index]) & scale.is_time[index]]
+    inner = inner[:: 1 + len(inner) * misfit.effort.thrift // _MOST_TIMES]
+    return scale.position(np.tile(inner, (misfit.size, 1)))[index].tolist()
 
 
 def _moved(misfit: Misfit, index: int, origin: Minimum, position: float) -> Minimum:

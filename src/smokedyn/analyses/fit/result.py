@@ -28,7 +28,8 @@ class Optimum(Scores):
 class Fitted(Scores):
     """`misfit` is a sum of squares if all `errors` are normal, and else a deviance.
 
-    Only fits with one `data_digest` can be compared by their `aic`.
+    Only fits with one `data_digest` can be compared by their `aic`. `warnings` are the gravest
+    of the `notes`.
     """
 
     estimates: dict[str, Estimate]
@@ -51,10 +52,7 @@ class Fitted(Scores):
     aic_parameters: int
     data_digest: str
     correlated_residuals: dict[str, float]
-
-    @property
-    def warnings(self) -> list[str]:
-        return [note for note in self.notes if "too narrow" in note]
+    warnings: list[str]
 
     @property
     def is_pinned_down(self) -> bool:

@@ -10,9 +10,10 @@ from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
 from smokedyn.config.options import Checks, Options
 from smokedyn.config.schema import Written
-from smokedyn.config.strata.levels import narrowness
+from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.validation import moment
 from smokedyn.errors import shorten
+from smokedyn.expressions.tree import name
 from smokedyn.store.files import checksum
 
 
@@ -22,6 +23,9 @@ class Series(Keys):
     scale: Positive = key("Multiplies the values: 0.01 for per cent", Fraction(1))
     se: str | None = key("The column of standard errors, scaled alike")
     increase: bool = key("Whether each value is the output's rise since the row before", False)
+    dated: Literal["end", "start"] = key(
+        "Which end of its period the time of an increase is", "end"
+    )
     errors: Literal["normal", "poisson", "negative-binomial", "binomial"] = key(
         "How the values scatter about the output", "normal"
     )
@@ -66,6 +70,20 @@ def _check_errors(checks: Checks, place: tuple[str, ...], series: Series) -> Non
         )
 
 
+def _check_increase(checks: Checks, word: str, series: Series) -> None:
+    place, scenario = ("fit", "observe", word), checks.scenario
+    if series.dated == "start" and not series.increase:
+        checks.refuse((*place, "dated"), "only an increase has a period. Add `increase: true`.")
+    changing = {base_of(key) for change in scenario.schedule.changes for key in change.parameters}
+    needed = checks.model.needs(name(base_of(word)))
+    if series.increase and (jumping := sorted(needed & {*changing, *scenario.values.timed})):
+        checks.refuse(
+            place,
+            f"{word} jumps when {jumping[0]} changes, and the jump would count as an increase. "
+            f"Put {jumping[0]} into the flow of a counter, and observe that.",
+        )
+
+
 def _check(checks: Checks, asked: Asked) -> Asked:
     """Also marks the scenario's values as fitted, which those that extend it inherit."""
     if not (given := asked.fit):
@@ -87,6 +105,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         checks.refuse(("fit",), "a fit needs at least one entry in `free` and in `observe`.")
     for word, entry in given.observe.items():
         _check_errors(checks, ("fit", "observe", word), entry)
+        _check_increase(checks, word, entry)
     if len({s.se is None for s in given.observe.values() if s.errors == "normal"}) > 1:
         checks.refuse(
             ("fit", "observe"),

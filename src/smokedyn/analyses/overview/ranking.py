@@ -35,6 +35,6 @@ def _remark(fit: Fitted) -> str:
         return "Not ranked: it fits exactly, so its likelihood has no maximum."
     remarks = {
         "The data or the bounds leave an estimate open.": not fit.is_pinned_down,
-        "Its residuals do not suit the errors, so differences may be overstated.": fit.warnings,
+        "Its fit has warnings, so differences may be overstated.": fit.warnings,
     }
     return " ".join(text for text, holds in remarks.items() if holds)

@@ -70,7 +70,9 @@ def _as_box(sheet: Sheet, ax: Axes, key: str) -> Array:
     kind, word = over_time(key)
     unit = sheet.labels.names.get(base_of(word), Label()).unit
     if unit and kind == "integral":
-        unit += f" \N{MULTIPLICATION SIGN} {sheet.labels.time_unit or 'time'}"
+        unit += (
+            f" \N{MULTIPLICATION SIGN} {sheet.labels.time_unit.partition(' from ')[0] or 'time'}"
+        )
     ax.set(xlim=(-1, 2), xticks=[], xlabel="Over the whole time", title=sheet.meaning(word))
     ax.set_ylabel(sheet.symbol(key) + f" ({literal(unit)})" * bool(unit))
     return np.array([0, 1])

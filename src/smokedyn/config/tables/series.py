@@ -101,6 +101,12 @@ def read_times(
             found[text] = "the time " + (
                 why_missing(text) or f"'{shorten(text)}' is no number or date"
             )
+    months = [cell for cell in dated if re.fullmatch(r"\d{6}", cell.text)]
+    for cell in (cell for cell in counts if months and re.fullmatch(r"\d{6}", cell.text)):
+        raise SmokedynError(
+            f"{table.where.at(cell.line)}: '{months[0].text}' is read as a month, and "
+            f"'{cell.text}' can be none. Write weeks as 2021-W13."
+        )
     cleaned = [c if isinstance(c.text, Stored) else Cell(c.line, bare(c.text)) for c in counts]
     found |= zip((c.text for c in counts), numbers_of(table, cleaned, decimal), strict=True)
     if dated:

@@ -8,8 +8,9 @@ _WAVES = ("exp", "sin", "cos")
 
 
 def may_hide_a_pulse(model: Model, output: Expr) -> bool:
-    """A formula that is algebraic cannot, nor one with a factor such as exp(-r*t).
+    """A ratio of polynomials cannot, unless a high power in a sum below the line makes it steep.
 
+    Nor can a factor such as exp(-r*t).
     A switch in time alone is no pulse either, since the solvers stop there.
     """
     seen: set[tuple[str, bool]] = set()
@@ -29,6 +30,13 @@ def may_hide_a_pulse(model: Model, output: Expr) -> bool:
         is_sum = expr.op in ("+", "neg") or is_multiple
         return expr.name == "t" or (is_sum and all(map(is_straight, moving)))
 
+    def is_steep(expr: Expr, is_summed: bool = False) -> bool:
+        expr = model.definitions.get(expr.name, expr)
+        is_high = expr.op == "^" and not 0 < expr.args[1].value <= 2
+        return (is_summed and is_high) or any(
+            is_steep(arg, is_summed or expr.op == "+") for arg in expr.args if moves(arg)
+        )
+
     def hides(expr: Expr, is_factor: bool) -> bool:
         if expr.name in model.definitions and (expr.name, is_factor) not in seen:
             seen.add((expr.name, is_factor))
@@ -42,6 +50,9 @@ def may_hide_a_pulse(model: Model, output: Expr) -> bool:
         if expr.op in (*_WAVES, "tanh") or (expr.op == "^" and moves(expr.args[1])):
             is_wave = expr.op != "tanh" and not any(map(moves, expr.args[:-1]))
             return not (is_factor and is_wave and is_straight(expr.args[-1]))
+        is_inverse = expr.op == "^" and expr.args[1].op != "number"
+        if (expr.op == "/" or is_inverse) and is_steep(expr.args[expr.op == "/"]):
+            return True
         if expr.op == "/":
             above, below = expr.args
             return hides(above, is_factor) or hides(below, is_factor and below.op in ("exp", "^"))
