@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 
-from smokedyn.analyses.control import collocation
 from smokedyn.analyses.control.compute import control_report
+from smokedyn.analyses.control.direct import collocation
 from smokedyn.analyses.control.pontryagin import idle_controls
 from smokedyn.analyses.control.result import time_text
 from smokedyn.errors import SmokedynError

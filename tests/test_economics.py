@@ -175,10 +175,10 @@ def test_subsets_that_cannot_meet_a_constraint_are_not_ranked():
 
 def test_a_huge_harm_without_control_blurs_no_other_difference():
     model = "compartments: {x: 1}\nparameters: {k: 0}\nequations: {x: (1 - k)*x}"
-    problem = "controls: {u: [0, 1], v: [0, 1]}, parameters: {k: u + v}, cost: x"
+    problem = "controls: {u: [0, 1], v: [0, 0.1]}, parameters: {k: u + v}, cost: x"
     more = f"time: {{end: 25}}, control: {{{problem}}}"
     row = table(study("spend: u + 2*v, harm: x", "", model, more))["u+v"]
-    assert row["against"] == "u" and row["icer"] == close(50 / 24, 1e-6)
+    assert row["against"] == "u" and row["icer"] == close(5 / (15 + 10 * math.exp(-2.5)), 1e-6)
 
 
 def test_a_constraint_on_a_huge_compartment_is_held_to_its_margin():

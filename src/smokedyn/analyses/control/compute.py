@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from smokedyn.analyses.control import verdict
+from smokedyn.analyses.control.direct.search import AIM, Search
 from smokedyn.analyses.control.pontryagin import idle_controls
 from smokedyn.analyses.control.problem import Problem
 from smokedyn.analyses.control.result import Solved
-from smokedyn.analyses.control.search import AIM, Search
 from smokedyn.analyses.control.spec import Control
 from smokedyn.analyses.control.switches import switches
 from smokedyn.config.records import Model, Values

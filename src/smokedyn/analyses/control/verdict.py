@@ -5,24 +5,30 @@ import itertools
 import numpy as np
 
 from smokedyn.analyses.control import kinks
+from smokedyn.analyses.control.direct.search import ACCEPTED, Attempt, Search, limit_sizes
 from smokedyn.analyses.control.problem import Course, Problem
 from smokedyn.analyses.control.result import Held, time_text
-from smokedyn.analyses.control.search import ACCEPTED, Attempt, Search, limit_sizes
 from smokedyn.errors import shorten
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
 
 
-def optimum(problem: Problem) -> tuple[Course, bool, str]:
-    """The best course, whether it meets the limits, and why it is not known to be optimal."""
+def optimum(problem: Problem) -> tuple[Course, bool, str, list[str]]:
+    """The best course, whether it meets the limits, why it may not be optimal, and its notes."""
     if problem.controls:
         search = Search(problem)
         best = search.best()
-        return best.priced.run.course, best.is_feasible, why_unsure(search, best)
+        reason = why_unsure(search, best)
+        return (
+            best.priced.run.course,
+            best.is_feasible,
+            reason,
+            [] if reason else notes(search, best),
+        )
     run = problem.run(problem.untouched)
     is_missed = run.excess.max(axis=(1, 2)) > ACCEPTED * limit_sizes(problem, [run])
     missed = " and ".join(map(str, itertools.compress(problem.derived.limits, is_missed)))
-    return run.course, not missed, missed and f"it does not meet {missed}"
+    return run.course, not missed, missed and f"it does not meet {missed}", []
 
 
 def why_unsure(search: Search, best: Attempt) -> str:

@@ -72,7 +72,7 @@ def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Ou
         held = {key: value for key, value in idle.items() if key not in options[option]}
         problem = Problem(arm.model, arm.values, arm.schedule, control, held)
         try:
-            course, is_feasible, reason = optimum(problem)
+            course, is_feasible, reason, notes = optimum(problem)
             replay = Replay(problem, [*map(problem.written, _rates(valuation, option, arm.model))])
             paths = [
                 replay.path(course, problem.breaks[-1:], s) for s in [{}, sets][: 1 + bool(sets)]
@@ -80,5 +80,8 @@ def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Ou
         except SmokedynError as error:
             raise SmokedynError(f"in the option {option}, {error}") from None
         fault = "undecided" * bool(reason) if is_feasible else "infeasible"
-        reason = reason or warning.lower().rstrip(".") * (not options[option])
-        yield Outcome(option, np.concatenate(paths, axis=2)[-2:, 0], sets, fault, reason)
+        notes += [warning] * (not options[option])
+        note = "; ".join(
+            text[0].lower() + text[1:].rstrip(".") for text in [reason, *notes] if text
+        )
+        yield Outcome(option, np.concatenate(paths, axis=2)[-2:, 0], sets, fault, note)

@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from smokedyn.analyses.control.logarithms import Logarithms
+from smokedyn.analyses.control.direct.logarithms import Logarithms
 from smokedyn.analyses.control.mesh import AT_NODES, NODES, SLOPES, Mesh, basis, between
 from smokedyn.analyses.control.problem import Course, Problem, Run
 from smokedyn.expressions.code import NUDGE, Array, compiled

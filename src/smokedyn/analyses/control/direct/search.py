@@ -1,15 +1,17 @@
 """From several starts to one optimum, on finer meshes until its replay bears it out."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smokedyn.analyses.control import kinks, switches
-from smokedyn.analyses.control.collocation import Form, Found, Programme
-from smokedyn.analyses.control.logarithms import Logarithms
-from smokedyn.analyses.control.mesh import AT_KNOTS, AT_NODES, SAMPLES, between
+from smokedyn.analyses.control import switches
+from smokedyn.analyses.control.direct import refinement
+from smokedyn.analyses.control.direct.collocation import Form, Found, Programme
+from smokedyn.analyses.control.direct.logarithms import Logarithms
+from smokedyn.analyses.control.mesh import AT_NODES
 from smokedyn.analyses.control.optimality import Hamiltonian, Priced
 from smokedyn.analyses.control.problem import Course, Problem, Run
 from smokedyn.errors import SmokedynError
@@ -19,7 +21,7 @@ from smokedyn.solve.engines.integrator import SolverFailure
 
 AIM, ACCEPTED = 1e-6, 1e-4
 _NOTHING = 1e-6  # of the first guesses' costs: errors in a smaller cost are measured against this
-_MOST_ROUNDS, _MOST_STEPS, _MOST_PIECES = 9, 2_000, 10
+_MOST_ROUNDS, _MOST_STEPS = 9, 2_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Search:
                     "the control problem is refused: the model, the costs or the constraints have "
                     f"no value under any of five first guesses between the bounds.{cause}"
                 )
-            pieces = _pieces(np.max([_roughness(run) for run in runs], axis=0), 1e-3)
+            pieces = np.max([refinement.for_states(run, 1e-3) for run in runs], axis=0)
             if not remaining or pieces.max() == 1 or pieces.sum() > _MOST_STEPS / 4:
                 break
             mesh = mesh.split(pieces)
@@ -108,7 +110,8 @@ class Search:
                 ACCEPTED, attempts[-2].distance / 2
             )
             is_vague = attempt.distance > AIM and not is_restless
-            pieces = self._pieces(attempt, is_halved, is_vague)
+            pieces = np.max(list(self._needs(attempt, is_halved, is_vague)), axis=0)
+            pieces[run.course.mesh.widths < 1e-9 * self.problem.span] = 1
             if pieces.max() == 1 and not (is_halved or is_vague):
                 break
             is_halved |= pieces.max() == 1
@@ -127,6 +130,15 @@ class Search:
                 "optimiser found. Narrow the bounds, or add `constraints` that keep it defined."
             )
         return min(attempts[::-1], key=lambda a: max(np.nan_to_num(a.worst, nan=np.inf), ACCEPTED))
+
+    def _needs(self, attempt: Attempt, is_unsettled: bool, is_vague: bool) -> Iterator[Array]:
+        run = attempt.priced.run
+        yield refinement.for_constraints(self.problem, run, self.sizes, 10 * AIM)
+        yield refinement.for_switches(self.problem, run, self.places(attempt)[1], AIM)
+        if is_unsettled or is_vague:
+            yield refinement.for_states(run, AIM)
+        if is_vague:
+            yield refinement.for_controls(self.hamiltonian, attempt.priced, AIM / 2)
 
     def _attempt(self, guesses: list[Run]) -> Attempt | None:
         mesh, is_first = guesses[0].course.mesh, guesses is self.starts
@@ -243,27 +255,6 @@ class Search:
         stakes += np.interp(attempt.priced.mesh.times(), times, np.ptp(costs, axis=0))
         return stakes < 1e-7 * attempt.at_stake / self.problem.span
 
-    def _pieces(self, attempt: Attempt, is_unsettled: bool, is_vague: bool) -> Array:
-        """Into how many each interval should be split, for what is wrong within it."""
-        priced, mesh, problem = attempt.priced, attempt.priced.mesh, self.problem
-        errors = (priced.run.excess / self.sizes[:, None, None])[~problem.is_budget]
-        # At a corner of the controls, the excess falls only in step with the interval.
-        errors = AIM * (errors.max(axis=(0, 2), initial=0) / (10 * AIM)) ** 2
-        if is_vague:
-            times = problem.experiment.times()
-            drawn = problem.clipped(mesh.at(self.hamiltonian.minimiser(priced), times))
-            gaps = (self.hamiltonian.minimiser(priced, times) - drawn) / self.hamiltonian.width[
-                :, 0
-            ]
-            np.maximum.at(errors, mesh.interval(times), 2 * np.abs(gaps).max(axis=0))
-        pieces = _pieces(errors, AIM)
-        if is_unsettled or is_vague:
-            pieces = np.maximum(pieces, _pieces(_roughness(priced.run), AIM))
-        sides = problem.function(kinks.pieces(problem.kinks))(*priced.run.point())
-        pieces[np.diff(sides).any(axis=(0, 2)) & (mesh.widths > AIM * problem.span)] = _MOST_PIECES
-        pieces[switches.unresolved(mesh, self.places(attempt)[1])] = _MOST_PIECES
-        return np.where(mesh.widths > 1e-9 * problem.span, pieces, 1)
-
 
 def limit_sizes(problem: Problem, runs: list[Run]) -> Array:
     """What each limit is measured in: the smaller of the two terms that would balance in it.
@@ -277,14 +268,3 @@ def limit_sizes(problem: Problem, runs: list[Run]) -> Array:
         size = min(filter(None, np.sort(np.max(found, axis=0))[-2:]), default=1.0)
         sizes.append(size if limit.is_budget else min(size, 10 * margin + 1e-4 * size))
     return np.array(sizes)
-
-
-def _roughness(run: Run) -> Array:
-    """How far the replayed states stray from a cubic in each interval, as a share of their size."""
-    gaps = np.abs(between(run.states[:, :, AT_KNOTS], SAMPLES) - run.states).max(axis=2)
-    sizes = np.abs(run.states).max(axis=(1, 2))
-    return (gaps / np.where(sizes > 0, sizes, 1.0)[:, None]).max(axis=0)
-
-
-def _pieces(errors: Array, wanted: float) -> Array:
-    return np.clip(np.ceil((np.maximum(errors, 0) / wanted) ** (1 / 3)), 1, _MOST_PIECES)
