@@ -330,3 +330,9 @@ def test_idle_controls(parameters, idle):
 
 def test_times_keep_their_digits_in_calendar_years():
     assert [time_text(2027.5432, 30), time_text(12.8729, 200)] == ["2027.54", "12.9"]
+
+
+def test_an_optimiser_that_breaks_off_proves_no_constraint_infeasible(monkeypatch):
+    monkeypatch.setitem(collocation._IPOPT, "max_iter", 0)
+    report, _ = solved(steered("x^2 + u", extra="constraints: [x <= 2]"))
+    assert report["feasible"] and not report["converged"]

@@ -38,6 +38,7 @@ _IPOPT = {
     "constr_viol_tol": 1e-9,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
+    "mumps_permuting_scaling": 0,  # its default fails on a state that stays zero
 }
 _OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 

@@ -198,7 +198,10 @@ class Search:
                 if found.is_solved and found.slack @ sought < AIM:
                     break
             found = min(tried, key=lambda found: (not found.is_solved, found.slack @ sought))
-            return found, float(np.maximum(found.slack, at_start) @ sought) > AIM
+            slack = found.slack  # which says nothing if the optimiser broke off
+            for run, _ in self._replayed([found]):
+                slack = np.minimum(slack, run.excess.max(axis=(1, 2)) / self.sizes).clip(0)
+            return found, float(np.maximum(slack, at_start) @ sought) > AIM
 
         sought = np.ones(len(self.sizes))
         found, is_unmet = nearest(sought)
