@@ -11,7 +11,7 @@ from smokedyn.analyses.control.problem import Problem, Run
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO
 
-_SMALL, _LEAST = 1e-4, 1e-40
+_SMALL, _SPENT, _LEAST = 1e-4, 1e-15, 1e-40
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,16 @@ class Logarithms:
             [run.states[self.rows][:, [0, place], 0] for run in runs], axis=0
         ).T
         return replace(self, heads=np.where(start < early / 10, early, 0))
+
+    def unless_spent(self, runs: list[Run]) -> "Logarithms":
+        """None at all, if in all these runs they vanish for good: a linear scale is then easier."""
+        paths = np.array([run.states[self.rows][:, 1:, 0] for run in runs]).clip(
+            self.floors[:, None]
+        )
+        has_sunk = (paths[..., -1] < _SPENT * paths.max(axis=2)).any(axis=1).all()
+        returns = (paths > 100 * np.minimum.accumulate(paths, axis=2)).any()
+        kept = slice(0 if has_sunk and not returns else None)
+        return Logarithms(self.rows[kept], self.heads[kept], self.floors[kept], self.fading)
 
     def shift(self, times: Array) -> tuple[Array, Array]:
         """Its value and its slope, as (row, time)."""

@@ -58,7 +58,8 @@ class Search:
         self.starts = self._starts()
         self.sizes = limit_sizes(problem, self.starts)
         is_straight = self.hamiltonian.is_linear(self.starts[0])
-        self.form = Form(is_straight, self.sizes, Logarithms.of(problem, self.starts))
+        logarithms = Logarithms.of(problem, self.starts).unless_spent(self.starts)
+        self.form = Form(is_straight, self.sizes, logarithms)
         self._usual_cost = min((run.gross for run in self.starts if run.gross), default=1.0)
 
     def _starts(self) -> list[Run]:
@@ -92,7 +93,8 @@ class Search:
                 break
             run = attempt.priced.run
             if attempts:
-                change = abs(run.cost - attempts[-1].priced.run.cost) / attempt.cost_size
+                before = max(attempts[::-1], key=lambda a: a.found.is_solved or a.gradient < 0.01)
+                change = abs(run.cost - before.priced.run.cost) / attempt.cost_size
                 settled = change if is_halved else settled
                 replayed = abs(run.cost - attempt.found.cost) / attempt.cost_size
                 attempt = replace(attempt, cost_error=max(change, settled, replayed))
@@ -145,7 +147,8 @@ class Search:
         form = replace(self.form, logarithms=self.form.logarithms.near(guesses))
         tried = []
         if not is_first:
-            tried = [self._solved(Programme(self.problem, mesh, form, is_near=True), guesses[0])]
+            near = replace(form, logarithms=form.logarithms.unless_spent(guesses))
+            tried = [self._solved(Programme(self.problem, mesh, near, is_near=True), guesses[0])]
         if not (tried and tried[0].is_solved):
             programme = Programme(self.problem, mesh, form, is_near=False)
             tried += [self._solved(programme, guess) for guess in guesses if not len(self.sizes)]
