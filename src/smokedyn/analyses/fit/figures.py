@@ -23,7 +23,8 @@ def _observations(ax: Axes, data: Table, value: str) -> None:
     for role, rows in grouped(data, "role").items():
         errors, share = column(rows, "se"), column(rows, "fitted").clip(0, 1)
         if value == "observed" and _has(rows, "n"):
-            errors = np.sqrt(share * (1 - share) / column(rows, "n"))
+            seen, spread = column(rows, value), np.sqrt(share * (1 - share) / column(rows, "n"))
+            errors = np.minimum(spread, [seen, 1 - seen])
         ax.errorbar(
             column(rows, "time"),
             column(rows, value),
