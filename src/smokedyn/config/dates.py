@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from smokedyn.errors import SmokedynError, shorten
 
-_DAYS = {"day": Fraction(1), "week": Fraction(7), "month": Fraction(1461, 48)}
+DAYS = {"day": Fraction(1), "week": Fraction(7), "month": Fraction(1461, 48)}
 _SPELLINGS = {
     "day": "d|days?|daily",
     "week": "w|wks?|weeks?|weekly",
@@ -51,11 +51,11 @@ class Calendar:
     @staticmethod
     def starting(time_unit: str, start: datetime.datetime | None) -> "Calendar":
         unit = unit_of(time_unit)
-        origin = start.isoformat().removesuffix("T00:00:00") if start and unit in _DAYS else None
+        origin = start.isoformat().removesuffix("T00:00:00") if start and unit in DAYS else None
         return Calendar(unit, origin)
 
     def time(self, moment: datetime.datetime) -> Fraction:
-        if self.unit not in _DAYS:
+        if self.unit not in DAYS:
             first, last = (
                 datetime.datetime(moment.year, 1, 1),
                 datetime.datetime(moment.year, 12, 31),
@@ -66,4 +66,4 @@ class Calendar:
                 f"time counts in {self.unit}s, so a date has no meaning unless `time.start` is a "
                 "date too. Give it one, such as 2020-03-01."
             )
-        return _days(moment - datetime.datetime.fromisoformat(self.origin)) / _DAYS[self.unit]
+        return _days(moment - datetime.datetime.fromisoformat(self.origin)) / DAYS[self.unit]

@@ -33,6 +33,9 @@ class Checks:
         if self.source.intact((self.name, *place)):
             self.source.refuse((self.name, *place), message)
 
+    def warn(self, place: Place, message: str) -> None:
+        self.source.warnings.append(self.source.at((self.name, *place), message))
+
     def is_known(self, place: Place, word: str, known: Collection[str], what: str) -> bool:
         return is_known(self.source, (self.name, *place), word, known, what)
 

@@ -22,6 +22,17 @@ class Stage:
     index: int
     jump: Callable[[Array], Array] | None = None
 
+    @staticmethod
+    def over(
+        begin: float, end: float, times: Array, rows: slice, parameters: Array, index: int
+    ) -> "Stage":
+        """With the output times `times[rows]`, which lie from `begin` to `end`."""
+        own = times[rows]
+        first = int(len(own) > 0 and own[0] > begin)
+        return Stage(
+            np.unique([begin, *own, end]), slice(first, first + len(own)), rows, parameters, index
+        )
+
 
 # From states (cell, member) at a stage's first time to (time, cell, member) on its grid. A member
 # that the engine cannot finish is NaN.

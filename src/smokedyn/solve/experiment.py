@@ -106,10 +106,8 @@ class Experiment:
                 low = int(np.searchsorted(times, span.begin))
                 is_last = index == len(self._spans) - 1
                 high = len(times) if is_last else int(np.searchsorted(times, span.end))
-                grid = np.unique([span.begin, *times[low:high], min(span.end, times[-1])])
-                first = int(high > low and times[low] > span.begin)
-                inner = slice(first, first + high - low)
-                self._grids[1].append(Stage(grid, inner, slice(low, high), np.empty(0), index))
+                ends, rows = (span.begin, min(span.end, times[-1])), slice(low, high)
+                self._grids[1].append(Stage.over(*ends, times, rows, np.empty(0), index))
                 if high == len(times):
                     break
         return self._grids[1]

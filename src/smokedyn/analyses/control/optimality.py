@@ -39,6 +39,7 @@ class Hamiltonian:
         curvature = [derivative(slope, key) for key, slope in derived.gradient.items()]
         self._height = problem.function([derived.hamiltonian], True)
         self._slopes = [problem.function([slope], True) for slope in derived.gradient.values()]
+        self._gradient = problem.function(derived.gradient.values(), True)
         self._prices = problem.function(derivative(derived.cost, key) for key in problem.controls)
         self._curvature = problem.function(curvature, True)
         self._adjoints = problem.function(derived.adjoints.values(), True)
@@ -106,13 +107,13 @@ class Hamiltonian:
 
     def stakes(self, priced: Priced) -> Array:
         """At each node, what a control's whole range would cost and gain there."""
-        slopes = np.array([slope(*priced.point)[0] for slope in self._slopes])
+        slopes = self._gradient(*priced.point)
         own = self._prices(*priced.point[:4])
         return np.nan_to_num(np.abs(own) + np.abs(slopes - own), posinf=0) * self.width
 
     def gradient(self, priced: Priced, at_stake: float) -> tuple[Array, Array]:
         """At the nodes, for controls in widths of their bounds; and the rate to measure it by."""
-        slopes = np.array([slope(*priced.point)[0] for slope in self._slopes]) * self.width
+        slopes = self._gradient(*priced.point) * self.width
         bends = np.nan_to_num(np.abs(self._curvature(*priced.point)), posinf=0) * self.width**2
         return slopes, at_stake / self.problem.span + bends
 
@@ -133,7 +134,7 @@ class Hamiltonian:
     def gain_from_a_leap(self, priced: Priced) -> float:
         """What a lattice of controls saves beyond the slope's promise: nothing, if H is convex."""
         point, problem = priced.point, self.problem
-        slopes = np.array([slope(*point)[0] for slope in self._slopes])
+        slopes = self._gradient(*point)
         height, gain = self._height(*point)[0], np.zeros(())
         shares = (0, 1, 0.5, 0.25, 0.75)[: 5 if len(slopes) < 5 else 2]
         for share in itertools.islice(itertools.product(shares, repeat=len(slopes)), 1024):

@@ -75,7 +75,9 @@ class Problem:
         self.experiment = Experiment(model, values, schedule)
         self.start = checked_start(self.experiment)[:, 0]
         self.span = float(schedule.end - schedule.start)
-        self._stages = list(self.experiment.stages(NOBODY, np.array([float(schedule.end)])))
+        stages = list(self.experiment.stages(NOBODY, np.array([float(schedule.end)])))
+        self._begins = np.array([stage.grid[0] for stage in stages])
+        self._parameters = np.hstack([stage.parameters for stage in stages])
         found, states = kinks.kinks(derived.hamiltonian), model.roles.keys()
         is_timed = [not piece.names & states for piece in kinks.pieces(found)]
         self.kinks = [kink for kink, timed in zip(found, is_timed, strict=True) if not timed]
@@ -83,7 +85,7 @@ class Problem:
             kinks.pieces(itertools.compress(found, is_timed)), model.parameters
         )
         self.breaks = kinks.with_kinks(
-            np.unique([stage.grid[[0, -1]] for stage in self._stages]),
+            np.unique([stage.grid[[0, -1]] for stage in stages]),
             lambda times: in_time(times, self.parameters_at(times)),
         )
         self.names = (model.compartments, self.controls, model.parameters)
@@ -104,9 +106,7 @@ class Problem:
         return array_function(exprs, *self.names, *prices)
 
     def parameters_at(self, times: Array) -> Array:
-        begins = [stage.grid[0] for stage in self._stages]
-        table = np.hstack([stage.parameters for stage in self._stages])
-        return table[:, np.searchsorted(begins, times, "right") - 1]
+        return self._parameters[:, np.searchsorted(self._begins, times, "right") - 1]
 
     def at_end(self, state: Array, controls: Array) -> tuple[Array, Array, Array, Array]:
         end = self.breaks[-1]
@@ -211,8 +211,7 @@ class Replay:
         for stage in experiment.stages(members, mesh.edges[-1:]):
             first, last = np.searchsorted(mesh.edges, stage.grid[[0, -1]])
             for index, (low, high) in enumerate(itertools.pairwise(rows[first : last + 1]), first):
-                grid = np.unique([*mesh.edges[index : index + 2], *times[low:high]])
-                skipped = int(high > low and times[low] > grid[0])
                 spread = np.repeat(own[index, :, None], members.shape[1], axis=1)
-                inner, parameters = slice(skipped, skipped + high - low), (stage.parameters, spread)
-                yield Stage(grid, inner, slice(low, high), np.vstack(parameters), index)
+                begin, end = mesh.edges[index : index + 2]
+                parameters = np.vstack([stage.parameters, spread])
+                yield Stage.over(begin, end, times, slice(low, high), parameters, index)

@@ -74,9 +74,9 @@ def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Ou
         try:
             course, is_feasible, reason, notes = optimum(problem)
             replay = Replay(problem, [*map(problem.written, _rates(valuation, option, arm.model))])
-            paths = [
-                replay.path(course, problem.breaks[-1:], s) for s in [{}, sets][: 1 + bool(sets)]
-            ]
+            paths = [replay.path(course, problem.breaks[-1:])]
+            if sets:
+                paths.append(replay.path(course, problem.breaks[-1:], sets))
         except SmokedynError as error:
             raise SmokedynError(f"in the option {option}, {error}") from None
         fault = "undecided" * bool(reason) if is_feasible else "infeasible"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.dates import DAYS
 from smokedyn.config.keys import Formula, Keys, Moment, Number, key
 from smokedyn.config.options import Checks, Options, Others
 from smokedyn.config.records import Model, Scenario, Values
@@ -21,7 +22,7 @@ from smokedyn.expressions.parser import parse
 
 NO_CONTROL = "none"
 _MOST_CONTROLS = 5
-_A_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12}
+_A_YEAR = {unit: 365.25 / days for unit, days in DAYS.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +99,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
             f"the discount is for one {unit}, which makes {100 * yearly:.3g} % a year. For a "
             f"yearly one, write {1 + discount:g}^(1/{_A_YEAR[unit]:.5g}) - 1."
         )
-        checks.source.warnings.append(checks.source.at((*place, "discount"), message))
+        checks.warn(("economics", "discount"), message)
     return Asked(economics=replace(given, spend=given.spend or "0", base_time=base_time))
 
 
@@ -132,7 +133,7 @@ def _relate(checks: Checks, others: Others) -> None:
         checks.entries(("economics", "extra_spend"), given.extra_spend, names, "option")
     if control and names[1:]:
         message = f"the options are the controls' subsets, so {names[1]} is not ranked."
-        checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
+        checks.warn(("economics",), message)
     for name in names[:1] if control else names:
         scenario, model = found[name]
         texts: dict[Place, str] = {("spend",): given.spend, ("harm",): given.harm}
@@ -142,10 +143,10 @@ def _relate(checks: Checks, others: Others) -> None:
                 _check_rate(checks, where, text, name, model.under(scenario.values), controls)
         if given.spend == "0" and name not in (checks.name, *given.extra_spend):
             message = f"{name} has no price, so it is ranked as free. Give it an `extra_spend`."
-            checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
+            checks.warn(("economics",), message)
         if not control and scenario.options["control"]:
             message = f"{name} is ranked as it runs without its `control`."
-            checks.source.warnings.append(checks.source.at((checks.name, "economics"), message))
+            checks.warn(("economics",), message)
 
 
 def _check_rate(
@@ -176,8 +177,7 @@ def _check_rate(
                 f"{word} is a sum over time already, and would be summed again. Name the rate at "
                 "which it grows."
             )
-            if (warning := checks.source.at(place, message)) not in checks.source.warnings:
-                checks.source.warnings.append(warning)
+            checks.warn(place[1:], message)
 
 
 def _plan(topic: Topic, study: Study) -> None:

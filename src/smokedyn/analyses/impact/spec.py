@@ -21,7 +21,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         checks.refuse(("targets",), "`targets` belong to a comparison. Add `compare_to`.")
     if asked.compare_to and checks.scenario.starts:
         message = "the comparison runs from `initial`, not from `starts`."
-        checks.source.warnings.append(checks.source.at((checks.name, "compare_to"), message))
+        checks.warn(("compare_to",), message)
     return Asked(compare_to=asked.compare_to, targets=dict(sorted(asked.targets.items())))
 
 

@@ -41,7 +41,7 @@ class Logarithms:
             )
             if is_alone.all():
                 fading = runs[0].course.mesh.edges[:2]
-                return Logarithms(rows, np.empty(0), _LEAST * largest[rows], fading).near(runs)
+                return Logarithms(rows, np.zeros(len(rows)), _LEAST * largest[rows], fading)
             rows = rows[is_alone]
 
     def near(self, runs: list[Run]) -> "Logarithms":

@@ -47,6 +47,10 @@ class Attempt:
         return not self.unmet and self.excess <= ACCEPTED
 
     @property
+    def is_near_an_optimum(self) -> bool:
+        return self.found.is_solved or self.gradient < 0.01
+
+    @property
     def worst(self) -> float:
         return float(np.max([self.gradient, self.excess, self.cost_error]))
 
@@ -93,7 +97,7 @@ class Search:
                 break
             run = attempt.priced.run
             if attempts:
-                before = max(attempts[::-1], key=lambda a: a.found.is_solved or a.gradient < 0.01)
+                before = max(attempts[::-1], key=lambda a: a.is_near_an_optimum)
                 change = abs(run.cost - before.priced.run.cost) / attempt.cost_size
                 settled = change if is_halved else settled
                 replayed = abs(run.cost - attempt.found.cost) / attempt.cost_size
@@ -101,10 +105,7 @@ class Search:
             attempts.append(attempt)
             if attempt.unmet and (attempt.excess > 0.05 or any(a.unmet for a in attempts[:-1])):
                 return attempt
-            if (
-                not any(a.found.is_solved or a.gradient < 0.01 for a in attempts[-2:])
-                and attempts[1:]
-            ):
+            if attempts[1:] and not any(a.is_near_an_optimum for a in attempts[-2:]):
                 break
             is_halved = not (attempt.cost_error < AIM and attempt.gradient < 10 * AIM)
             # Under a cost that is all but linear, the minimiser never comes to rest.
@@ -173,12 +174,16 @@ class Search:
         return [pair for pair in pairs if np.isfinite(pair[0].cost)]
 
     def _solved(self, programme: Programme, guess: Run, sought: Array | None = None) -> Found:
-        size = max(guess.gross, _NOTHING * self._usual_cost) if guess.gross else self._usual_cost
-        unpriced = self.hamiltonian.priced(guess, np.zeros((len(self.sizes), 1, 1)))
-        size = self._at_stake(unpriced, size) if guess.gross else size
+        size = self._usual_cost
+        if guess.gross:
+            unpriced = self.hamiltonian.priced(guess, np.zeros((len(self.sizes), 1, 1)))
+            size = self._at_stake(unpriced, self._cost_size(guess))
         found = programme.solve(guess, size, sought)
         self.iterations += found.iterations
         return found
+
+    def _cost_size(self, run: Run) -> float:
+        return max(run.gross, _NOTHING * self._usual_cost)
 
     def _at_stake(self, priced: Priced, cost_size: float) -> float:
         """A constant in the cost, as years lived by all, must not drown what the controls do."""
@@ -215,7 +220,7 @@ class Search:
         return found, tuple(np.flatnonzero(sought * is_unmet).tolist())
 
     def _examined(self, run: Run, found: Found) -> Attempt:
-        hamiltonian, cost_size = self.hamiltonian, max(run.gross, _NOTHING * self._usual_cost)
+        hamiltonian, cost_size = self.hamiltonian, self._cost_size(run)
         priced, distance = hamiltonian.priced(run, found.multipliers), math.nan
         at_stake = self._at_stake(priced, cost_size)
         if hamiltonian.has_one_minimiser(priced):
