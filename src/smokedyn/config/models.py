@@ -7,6 +7,7 @@ from pathlib import Path
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.closure import forgotten_classes
+from smokedyn.config.kinds.reading import with_kind
 from smokedyn.config.records import Label, Labels, Model, Values
 from smokedyn.config.strata.flows import read_flows
 from smokedyn.config.strata.levels import base_of
@@ -53,14 +54,16 @@ def read_model(source: Source, stem: str, folder: Path) -> LoadedModel | None:
 
     def read(section: str, owners: list[str], what: str) -> dict[str, Expr]:
         entries = getattr(keys, section)
-        return formulas(source, (section,), entries, owners, what, known, bool(strata))
+        return formulas(source, (section,), entries, owners, what, known, bool(strata), True)
 
     model = Model(
         roles={key: entry.role for key, entry in keys.compartments.items()},
         parameters=tuple(parameters),
         signed=tuple(key for key, entry in valued.items() if entry.signed),
         definitions={
-            key: formula(source, ("definitions", key), entry.formula, known, bool(strata))
+            key: formula(
+                source, ("definitions", key), entry.formula, known, bool(strata), has_lags=True
+            )
             for key, entry in keys.definitions.items()
         },
         flows=(),
@@ -103,6 +106,8 @@ def read_model(source: Source, stem: str, folder: Path) -> LoadedModel | None:
     if source.intact(("compartments",)) and source.intact(("parameters",)):
         check_initial(source, ("compartments",), model, values)
         check_reference(source, ("reference",), model, values)
+    if is_finite and source.intact(()):
+        model = with_kind(source, keys, model, values)
     if is_finite and source.intact(()):
         model = with_shapes(model, model.by)
         check_formulas(source, model)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from smokedyn.config import schema
 from smokedyn.config.keys import Keys
+from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.records import Model, Scenario
 from smokedyn.config.strata.levels import described
 from smokedyn.config.strata.reading import cell_word
@@ -71,8 +72,16 @@ class Checks:
         """Lists of values for parameters, or for the names in `also`."""
         kept = self.entries(place, entries, self.model.parameters + also, "parameter")
         for word, numbers in kept.items():
-            self.check_sign((*place, word), word, min(numbers, default=Fraction(0)))
+            self.check_values((*place, word), word, numbers)
         return kept
+
+    def check_values(self, place: Place, word: str, numbers: Collection[Fraction]) -> None:
+        self.check_sign(place, word, min(numbers, default=Fraction(0)))
+        is_used = self.model.memory and min(numbers, default=0) >= 0
+        for number in numbers if is_used or word in self.model.signed else ():
+            if fault := value_fault(self.model, self.scenario.values.overridden({word: number})):
+                self.refuse(place, fault)
+                return
 
 
 Others = Mapping[str, tuple[Scenario, Model] | None]

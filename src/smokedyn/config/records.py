@@ -1,6 +1,6 @@
 """The frozen records that validated config becomes. Each job is given only those it needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -13,6 +13,7 @@ from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of, narrowness
 from smokedyn.errors import SmokedynError
+from smokedyn.expressions.lags import at_rest, lags_in
 from smokedyn.expressions.tree import ONE, Expr, add, name, number, rational
 
 T = TypeVar("T")
@@ -68,6 +69,8 @@ class Model:
     strata: dict[str, Stratum] = _if_any(dict)
     by: dict[str, Shape] = _if_any(dict)  # the strata of each name that has any
     insists: bool = _if_any(bool)  # on algebra, with a far larger budget
+    order: Expr | None = field(default=None, metadata={"beside": "order"})  # Caputo's
+    noise: tuple[dict[str, Expr], ...] = _if_any(tuple)  # each Wiener process's coefficients
 
     def under(self, values: "Values") -> "Model":
         """With the further strata that a scenario gives to parameters."""
@@ -139,6 +142,42 @@ class Model:
         return "the model is too large for algebra" * is_large
 
     @cached_property
+    def lags(self) -> tuple[Expr, ...]:
+        return lags_in((*self.typed_rhs.values(), *self.definitions.values()))
+
+    @cached_property
+    def memory(self) -> str:
+        """Why the rates hang on the past too. Then `rhs` and `derived` hold only at rest."""
+        if self.order:
+            return "the model is of fractional order"
+        return "the model has a delay" * bool(self.lags)
+
+    def memory_at(self, values: "Values", varying: Collection[str] = ()) -> str:
+        """There is none at the order 1, or if no delay has any length."""
+        gaps = [self.order - ONE] if self.order else [lag.args[1] for lag in self.lags]
+        try:
+            is_felt = any(g.names & {*varying} or g.evaluate(values.parameters) for g in gaps)
+        except (ArithmeticError, ValueError):
+            is_felt = True
+        return self.memory * is_felt
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Model":
+        def each(formulas: dict[str, Expr]) -> dict[str, Expr]:
+            return {key: change(expr) for key, expr in formulas.items()}
+
+        return replace(
+            self,
+            definitions=each(self.definitions),
+            flows=tuple(replace(flow, rate=change(flow.rate)) for flow in self.flows),
+            equations=each(self.equations),
+            new_infections=self.new_infections and each(self.new_infections),
+        )
+
+    @cached_property
+    def undelayed(self) -> "Model":
+        return self.rewritten(at_rest) if self.lags else self
+
+    @cached_property
     def operations(self) -> frozenset[str]:
         """Those in the rates, and in the definitions that they use."""
         found, pending = {*()}, [*self.typed_rhs.values()]
@@ -189,11 +228,12 @@ class Model:
     @cached_property
     def derived(self) -> dict[str, Expr]:
         """The definitions, in compartments and parameters alone."""
-        return write_out(self.definitions)
+        return write_out(self.undelayed.definitions)
 
     @cached_property
     def rhs(self) -> dict[str, Expr]:
-        rates = {key: rate.substitute(self.derived) for key, rate in self.typed_rhs.items()}
+        typed = self.undelayed.typed_rhs
+        rates = {key: rate.substitute(self.derived) for key, rate in typed.items()}
         return rates | {key: rates[key] - loss for key, loss in (self.dilution or {}).items()}
 
     @cached_property

@@ -10,6 +10,7 @@ from typing import Any
 
 from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
+from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
 from smokedyn.config.options import Checks, Options, Others, scenario_keys
 from smokedyn.config.records import Scenario
@@ -132,6 +133,8 @@ def _resolve(
             )
             for label, state in keys.starts.items()
         }
+    if source.intact((name,)) and (fault := value_fault(model, values)):
+        source.refuse((name, "parameters"), fault)
     problems = len(source.problems)
     check_initial(source, (name, "initial"), model, values)
     for label, state in starts.items() if problems == len(source.problems) else ():
@@ -164,6 +167,8 @@ def _resolve(
             value = checked_value(source, (name, *place), expr, values)
             if not expr.names & {*checks.scenario.values.fitted}:
                 checks.check_sign(place, key, value)
+            if model.order and key == model.order.name:
+                checks.refuse(place, f"the order {key} cannot change within a run. Sweep it.")
     return checks
 
 

@@ -131,6 +131,8 @@ class ModelFile(Keys):
     )
     flows: list[Flow] = key("Movements into, between and out of compartments", [])
     equations: dict[str, Formula] = key("Derivatives of compartments that are in no flow", {})
+    order: Formula | None = key("Makes the derivatives Caputo's: a number or parameter in (0, 1]")
+    noise: list[dict[str, Formula]] = key("Wiener processes, each with its coefficients", [])
     new_infections: dict[str, Formula] | None = key("Overrides the inferred new infections")
     reference: dict[str, Formula] | None = key("Where R0 is taken if no equilibrium fixes that")
 

@@ -138,9 +138,10 @@ def formula(
     known: Collection[str],
     has_strata: bool = False,
     is_comparison: bool = False,
+    has_lags: bool = False,
 ) -> Expr:
     try:
-        expr = parse(text, known, has_strata, is_comparison)
+        expr = parse(text, known, has_strata, is_comparison, has_lags)
     except SmokedynError as error:
         source.refuse(place, str(error))
         source.damaged.add(place)
@@ -191,11 +192,12 @@ def formulas(
     what: str,
     known: Collection[str],
     has_strata: bool = False,
+    has_lags: bool = False,
 ) -> dict[str, Expr]:
     """Parse a mapping whose keys are of one sort, and put it in that sort's order."""
     kept = known_entries(source, place, entries, keys, what)
     return {
-        key: formula(source, (*place, key), kept[key], known, has_strata)
+        key: formula(source, (*place, key), kept[key], known, has_strata, has_lags=has_lags)
         for key in keys
         if key in kept
     }

@@ -63,6 +63,7 @@ def parse(
     known: Collection[str] | None,
     has_strata: bool = False,
     is_comparison: bool = False,
+    has_lags: bool = False,
 ) -> Expr:
     """Read a user's expression, in which only the `known` names may stand."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
@@ -70,7 +71,7 @@ def parse(
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS} "
             "characters. Move parts of it into definitions."
         )
-    parser = _Parser(normalise(text), known, has_strata)
+    parser = _Parser(normalise(text), known, has_strata, has_lags or known is None)
     signs = " ".join(text.translate(_SIGNS).split())
     for pattern, (cause, remedy) in _MISREADINGS.items():
         if found := re.search(pattern, signs):
@@ -85,12 +86,14 @@ def parse_constant(text: str) -> Fraction:
 
 def parse_stored(text: str, is_comparison: bool = False) -> Expr:
     """Read back an expression that this package printed."""
-    return _Parser(text, None, True).whole(is_comparison)
+    return _Parser(text, None, True, True).whole(is_comparison)
 
 
 class _Parser:
-    def __init__(self, text: str, known: Collection[str] | None, has_strata: bool) -> None:
-        self.text, self.known, self.has_strata = text, known, has_strata
+    def __init__(
+        self, text: str, known: Collection[str] | None, has_strata: bool, has_lags: bool
+    ) -> None:
+        self.text, self.known, self.has_strata, self.has_lags = text, known, has_strata, has_lags
         self.tokens = ["", *reversed(_TOKEN.findall(text))]
         self.previous = ""
         self.depth = 0
@@ -130,6 +133,11 @@ class _Parser:
             )
         if token == "(" and self.tokens[-3:-1] == [")", "t"]:
             return self.fail(f"{before}(t) is written as a function", f"Write {before} alone.")
+        if token == "(" and self.tokens[-3:-1] == ["-", "t"] and self.has_lags:
+            remedy = (
+                f"For its earlier value, write lag({before}, {self.tokens[-4]}); to multiply, *."
+            )
+            return self.fail(f"{before}(t - ...) is written as a function", remedy)
         if before.isdigit() and re.match(r"[0-9]{3}", token):
             return self.fail("a space stands in a number", f"Write {before}{token}.")
         if token in ("and", "&") and self.has_strata:
@@ -236,6 +244,8 @@ class _Parser:
             return self.checked(self.call(token))
         if token in OVER_STRATA and self.take("("):
             return self.over_strata(token)
+        if token == "lag" and self.take("("):
+            return self.lag()
         if self.known is not None and token not in self.known:
             raise self.unknown(token)
         if not (self.has_strata and self.take("[")):
@@ -274,15 +284,26 @@ class _Parser:
             raise self.fail(f"{function} works over strata", "Declare `strata` in the model.")
         return args[0]
 
+    def lag(self) -> Expr:
+        if not self.has_lags:
+            raise self.fail(
+                "lag stands outside the model's rates and definitions", "Make it a definition."
+            )
+        args = [self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        self.close()
+        if len(args) != 2 or not args[0].names:
+            raise self.fail("lag needs a compartment and a delay", "Write lag(S, tau).")
+        return Expr("lag", tuple(args))
+
     def unknown(self, token: str) -> SmokedynError:
         if token in FUNCTIONS or token in OVER_STRATA:
             return self.fail(f"{token} has no brackets", f"Write {token}(...).")
         if self.tokens[-1] == "(":
-            remedy = (
-                "Did you mean 'log'?"
-                if token == "ln"
-                else suggest(token, [*FUNCTIONS, *OVER_STRATA])
-            )
+            meant = {"ln": "log", "delay": "lag"}.get(token)
+            known = [*FUNCTIONS, *OVER_STRATA, "lag"]
+            remedy = f"Did you mean '{meant}'?" if meant else suggest(token, known)
             return self.fail(f"unknown function '{shorten(token)}'", remedy)
         if token == "e" and self.tokens[-1] in ("^", "**"):
             return self.fail("unknown name 'e'", "Write exp(...).")

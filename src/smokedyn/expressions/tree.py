@@ -23,6 +23,7 @@ class Expr:
     """`op` is number, name, +, *, neg, /, ^, a function, a comparison or ifelse.
 
     Over strata there are also sum, mix, pick (as in S[young]) and the level that these name.
+    A lag holds a compartment and its delay.
     """
 
     op: str

@@ -21,7 +21,7 @@ def read_flows(
     place, along = ("flows", index), entry.along
     texts = {"rate": entry.rate, "per_capita": entry.per_capita}
     rates = [
-        formula(source, (*place, key), text, known, bool(model.strata))
+        formula(source, (*place, key), text, known, bool(model.strata), has_lags=True)
         for key, text in texts.items()
         if text is not None
     ]

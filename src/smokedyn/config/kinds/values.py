@@ -1,0 +1,24 @@
+"""The values that an order and a delay may have."""
+
+from smokedyn.config.records import Model, Values
+from smokedyn.errors import shorten
+
+
+def value_fault(model: Model, values: Values) -> str:
+    """A cause and a remedy, or nothing."""
+    if order := model.order:
+        if order.name in values.timed:
+            return f"the order {order} follows a table over time, and must be constant. Fix it."
+        if not 0 < (value := order.evaluate(values.parameters)) <= 1:
+            return (
+                f"the order{f' {order}' * bool(order.name)} is {float(value):g}. Keep it above 0 "
+                "and at most 1."
+            )
+    for lag in model.lags:
+        try:
+            delay = float(lag.args[1].evaluate(values.parameters))
+        except (ArithmeticError, ValueError):
+            return f"the delay of {shorten(str(lag))} has no finite value. Correct it."
+        if delay < 0:
+            return f"the delay of {shorten(str(lag))} is {delay:g}. Keep it at 0 or above."
+    return ""
