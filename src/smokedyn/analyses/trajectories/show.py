@@ -18,5 +18,10 @@ def findings(view: View) -> Iterator[str]:
             "What follows holds at the best estimates, which the data do not pin down. Other "
             "values that fit may give another outcome."
         )
+    if view.model.noise:
+        yield (
+            "The trajectories, R0, equilibria, stability and all other analyses describe the model "
+            "without its noise. Only `stochastic` simulates the noise."
+        )
     if view.scenario.schedule.changes:
         yield "What follows describes the scenario without its timed changes."

@@ -1,0 +1,1 @@
+"""What chance does: random runs, their bands, and extinction."""

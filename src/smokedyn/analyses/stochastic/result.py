@@ -1,0 +1,35 @@
+"""stochastic.json"""
+
+from dataclasses import dataclass, field
+
+from smokedyn.solve.chance.reading import Jump
+
+
+@dataclass(frozen=True)
+class Step:
+    """`change` is what doubling it does to a statistic at most, in that one's sampling errors."""
+
+    length: float
+    change: float | None
+    is_enough: bool
+
+
+@dataclass(frozen=True)
+class Chance:
+    """`negative` runs left the non-negative states, and `stopped` ones did not reach the end.
+
+    `reason` says why `extinct_by_branching` is missing.
+    """
+
+    runs: int
+    seed: int
+    size: float | None
+    negative: int
+    stopped: int
+    extinct: float | None
+    extinct_interval: list[float] | None
+    extinct_by_branching: float | None
+    reason: str
+    warnings: list[str]
+    jumps: list[Jump] = field(default_factory=list)
+    step: Step | None = None

@@ -1,0 +1,63 @@
+"""What chance does, in sentences, and the jumps that were simulated."""
+
+from collections.abc import Iterator
+
+from smokedyn.analyses.stochastic.result import Chance
+from smokedyn.report.blocks import Blocks, Listing, joined, shown
+from smokedyn.report.view import View
+
+TITLE = "Chance"
+CAPTIONS = {
+    "random_runs": "Random runs and their bands, against the deterministic curve.",
+    "extinction": "The share of runs with no infected. The branching process holds while the "
+    "infected are few and the rest are near the reference state.",
+}
+
+
+def _percent(share: float) -> str:
+    return f"{shown(100 * share, 3 if share < 0.99 else 6)} %"
+
+
+def findings(view: View) -> Iterator[str]:
+    found = view.results.record(Chance, "stochastic.json")
+    if found.extinct is not None and found.extinct_interval:
+        yield (
+            f"In {_percent(found.extinct)} of {found.runs} random runs, nobody is in "
+            f"{joined([*view.model.infected])} at the end (95 % interval: "
+            f"{' to '.join(map(_percent, found.extinct_interval))})."
+        ) + " A run that only tends to 0 does not count." * bool(found.step)
+    elif view.model.infected:
+        yield "The chance of extinction is undecided, since too many runs stop or turn negative."
+    if found.extinct_by_branching is not None:
+        yield (
+            f"A branching process gives a chance of {_percent(found.extinct_by_branching)} that "
+            "the first infected leave none in the long run. It takes everybody else to stay at the "
+            "reference state, so a small population, another start or an early end differs from it."
+        )
+    elif view.model.infected and not found.step:
+        yield f"No branching process gives the chance of extinction, because {found.reason}."
+    if view.scenario.starts:
+        yield "The random runs begin at the scenario's initial values, not at its `starts`."
+    yield from found.warnings
+
+
+def blocks(view: View) -> Blocks:
+    found = view.results.record(Chance, "stochastic.json")
+    if step := found.step:
+        yield f"{found.runs} runs of the Ito equation, with a step of {step.length:.3g}." + (
+            " On the same Brownian paths, twice that step changes the checked means, standard "
+            f"deviations and quantiles by at most {shown(step.change, 2)} of their sampling errors."
+        ) * (step.change is not None)
+        return
+    yield Listing(
+        f"The jumps of one person in {found.runs} exact runs. One unit of the model is "
+        f"{shown(found.size)} {'person' if found.size == 1 else 'people'}",
+        ["From", "To", "Rate", "Counted in"],
+        [
+            [j.source or "outside", j.target or "outside", str(j.rate), ", ".join(j.counters)]
+            for j in found.jumps
+        ],
+        (2,),
+        "Equations can be read as jumps in more than one way. To choose another, write `flows`."
+        * any(jump.is_implied for jump in found.jumps),
+    )

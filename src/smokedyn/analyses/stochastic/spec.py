@@ -1,0 +1,113 @@
+"""The key `stochastic`, what it refuses, and its steps."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Annotated
+
+from smokedyn import limits
+from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.keys import Keys, Positive, key, whole
+from smokedyn.config.options import Checks, Options
+from smokedyn.config.records import Model, Values
+from smokedyn.errors import SmokedynError
+from smokedyn.expressions.tree import ZERO
+
+_RUNS = 1_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stochastic(Keys):
+    runs: Annotated[int, whole(10, limits.RANDOM_RUNS)] = key("How many random runs", _RUNS)
+    size: Positive | None = key("The people in one unit of the model, for jumps; 1 unless set")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Keys):
+    stochastic: Stochastic | None = key("Random runs: jumps of one person, or the model's noise")
+
+
+def whole_people(model: Model, values: Values, size: Fraction) -> dict[str, Fraction]:
+    """The initial values that are no whole number of people, at the nearest that is."""
+    moved = {*model.population, *(end for f in model.flows for end in (f.source, f.target))}
+    people = {k: x * size for k, x in values.initial_state().items() if k in model.dynamic}
+    near = {k: math.floor(x + Fraction(1, 2)) for k, x in people.items() if k in moved}
+    near = {k: n for k, n in near.items() if abs(n - people[k]) > 1e-9 * abs(people[k])}
+    if near and (total := sum(map(abs, people.values()))) < 2:
+        raise SmokedynError(
+            f"with `size` {float(size):g}, the whole population is {float(total):g} people. Set "
+            "`size` to the number of people in one unit of the model, as in `size: 1000`."
+        )
+    for word in (word for word, count in near.items() if not count):
+        raise SmokedynError(
+            f"{word} starts with {float(people[word]):g} people, which rounds to nobody. Raise "
+            f"`size` to {math.ceil(size / abs(people[word]))}, or change the initial value."
+        )
+    return {word: count / size for word, count in near.items()}
+
+
+def _fault(model: Model, asked: Stochastic) -> str:
+    if reason := "the model has strata" * bool(model.strata) or model.memory:
+        return f"`stochastic` is not served, since {reason}. Remove it."
+    if model.noise:
+        return "the model's `noise` alone sets the strength of chance. Remove `size`." * bool(
+            asked.size
+        )
+    for word, rate in model.typed_rhs.items():
+        if "t" in model.needs(rate):
+            return (
+                f"a rate of {word} holds t, and exact jumps need rates that are constant between "
+                "them. Use `changes` or a table over time, or give the model `noise`."
+            )
+        if model.roles[word] == "auxiliary" and model.equations.get(word, ZERO) != ZERO:
+            return (
+                f"the auxiliary {word} follows an equation, and exact jumps need rates that are "
+                f"constant between them. Write it as `flows`, so that {word} jumps too, or give "
+                "the model `noise`."
+            )
+    if model.why_numerical and (model.equations or model.dynamic != model.compartments):
+        return f"{model.why_numerical}. For jumps, give it `flows` alone, and no counters."
+    if all(model.typed_rhs[word] == ZERO for word in model.dynamic):
+        return "nobody moves in this model, so there are no jumps. Remove `stochastic`."
+    return ""
+
+
+def _numbers(model: Model, points: int) -> int:
+    """Those that are held for one run."""
+    return len(model.roles) * (points + 1) + 4
+
+
+def _check(checks: Checks, asked: Asked) -> Asked:
+    if not (given := asked.stochastic):
+        return Asked()
+    model, values, points = checks.model, checks.scenario.values, checks.scenario.schedule.points
+    size = None if model.noise else given.size or Fraction(1)
+    if fault := _fault(model, given):
+        checks.refuse(("stochastic",), fault)
+    elif given.runs > (most := limits.RANDOM_NUMBERS // _numbers(model, points)):
+        checks.refuse(
+            ("stochastic",),
+            f"{given.runs} runs at {points} time points pass the limit of {limits.RANDOM_NUMBERS} "
+            f"numbers. Ask for fewer `points`, or at most {most} `runs`.",
+        )
+    elif size and not values.fitted:
+        try:
+            whole_people(model, values, size)
+        except SmokedynError as error:
+            checks.refuse(("stochastic",), str(error))
+    return Asked(stochastic=replace(given, size=size))
+
+
+def _plan(topic: Topic, _: Study) -> None:
+    if not (asked := topic.config["stochastic"]):
+        return
+    model = topic.config["model"]
+    megabytes = asked.runs * _numbers(model, topic.config["schedule"].points) * 8 // 10**6
+    memory = 1_000 + megabytes * (4 if model.noise else 2)
+    topic.add("stochastic", threads=8 if asked.runs > _RUNS else 1, mem_mb=memory)
+    topic.draw("chance", "random_runs", reads=["stochastic.csv", "stochastic_paths.csv"])
+    if model.infected:
+        topic.draw("chance", "extinction", reads=["stochastic.json", "extinction.csv"])
+
+
+SPEC = Spec(Options(Asked, _check), _plan)

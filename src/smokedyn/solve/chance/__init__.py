@@ -1,0 +1,1 @@
+"""Random runs: jumps of one person, and Ito equations."""
