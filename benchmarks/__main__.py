@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import analysis, builds, control, engine, fits, peaks, strata
+from benchmarks import analysis, builds, chance, control, engine, fits, memory, peaks, strata
 
 PARTS = {
     "analysis": analysis.measure,  # first, since a child inherits its parent's peak memory
@@ -19,6 +19,8 @@ PARTS = {
     "control": control.measure,
     "fits": fits.measure,
     "peaks": peaks.measure,
+    "memory": memory.measure,
+    "chance": chance.measure,
     "planning": builds.planning,
     "pages": builds.pages,
 }

@@ -15,6 +15,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from smokedyn.analyses.bifurcation.compute import bifurcation_report
+from smokedyn.analyses.claims.compute import claims_table
 from smokedyn.analyses.derivation.formulas import derive_formulas
 from smokedyn.analyses.equilibria.compute import equilibria_report
 from smokedyn.analyses.regime_map.compute import regime_map_report
@@ -157,6 +158,17 @@ def case(model, scenario=""):
 @cache
 def paper(name):
     return Case(shipped(), name)
+
+
+def verdicts_of(*claims, model, abbreviations=""):
+    """Each claim is the inside of a YAML flow mapping."""
+    entries = "".join(f"  c{i}: {{scenario: s, {claim}}}\n" for i, claim in enumerate(claims))
+    text = f"abbreviations: {{{abbreviations}}}\nclaims:\n{entries}"
+    study = study_of(
+        {"models/m.yaml": model, "scenarios/s.yaml": "s: {model: m}", "claims/c.yaml": text}
+    )
+    found = Case(study, "s")
+    return claims_table(study.claims["c"].claims, {"s": (found.system, found.values)}).records()
 
 
 def reference_solution(rates, start, times):

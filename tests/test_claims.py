@@ -8,7 +8,7 @@ import pytest
 
 from smokedyn.analyses.claims.compute import claims_table
 from tests import textbook
-from tests.support import Case, paper, shipped, study_of
+from tests.support import paper, shipped, verdicts_of
 
 REFUTED = {
     "education": {
@@ -48,13 +48,7 @@ def test_the_papers(name):
 
 @cache
 def judged(*claims, model=textbook.SIR):
-    entries = "".join(f"  c{i}: {{scenario: s, {claim}}}\n" for i, claim in enumerate(claims))
-    files = {"models/m.yaml": model, "scenarios/s.yaml": "s: {model: m}"}
-    study = study_of(
-        files | {"claims/c.yaml": f"abbreviations: {{k: gamma + mu}}\nclaims:\n{entries}"}
-    )
-    found = Case(study, "s")
-    return claims_table(study.claims["c"].claims, {"s": (found.system, found.values)}).records()[-1]
+    return verdicts_of(*claims, model=model, abbreviations="k: gamma + mu")[-1]
 
 
 # R0 is 2.4, and the endemic point is S = 0.41666..., I = 0.11666..., R = 0.46666...

@@ -10,6 +10,7 @@ localrules:
     formulas,
     sbml,
     simulate,
+    accuracy,
     strata,
     sweep,
     threshold,

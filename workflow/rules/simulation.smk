@@ -10,6 +10,18 @@ rule simulate:
         "../scripts/simulate.py"
 
 
+rule accuracy:
+    """The error of the trajectories, under a fractional order or delays."""
+    input:
+        estimates=estimates,
+    output:
+        accuracy="results/scenarios/{scenario}/accuracy.json",
+    params:
+        reads=["model", "values", "schedule", "starts", "solver"],
+    script:
+        "../scripts/accuracy.py"
+
+
 rule strata:
     """Every cell of a stratified model over time."""
     input:

@@ -7,6 +7,7 @@ NAMES = (
     "control",
     "economics",
     "trajectories",
+    "accuracy",
     "strata",
     "threshold",
     "equilibria",
@@ -15,6 +16,7 @@ NAMES = (
     "bifurcation",
     "regime_map",
     "uncertainty",
+    "stochastic",
     "claims",
     "overview",
 )

@@ -55,7 +55,7 @@ def spiral_sources(steady: Resting, states: Sequence[Array], p: Array) -> list[A
     return [
         x
         for x in states
-        if (growth_signs(steady.eigenvalues(x, p)) > 0).sum() > 1 and steady.kind(x) != "free"
+        if (growth_signs(steady.roots(x, p)) > 0).sum() > 1 and steady.kind(x) != "free"
     ]
 
 
@@ -71,6 +71,12 @@ def outcome(
     sources = spiral_sources(steady, states, p)
     if attractors and not sources and "marginal" not in words:
         return _of_equilibria(attractors)
+    if steady.memory:
+        if len(attractors) > 1:
+            return _of_equilibria(attractors)
+        cause = "an equilibrium spirals outwards" if sources else "no equilibrium is stable"
+        cause = "an equilibrium is marginal" if "marginal" in words else cause
+        return Outcome("undecided", f"{cause}, and cycles are not followed since {steady.memory}")
     runner = runner or LongRun(steady)
     if "marginal" in words:
         kind = runner.fate(steady.start, p).kind
@@ -114,7 +120,7 @@ def with_hidden_cycles(
     """A stable cycle may surround a stable equilibrium, and then draws starts near the boundary."""
     pairs = list(zip(states, words, strict=True))
     stable = [x for x, word in pairs if word == "stable" and steady.kind(x) != "free"]
-    if result.cycles or not stable or len(steady.independent) < 2:
+    if result.cycles or steady.memory or not stable or len(steady.independent) < 2:
         return result
     runner, centre = LongRun(steady), stable[-1]
     rare = steady.infected if steady.infected.any() else centre == centre.min()
@@ -129,7 +135,7 @@ def with_hidden_cycles(
 
 def confirmed(result: Outcome, steady: Resting, states: Sequence[Array]) -> Outcome:
     """For a list of equilibria that may lack some: the scenario's own start must agree with it."""
-    if result.reason or result.regime not in ("free", "endemic"):
+    if result.reason or steady.memory or result.regime not in ("free", "endemic"):
         return result
     fate = LongRun(steady).fate(steady.start, steady.p)
     if fate.kind == "undecided" or (

@@ -25,6 +25,8 @@ def require_constant_rates(model: Model, values: Values) -> None:
     }
     if cause := next((text for text, holds in causes.items() if holds), None):
         raise Undecided(f"{cause}, so the model has no equilibria and no R0")
+    if model.why_numerical and model.memory:
+        raise Undecided(f"{model.memory}, and is too large for algebra")
 
 
 class Resting(ABC):
@@ -36,6 +38,7 @@ class Resting(ABC):
     p: Array
     start: Array
     infected: Array
+    memory = ""  # as the model's, if it is felt at these values
 
     def fix_totals(self, weights: Array, dependent: list[int]) -> None:
         """Each total gives one of its compartments, the `dependent`, in terms of the others."""
@@ -90,6 +93,10 @@ class Resting(ABC):
 
     def eigenvalues(self, x: Array, p: Array) -> Array:
         return eigenvalues(self.reduced_jacobian(x, p))
+
+    def roots(self, x: Array, p: Array) -> Array:
+        """Those whose real parts decide stability. Without memory they are the eigenvalues."""
+        return self.eigenvalues(x, p)
 
     def kind(self, x: Array) -> str | None:
         return None if not self.model.infected else "endemic" if x[self.infected].any() else "free"

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from smokedyn.config.records import Values
-from smokedyn.dynamics.resting import Resting, require_constant_rates
+from smokedyn.dynamics.characteristic import Lagged, followed_roots, matignon_roots
+from smokedyn.dynamics.resting import COMPLEX_STEP, Resting, require_constant_rates
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function, scalar_function
-from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.expressions.tree import ONE, ZERO, Expr, name
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks, total_formula
+from smokedyn.model.lags import lag_cells, why_history_counts, with_lag_cells
 from smokedyn.model.system import System
 from smokedyn.solve.engines.integrator import Rates
 
@@ -39,6 +41,9 @@ class Steady(Resting):
         self.names, self.outputs = model.dynamic, model.resting_outputs
         self.p = np.array([float(value) for value in values.parameters.values()])
         self.fixed = {key: value for key, value in values.parameters.items() if key not in varying}
+        self.memory = model.memory_at(values, varying)
+        if reason := self.memory and why_history_counts(model, self.fixed):
+            raise Undecided(reason)
         last = {*model.infected, *sinks(model)}
         ordered = sorted(self.names, key=lambda key: key in last)
         self.totals = (
@@ -132,3 +137,72 @@ class Steady(Resting):
     def jacobian(self, x: Array, p: Array) -> Array:
         flat = self._functions["jacobian"](0.0, x, p)
         return np.moveaxis(flat, 0, -1).reshape(*flat.shape[1:], len(x), len(x))
+
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.memory and self.model.lags)
+
+    @cached_property
+    def _with_lags(self) -> tuple[list[int], Any, Any]:
+        """What each lag reads, its delay, and the rates in the state and then the lags."""
+        lags = {
+            k: lag for k, lag in lag_cells(self.model).items() if lag.args[0].name in self.names
+        }
+        rates, parameters = self.model.remembered(with_lag_cells).rhs, self.model.parameters
+        return (
+            [self.names.index(lag.args[0].name) for lag in lags.values()],
+            array_function([lag.args[1] for lag in lags.values()], parameters),
+            array_function([rates[key] for key in self.names], (*self.names, *lags), parameters),
+        )
+
+    def delayed_slopes(
+        self, x: Array, p: Array, among: Array | None = None
+    ) -> tuple[Array, Lagged]:
+        """Of one state's rates, in the present and at each delay: with the totals removed, or else
+        `among` some compartments."""
+        sources, delays, rates = self._with_lags
+        whole = np.append(x, x[sources])
+        stepped = whole[:, None] + 1j * COMPLEX_STEP * np.eye(len(whole))
+        slopes = rates(0.0, stepped, p[:, None]).imag / COMPLEX_STEP
+        if not np.isfinite(self.jacobian(x, p)).all():
+            slopes[:] = np.nan
+        unit = np.eye(len(x))
+        rows, columns = (
+            (self.independent, self.embedding) if among is None else (among, unit[:, among])
+        )
+        late = zip(delays(0.0, p).tolist(), slopes[rows, len(x) :].T, sources, strict=True)
+        return slopes[rows, : len(x)] @ columns, [
+            (delay, np.outer(column, columns[source])) for delay, column, source in late
+        ]
+
+    def roots(self, x: Array, p: Array) -> Array:
+        if self.is_delayed and x.ndim > 1:
+            found = [self.roots(*pair) for pair in zip(x.T, p.T, strict=True)]
+            return np.array(found) if found else np.empty((0, 1), complex)
+        if self.is_delayed:
+            return followed_roots(*self.delayed_slopes(x, p))
+        values = self.eigenvalues(x, p)
+        return matignon_roots(values, self.order(p)) if self.memory else values
+
+    def order(self, p: Array) -> Array | float:
+        order = self.model.order or ONE
+        return (
+            p[self.model.parameters.index(order.name)] if order.name else float(order.evaluate({}))
+        )
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know of stability and outcomes, if the model is no plain one."""
+        if self.model.noise:
+            return [
+                "Equilibria, stability and outcomes are those of the rates without their noise."
+            ]
+        method = (
+            "comes from the rightmost roots of the characteristic equation"
+            if self.is_delayed
+            else "follows Matignon's criterion"
+        )
+        return [
+            f"Since {self.memory}, stability {method}. Cycles are not followed, so an outcome "
+            "holds for starts near the stable equilibria, and is undecided if there is none."
+        ] * bool(self.memory)

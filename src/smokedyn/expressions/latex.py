@@ -86,6 +86,8 @@ class Notation:
                 return _levels(str(expr))
             case "pick":
                 return f"{self.formula(first, 4)}[{','.join(map(self.formula, rest))}]"
+            case "lag":
+                return self.formula(first) + _bracketed(f"t - {self.formula(rest[0], 2)}")
             case "number":
                 text = decimal_text(expr.value)
                 return (

@@ -16,6 +16,7 @@ from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
 from smokedyn.model.free_face import free_face
+from smokedyn.model.lags import why_history_counts
 from smokedyn.model.people import people, with_tallies_marked
 from smokedyn.model.shares import share_model
 from smokedyn.model.spectral_radius import spectral_radius
@@ -32,9 +33,11 @@ def derive(model: Model) -> System:
     order = (*model.parameters, *model.dynamic)
     jacobian = tuple(tuple(tidy(derivative(f, x), order) for x in rhs) for f in rhs.values())
     conserved = conserved_totals(rhs, {})
+    if why_history_counts(model, {}):
+        return System(model, jacobian, {}, None)
     if not model.infected or model.depends_on_time:
         return System(model, jacobian, _named(model, conserved), None)
-    split = new_infections.split(model)
+    split = new_infections.split(model.undelayed)
     face = free_face(model, split.sources, {})
     # The totals that fix the free state come first, so that its formulas can name them.
     fixing = [t for t in face.totals if len(echelon([*conserved, t], list(rhs))) == len(conserved)]
@@ -44,7 +47,8 @@ def derive(model: Model) -> System:
     levels = dict(list(totals.items())[: len(fixing)])
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
     generation = _generation(model, split, totals, free_state)
-    shares = None if model.dilution else _shares(model, jacobian)
+    # The equations of shares rest on the chain rule, and on a population of one time.
+    shares = None if model.dilution or model.memory else _shares(model, jacobian)
     return System(model, jacobian, totals, generation, shares)
 
 

@@ -24,7 +24,7 @@ def described(study: Study) -> Iterator[str]:
             if (text := "\n  ".join([f"{key} is read from {found}", *found.notes])) not in shown:
                 shown.add(text)
                 yield f"{name}: {text}"
-        _check_values(name, model, scenario)
+        _check_values(name, model, scenario, study)
         fit = scenario.options["fit"]
         observed = read_observations(fit, scenario.schedule, study.folder) if fit else {}
         for key, series in observed.items():
@@ -42,16 +42,25 @@ def _equations(loaded: LoadedModel) -> Iterator[str]:
     rates = model.equations if model.strata else model.typed_rhs
     yield from (f"{key}' = {rate}" for key, rate in rates.items())
     yield from (f"{key} = {expr}" for key, expr in model.definitions.items())
+    if model.order:
+        yield f"each derivative is Caputo's, of the order {model.order}"
+    for index, process in enumerate(model.noise, 1):
+        yield f"noise {index}: {', '.join(f'{e} in {key}' for key, e in process.items())}"
     yield f"infected: {', '.join(model.infected) or 'none'}\n"
 
 
-def _check_values(name: str, model: Model, scenario: Scenario) -> None:
-    if scenario.values.fitted or not (model.strata or "hazard" in model.operations):
+def _check_values(name: str, model: Model, scenario: Scenario, study: Study) -> None:
+    jumps = not model.noise and scenario.options["stochastic"]
+    if scenario.values.fitted or not (jumps or model.strata or "hazard" in model.operations):
         return
     from smokedyn.solve.experiment import Experiment  # NumPy is slow to import
     from smokedyn.solve.trajectory import checked_start
 
     try:
         checked_start(Experiment(model, scenario.values, scenario.schedule))
+        if jumps:
+            from smokedyn.analyses.stochastic.compute import expected_jumps  # loads LLVM
+
+            expected_jumps(model, scenario.values, scenario.schedule, study.settings.solver, jumps)
     except SmokedynError as error:
         raise SmokedynError(f"{name}: {error}") from None

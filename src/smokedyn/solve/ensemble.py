@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
 
 _CHUNK_NUMBERS, _STRATIFIED_CHUNK = 2**19, 2**16
+_CHUNK_WITH_PASTS = 32
 _MOST_DENSE_CELLS = 100
 
 
@@ -62,7 +63,12 @@ class Ensemble:
         self.reason = self._why_not_heyoka(engine)
         self.engine = "runge-kutta" if self.reason else "heyoka"
         self._is_stiff = may_be_stiff and self.model.size(*model.roles) <= _MOST_DENSE_CELLS
-        if self.reason:
+        if experiment.has_memory:
+            from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+
+            self.reason, self.engine, self._is_stiff = model.memory, "collocation", False
+            self._advance = MemoryEngine(experiment, tolerance).advance
+        elif self.reason:
             self._advance = self._compiled.advance
         else:
             from smokedyn.solve.engines.taylor import TaylorEngine
@@ -85,6 +91,8 @@ class Ensemble:
 
     def _chunk(self, times: int) -> int:
         model = self.model
+        if self.experiment.has_memory:
+            return _CHUNK_WITH_PASTS
         if model.strata:
             cells = model.size(*model.roles)
             return 1 + min(4 * _CHUNK_NUMBERS // (times * cells), _STRATIFIED_CHUNK // cells)

@@ -15,6 +15,7 @@ from smokedyn.expressions.code import Array
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import Expr, name, rational
 from smokedyn.model.cells import Evaluation, Layout
+from smokedyn.model.lags import lag_cells, with_lag_cells
 from smokedyn.solve.driver import Stage
 from smokedyn.solve.inputs import Arrays, Inputs
 from smokedyn.solve.jumps import set_state, tick
@@ -38,6 +39,12 @@ class Experiment:
     def __init__(
         self, model: Model, values: Values, schedule: Schedule, varied: Sequence[str] = ()
     ) -> None:
+        self.lags = model.lags
+        if model.order and not model.memory_at(values, varied):
+            model = replace(model, order=None)
+        # Outputs and jumps read a lag as a cell of the state, which the engine keeps filled.
+        values = values.started({key: lag.args[0] for key, lag in lag_cells(model).items()})
+        self.has_memory, model = bool(model.memory), with_lag_cells(model)
         self.model, self.schedule = model.under(values), schedule
         self.layout = Layout(self.model)
         self.inputs = Inputs(self.layout, values, schedule.calendar, varied)

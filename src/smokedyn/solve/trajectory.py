@@ -13,10 +13,16 @@ from smokedyn.solve.engines.lsoda import LsodaEngine
 from smokedyn.solve.experiment import Experiment
 
 NOBODY = np.empty((0, 1))  # the one member of a run in which nothing is varied
+REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
+_LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
 
 
 def careful_engine(experiment: Experiment, solver: Solver) -> Advance:
     """For one member. It raises an error that tells why, in place of giving NaN."""
+    if experiment.has_memory:
+        from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+
+        return MemoryEngine(experiment, solver.rtol).advance_alone
     if not experiment.why_compiled:
         return LsodaEngine(experiment.layout, solver).advance
     from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine  # loads LLVM
@@ -43,8 +49,38 @@ def checked_start(experiment: Experiment) -> Array:
 
 def states_of(experiment: Experiment, solver: Solver, times: Array) -> Array:
     """As (cell, time, 1)."""
+    if experiment.has_memory:
+        return refined(experiment, solver, times)[0]
     state, stages = checked_start(experiment), experiment.stages(NOBODY, times, is_strict=True)
     return drive(careful_engine(experiment, solver), state, stages, len(times))
+
+
+def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array, float]:
+    """For a model with memory: the states, and by how much those of a coarser run differ.
+
+    That is as a share of each cell's largest size. The steps are refined until it is small.
+    """
+    from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+
+    engine, state = MemoryEngine(experiment, solver.rtol), checked_start(experiment)
+
+    def run(rtol: float) -> Array:
+        engine.rtol, stages = rtol, experiment.stages(NOBODY, times, is_strict=True)
+        return drive(engine.advance_alone, state, stages, len(times))
+
+    rtol = min(solver.rtol, _LOOSEST)
+    states = run(rtol * REFINEMENT)
+    while True:
+        coarse, states = states, run(rtol)
+        sizes = np.maximum(np.abs(states).max(axis=1), 1e-9 * np.abs(states).max() + 1e-300)
+        gaps = (np.abs(states - coarse)[:, :, 0] / np.maximum(sizes, np.abs(state))).max(axis=0)
+        if gaps.max() <= _MOST_GAP:
+            return states, float(gaps.max())
+        if (rtol := rtol / REFINEMENT) < _TIGHTEST:
+            raise SmokedynError(
+                f"from t = {times[(gaps > _MOST_GAP).argmax()]:.6g} on, the solution changes as "
+                "the steps are refined: it is chaotic, or very sensitive. End the scenario earlier."
+            )
 
 
 def simulate(
@@ -54,4 +90,4 @@ def simulate(
     experiment = Experiment(model, values, schedule)
     times = experiment.times() if times is None else times
     states = states_of(experiment, solver, times)
-    return times, experiment.outputs(states, NOBODY, times, experiment.model.outputs)[:, :, 0]
+    return times, experiment.outputs(states, NOBODY, times, model.outputs)[:, :, 0]

@@ -79,11 +79,18 @@ def bifurcation_report(
         )
         if centre:
             entry = replace(entry, direction=centre.direction, a=centre.a, b=centre.b)
-        points.append(
-            replace(entry, period=2 * math.pi / point.frequency) if point.kind == "hopf" else entry
+        if point.kind == "hopf":
+            speed = point.frequency ** (1 / float(steady.order(axis.parameters(value))))
+            entry = replace(entry, period=2 * math.pi / speed)
+        points.append(entry)
+    cycles = [] if steady.memory else _cycles(diagram, r0_at)
+    notes = [*dict.fromkeys(diagram.notes), *steady.caveats]
+    if steady.memory and model.order and any(point.period for point in points):
+        notes.append(
+            "Under a fractional order no solution is exactly periodic. The period at a Hopf point "
+            "is that of the oscillation which small disturbances settle into there."
         )
-    cycles = _cycles(diagram, r0_at)
-    report = Bifurcation(parameter, ends, list(dict.fromkeys(diagram.notes)), points, cycles)
+    report = Bifurcation(parameter, ends, notes, points, cycles)
     if not (r0 and r0.is_threshold):
         return report, table
     turns = [

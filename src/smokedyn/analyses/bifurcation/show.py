@@ -28,6 +28,7 @@ def _sentences(report: Bifurcation) -> Iterator[str]:
     words = {"hopf": "Hopf point", "fold": "fold", "transcritical": "transcritical point"}
     points = [
         f"a {' '.join(filter(None, [p.direction, words[p.type]]))} at {shown(p.value)}"
+        + (f" (period {shown(p.period)})" if p.period else "")
         for p in report.points
     ]
     yield (

@@ -17,7 +17,7 @@ from smokedyn.dynamics.elasticities import elasticities
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import ZERO, rational
+from smokedyn.expressions.tree import ZERO, name, rational
 from smokedyn.model.algebra.roots import Point
 
 AT_AN_EQUILIBRIUM = ("equilibrium", "eigenvalues")
@@ -141,6 +141,11 @@ def _paired(subject: Subject, claim: Claim, found: Equilibrium, point: Point) ->
     """For each printed eigenvalue, one of the true ones, so that as many as can be agree."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
+    if subject.steady.is_delayed:
+        raise Undecided(
+            "with a delay there are endlessly many roots; if the paper means no delay, set it to 0 "
+            "under the claim's `parameters`"
+        )
     if found.note:
         raise Undecided("the rates have no derivative at the equilibrium")
     stated = _stated(subject, claim, point)
@@ -188,6 +193,8 @@ def _critical(
     if is_met or not (is_traced and stated and math.isfinite(stated)):
         return found
     span: list[Fraction] = sorted([rational(stated / NEARBY), rational(stated * NEARBY)])
+    if subject.model.order == name(key):
+        span = [min(span[0], Fraction(1, NEARBY)), min(span[1], Fraction(1))]
     if stated > 0 or key in subject.model.signed:
         diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
         for point, _ in diagram.points:

@@ -42,6 +42,13 @@ def claims_table(
             because = f"Undecided, because {why_not}, and claims are judged by algebra."
             findings[key] = Finding("undecided", "", because)
             continue
+        if system.model.noise:
+            because = (
+                "Undecided, because the model has noise. If the claim is about the rates alone, "
+                "state it of a copy of the model without `noise`."
+            )
+            findings[key] = Finding("undecided", "", because)
+            continue
         known = [u for u in usages if scenarios[claims[u.key].scenario][0].model == system.model]
         found, subject = _best(claim, meanings(claim, system, values, known))
         if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:

@@ -155,6 +155,8 @@ def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
         return float(np.sign(values[key] - pivot))
 
     if claim.kind == "eigenvalues" and reading.at:
+        if subject.steady.memory:
+            return f"The eigenvalues there are {_complex(reading.at.eigenvalues)}."
         return _consequence_for_stability(reading, reading.at)
     what = {"r0": "side of the threshold", "critical": "side that the scenario lies on"}
     matter = what.get(claim.kind, "sign")

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from smokedyn.analyses.claims.records import IMAGINARY, Claim, ClaimSet, Printed
 from smokedyn.analyses.claims.spec import ClaimKeys, ClaimsFile
+from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.records import Model, Scenario, write_out
 from smokedyn.config.validation import (
@@ -62,6 +63,10 @@ def read_claims(
             claims[label] = _Reader(source, place, loaded.model, entry, keys.abbreviations).claim(
                 kinds[0]
             )
+            if fault := value_fault(
+                loaded.model, scenario.values.overridden(claims[label].parameters)
+            ):
+                source.refuse((*place, "parameters"), fault)
     return ClaimSet(keys.source, claims)
 
 

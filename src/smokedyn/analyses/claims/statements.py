@@ -15,7 +15,7 @@ from smokedyn.analyses.claims.subject import (
 )
 from smokedyn.analyses.equilibria.compute import equilibria_of
 from smokedyn.analyses.stability.compute import Prover
-from smokedyn.dynamics.equilibria.local_stability import local_stability
+from smokedyn.dynamics.equilibria.local_stability import ground, local_stability
 from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import family_kind
 from smokedyn.dynamics.formulas import NO_FORMULAS
@@ -127,18 +127,15 @@ def judge_stability(subject: Subject, claim: Claim) -> Finding:
         raise Undecided(
             f"{len(points)} equilibria fit, and their stability differs; give the state"
         )
-    return _local(claim, results, "It is")
+    return _local(subject, claim, results, "It is")
 
 
-def _local(claim: Claim, results: list[Equilibrium], which: str) -> Finding:
+def _local(subject: Subject, claim: Claim, results: list[Equilibrium], which: str) -> Finding:
     """The `results` have one stability."""
     if (word := results[0].stability) == "marginal":
         raise Undecided("the equilibrium is marginal, so its eigenvalues do not decide")
-    leading = max((real for result in results for real, _ in result.eigenvalues), default=-np.inf)
     return finding(
-        word == claim.kind,
-        word,
-        f"{which} locally {word}: the largest real part of an eigenvalue is {leading:.6g}.",
+        word == claim.kind, word, f"{which} locally {word}: {ground(subject.steady, results)}."
     )
 
 
@@ -150,11 +147,13 @@ def _one_of_several(subject: Subject, claim: Claim, results: list[Equilibrium]) 
         )
         verb = "are" if matching[1:] else "is"
         which = f"Of the {len(results)} endemic equilibria, {states} {verb}"
-        return _local(claim, matching, which if results[1:] else "It is")
+        return _local(subject, claim, matching, which if results[1:] else "It is")
     if subject.rest.doubt or _has_continuum(subject, ()):
         subject.require_all_equilibria()
     marginal = [result for result in results if result.stability == "marginal"]
-    return _local(claim, marginal or results, f"All {len(results)} are" if results[1:] else "It is")
+    return _local(
+        subject, claim, marginal or results, f"All {len(results)} are" if results[1:] else "It is"
+    )
 
 
 def judge_global_stability(subject: Subject, claim: Claim) -> Finding:

@@ -22,7 +22,7 @@ from smokedyn.dynamics.shares import keeps_its_shares
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.system import System
 
@@ -184,7 +184,7 @@ class Subject:
                         * (1 if value else 0.1)
                         * (4 if value > 1 else 1)
                     )
-                if key not in (*self.held, *self.fixed, *closing):
+                if key not in (*self.held, *self.fixed, *closing) and name(key) != self.model.order:
                     overrides[key] = Fraction(f"{trial:.3g}")
             yield self.at(overrides)
 

@@ -45,6 +45,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     has_jumps = any(change.jump for change in checks.scenario.schedule.changes)
     if (
         why_not := replace(model, insists=True).why_numerical
+        or model.memory
+        or "the model has noise" * bool(model.noise)
         or "the scenario has a `set`" * has_jumps
     ):
         checks.refuse(

@@ -11,6 +11,7 @@ from smokedyn.model.algebra.elimination import Component
 from smokedyn.model.algebra.generic import generic_components
 from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, definite_sign, solve_linear
+from smokedyn.model.lags import why_history_counts
 from smokedyn.model.system import System
 
 _MOST_COMPARTMENTS = 12
@@ -26,7 +27,7 @@ def derive_formulas(system: System) -> Formulas:
     endemic: list[ClosedForm] = []
     centre, backward_if = None, {}
     if (
-        not (model.why_numerical or model.depends_on_time)
+        not (model.why_numerical or model.depends_on_time or why_history_counts(model, {}))
         and len(model.dynamic) <= _MOST_COMPARTMENTS
     ):
         with suppress(Undecided):
@@ -109,7 +110,9 @@ def _centre(system: System) -> Expr:
         [*(e for row in jacobian for e in row), *second.values()], model.parameters, 10_000_000
     )
     matrix = [[ring.ratio(entry) for entry in row] for row in jacobian]
-    pivot = next(i for i in infected if generation.new_infections[names[i]] != ZERO)
+    pivot = next((i for i in infected if generation.new_infections[names[i]] != ZERO), None)
+    if pivot is None:
+        raise Undecided("nobody is newly infected")
     used = sorted({*infected, *(i for i in range(len(names)) if any(row[i] for row in matrix))})
     if not {index for place in second for index in place} <= {*used}:
         raise Undecided("the infection-free states form a continuum")

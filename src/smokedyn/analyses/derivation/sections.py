@@ -7,6 +7,7 @@ from smokedyn.config.strata.levels import base_of
 from smokedyn.dynamics.formulas import ClosedForm, Formulas
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.tree import ONE, ZERO, Expr, add, name, number
+from smokedyn.model.lags import why_history_counts
 from smokedyn.model.system import Matrix, System
 from smokedyn.report.blocks import Equation, Listing, Math, Section, joined
 from smokedyn.report.values import flow_ends, listed_values, strata_in_words
@@ -35,10 +36,36 @@ class Derivation:
     def _equation(self, left: str, expr: Expr) -> Equation:
         return Equation(left, self.notation.summands(expr))
 
+    def _change(self, key: str, rate: Expr) -> Equation:
+        formula, symbol, order = self.notation.formula, self.notation.symbol(key), self.model.order
+        if not self.model.noise:
+            left = f"D^{{{formula(order)}}}{symbol}" if order else rf"\frac{{d{symbol}}}{{dt}}"
+            return self._equation(left, rate)
+        drift = self.notation.summands(rate)
+        drift[0] = f"[{drift[0]}"
+        drift[-1] += r"]\,dt"
+        shocks = [
+            rf"+ {formula(process[key], 2)}\,dW_{{{index}}}"
+            for index, process in enumerate(self.model.noise, 1)
+            if key in process
+        ]
+        return Equation(f"d{symbol}", [*drift, *shocks])
+
+    def _kind(self) -> Parts:
+        remarks = {
+            "D is Caputo's derivative. Equilibria and R0 are those of the ordinary "
+            "equations.": self.model.order,
+            "Before the start, each compartment has its initial value. In all that follows, the "
+            "state is at rest, so a delayed value is the present one.": self.model.lags,
+            "Each W is a Wiener process of its own, in Itô's sense. All that follows is for the "
+            "rates without their noise.": self.model.noise,
+        }
+        return [text for text, holds in remarks.items() if holds]
+
     def equations(self) -> Parts:
         symbol, model = self.notation.symbol, self.model
         rates: Parts = [
-            self._equation(rf"\frac{{d{symbol(key)}}}{{dt}}", rate)
+            self._change(key, rate)
             for key, rate in (model.equations if model.strata else model.typed_rhs).items()
         ]
         if model.strata:
@@ -107,6 +134,7 @@ class Derivation:
             reasons = {
                 "The rates depend on time, so there is no R0.": model.depends_on_time,
                 "A clock moves people from level to level, so there is no R0.": model.tick,
+                f"There is no R0, because {(history := why_history_counts(model, {}))}.": history,
                 "The model lists no infected compartments, so there is no R0.": not model.infected,
                 f"Since {model.why_numerical}, no formulas are derived. Each scenario gives R0, "
                 "equilibria and elasticities as numbers.": True,
@@ -219,7 +247,9 @@ class Derivation:
         sections = [
             Section(
                 "Equations",
-                self.equations() + (["These totals are conserved:", *totals] if totals else []),
+                self.equations()
+                + self._kind()
+                + (["These totals are conserved:", *totals] if totals else []),
             ),
             Section("Compartments and parameters", self.tables()),
             Section("Reproduction number", self._reproduction()),

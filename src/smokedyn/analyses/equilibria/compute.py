@@ -122,7 +122,7 @@ def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilib
             Polynomial(key, [float(c) for c in reversed(coefficients)])
             for key, coefficients in found.polynomials
         ],
-        notes=notes,
+        notes=[*notes, *steady.caveats],
     )
 
 

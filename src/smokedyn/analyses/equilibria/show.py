@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from smokedyn.analyses.stability.result import Stability
-from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
 from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
 from smokedyn.report.view import OUTCOMES, View
 
@@ -30,7 +30,16 @@ def findings(view: View) -> Iterator[str]:
     sure = sure if found.complete else f"There may be others, because {found.reason}"
     if counts or found.complete or found.reason != found.outcome_reason:
         yield f"Non-negative equilibria: {joined(counts) or 'none'}. {sure}."
+    for point in (point for point in found.equilibria if 0 < (point.critical_order or 0) <= 1):
+        state = "The equilibrium" if len(kinds) == 1 else f"E{found.equilibria.index(point)}"
+        yield f"{state} is stable at orders {_orders(point)}, and unstable above."
     yield from found.notes
+
+
+def _orders(point: Equilibrium) -> str | None:
+    if not (edge := point.critical_order):
+        return None if edge is None else "none"
+    return "all" if edge > 1 else f"below {shown(edge)}"
 
 
 def blocks(view: View) -> Blocks:
@@ -45,7 +54,9 @@ def blocks(view: View) -> Blocks:
                 *(e.eigenvalues[0][0] if e.eigenvalues else None for e in points),
             ],
         ]
-        if any(e.characteristic_polynomial for e in points):
+        if any(e.critical_order is not None for e in points):
+            rows.append(["Stable at orders", *map(_orders, points)])
+        if any(e.routh_hurwitz.stable is not None for e in points):
             rows.append(
                 ["Routh-Hurwitz conditions hold", *(e.routh_hurwitz.stable for e in points)]
             )

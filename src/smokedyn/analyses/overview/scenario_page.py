@@ -51,7 +51,7 @@ def scenario_documents(
     html = page(
         "scenario.html",
         view=view,
-        findings=findings,
+        findings=list(dict.fromkeys(findings)),
         figures=[
             {
                 "caption": shows[figure.analysis].CAPTIONS[figure.kind].format(*figure.arguments),

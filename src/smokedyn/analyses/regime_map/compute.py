@@ -47,7 +47,7 @@ def regime_map_report(
         search = (
             f"Equilibria come from a numerical search and some may be missing, because {doubt}."
         )
-        notes = [search] if doubt else []
+        notes = [search] * bool(doubt) + steady.caveats
         notes += [] if analysed is system else [f"The map is {in_shares_of(analysed.model)}."]
         if not system.model.infected:
             notes.append(f"Cells with one stable state are undecided: {NO_INFECTED}.")
@@ -65,7 +65,7 @@ def _signatures(steady: Steady, field: Field, pairs: Array) -> Array:
         states = field(part)
         slot, cell = np.nonzero(np.isfinite(states).all(axis=0))
         x = states[:, slot, cell]
-        signs = growth_signs(steady.eigenvalues(x, with_pairs(steady, part[:, cell])))
+        signs = growth_signs(steady.roots(x, with_pairs(steady, part[:, cell])))
         worst = signs.max(axis=-1, initial=-1)
         free = ~x[steady.infected].any(axis=0) & steady.infected.any()
         flags = [
@@ -97,7 +97,7 @@ def _classify(steady: Steady, field: Field, pairs: Array, regimes: Array) -> int
         stable = ["free"] * free + ["endemic" if steady.model.infected else None] * other
         if len(stable) > 1 or (stable and not sources and not marginal):
             regimes[cells] = regime_of(stable)
-        elif not marginal:
+        elif not (marginal or steady.memory):
             regimes[cells] = _sampled(cells, positions[:, cells], judge)
     return simulated
 

@@ -1,6 +1,7 @@
 """The one equilibrium that may attract everything, or the evidence that none does."""
 
 from smokedyn.analyses.stability.result import Verdict
+from smokedyn.dynamics.equilibria.local_stability import ground
 from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium, State
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
@@ -77,8 +78,7 @@ def _unless_it_repels(
 ) -> Equilibrium | Verdict:
     if point.stability == "unstable":
         evidence = (
-            f"{listed(steady, point.state)} is not even locally stable: an eigenvalue has real "
-            f"part {point.eigenvalues[0][0]:.6g}."
+            f"{listed(steady, point.state)} is not even locally stable: {ground(steady, [point])}."
         )
         return _disproved(evidence, None, found.complete)
     if found.cycles:

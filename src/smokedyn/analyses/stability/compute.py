@@ -28,6 +28,14 @@ def stability_report(
     if why_not:
         verdict = _undecided(Undecided(f"{why_not}, and proofs need rates that algebra can read"))
         return Stability(verdict, verdict, verdict, verdict), {}
+    if kind := system.model.memory_at(values) or "the model has noise" * bool(system.model.noise):
+        verdict = _undecided(Undecided(f"{kind}, and the proofs are for ordinary equations"))
+        prover = Prover(system, values, found)
+        free, endemic = (
+            verdict if system.model.noise else prover.globally_stable(state)
+            for state in ("free", "endemic")
+        )
+        return Stability(verdict, verdict, free, endemic), {}
     own = Prover(system, values, found)
     analysed = Prover(*as_analysed(system, values), found) if found.in_shares else own
     verdicts = [analysed.globally_stable(kind) for kind in ("free", "endemic")]
@@ -65,12 +73,23 @@ class Prover:
             steady = Steady(self.system, self.values)
             if not steady.model.infected:
                 raise Undecided("the model lists no `infected` compartments")
+            if steady.memory:
+                return self._unless_disproved(steady, kind)
             if kind == "free":
                 return self._free(steady)
             target = endemic_candidate(steady, self.found)
             return target if isinstance(target, Verdict) else self._by_lyapunov(steady, target)
         except Undecided as reason:
             return _undecided(reason)
+
+    def _unless_disproved(self, steady: Steady, kind: str) -> Verdict:
+        """Another equilibrium, or local instability, counts against it whatever the memory."""
+        reason = Undecided(f"{steady.memory}, and the proofs are for ordinary equations")
+        if kind == "free":
+            target = free_candidate(steady, self.found, _undecided(reason))
+        else:
+            target = endemic_candidate(steady, self.found)
+        return target if isinstance(target, Verdict) else _undecided(reason)
 
     def _free(self, steady: Steady) -> Verdict:
         bounded, bounds = self.bounds

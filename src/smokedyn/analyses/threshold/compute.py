@@ -135,6 +135,8 @@ def _doubts(r0: Reproduction) -> list[str]:
 
 
 def _why_no_threshold(r0: NextGeneration) -> str:
+    if not r0.signs_agree and r0.steady.memory:
+        return "under the delay, a few smokers need not grow or decline as R0 says"
     if not r0.signs_agree:
         return "R0 - 1 and the leading infection eigenvalue disagree in sign"
     return "the reference state is no equilibrium, so R0 tells only whether smoking grows there"
@@ -144,7 +146,10 @@ def _warnings(r0: NextGeneration) -> list[str]:
     faults = {
         f"R0 IS NOT A THRESHOLD: it is {r0.value:.6g}, while the leading infection eigenvalue is "
         f"{r0.growth:.6g}. The signs disagree, so the split into new infections is "
-        "invalid.": not r0.signs_agree,
+        "invalid.": not (r0.signs_agree or r0.steady.memory),
+        "R0 is that of the rates without their noise, which may move the threshold.": (
+            r0.steady.model.noise
+        ),
         "F has a negative entry, or V a positive one off its diagonal, so the next-generation "
         "theory does not cover this split.": not r0.obeys_theory,
         "R0 is zero: at the reference state a few smokers recruit nobody, to first order. "

@@ -73,7 +73,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     found = checks.entries(place, given.ranges, model.parameters, "parameter")
     ranges = dict(sorted(found.items(), key=lambda pair: model.parameters.index(base_of(pair[0]))))
     for word, entry in ranges.items():
-        checks.check_sign((*place, word), word, min(entry.range or [Fraction(0)]))
+        checks.check_values((*place, word), word, entry.range or [])
         if fault := _fault(entry):
             checks.refuse((*place, word), fault)
     outputs = [_output(checks, word) for word in given.outputs]
@@ -87,6 +87,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         samples=samples,
         jobs=max(jobs, 1),
     )
+    if model.order and (order := model.order.name):
+        _check_order(checks, order, settled)
     if settled.spread and model.strata:
         _check_zeros(checks)
     return Asked(uncertainty=settled)
@@ -102,6 +104,8 @@ def _output(checks: Checks, word: str) -> str | None:
         return checks.output(place, word, ("r0",))
     elif kind not in OVER_TIME:
         fault = "over time there are only peak(...) and integral(...). Use one, or a definition."
+    elif checks.model.memory:
+        fault = f"{kind}(...) is not served, since {checks.model.memory}. Remove it."
     elif inner == "r0":
         fault = "R0 does not change over time. Write r0 alone."
     elif not base_of(inner).isidentifier():
@@ -110,6 +114,17 @@ def _output(checks: Checks, word: str) -> str | None:
         return (found := checks.output(place, inner)) and f"{kind}({found})"
     checks.refuse(place, f"in {shorten(word)}, {fault}")
     return None
+
+
+def _check_order(checks: Checks, order: str, asked: Uncertainty) -> None:
+    value, entry = checks.scenario.values.parameters[order], asked.ranges.get(order)
+    is_fitted = order in checks.scenario.values.fitted
+    if not entry.range if entry else asked.spread and (is_fitted or value * (1 + asked.spread) > 1):
+        checks.refuse(
+            ("uncertainty",),
+            f"samples of the order {order} could pass 1. Give it a range, as in "
+            f"`ranges: {{{order}: [0.8, 1]}}`.",
+        )
 
 
 def _check_zeros(checks: Checks) -> None:

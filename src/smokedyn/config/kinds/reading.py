@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.records import Model, Values, write_out
@@ -28,6 +29,11 @@ def with_kind(source: Source, keys: schema.ModelFile, model: Model, values: Valu
         (first, _), (second, place) = used[:2]
         source.refuse(place, f"{second} does not combine with {first}. Keep one in a model.")
         source.damaged.add(place)
+    elif (kinds["`order`"] or lagged) and len(model.roles) > limits.CELLS_WITH_MEMORY:
+        source.refuse(
+            used[0][1],
+            f"{used[0][0]} serves up to {limits.CELLS_WITH_MEMORY} compartments. Use fewer.",
+        )
     elif keys.noise:
         return replace(model, noise=tuple(_noise(source, keys, model)))
     elif order and order != ONE:

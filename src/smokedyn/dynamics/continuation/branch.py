@@ -26,7 +26,7 @@ class Axis:
         return p
 
     def eigenvalues(self, y: Array) -> Array:
-        return self.steady.eigenvalues(y[:-1], self.parameters(y[-1]))
+        return self.steady.roots(y[:-1], self.parameters(y[-1]))
 
 
 class Branch:

@@ -58,8 +58,10 @@ def trace_diagram(steady: Steady, parameter: str, span: Sequence[Fraction]) -> D
             f"A branch could not be followed past {parameter} = {v:.6g}." for v in branch.stalled_at
         )
         if not all(np.isfinite(axis.eigenvalues(y)).all() for y in branch.points[1:-1:10]):
+            crowded = ", or too many roots count," * steady.is_delayed
             diagram.notes.append(
-                "The rates have no derivative along one branch, so a bifurcation there is not seen."
+                f"The rates have no derivative{crowded} along one branch, so a bifurcation there "
+                "is not seen."
             )
         for point in locate(branch):
             seeds += _register(diagram, branch, point, typical)

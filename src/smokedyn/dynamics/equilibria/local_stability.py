@@ -6,12 +6,16 @@ from fractions import Fraction
 from typing import Any
 
 import flint
+import numpy as np
 
+from smokedyn.dynamics.characteristic import critical_order, matignon_roots, rightmost_roots
 from smokedyn.dynamics.equilibria.records import Equilibrium, RouthHurwitz
 from smokedyn.dynamics.equilibria.rest_points import RestPoints
-from smokedyn.dynamics.resting import stability_word
+from smokedyn.dynamics.resting import growth_signs, stability_word
 from smokedyn.dynamics.steady import Steady
+from smokedyn.errors import Undecided
 from smokedyn.expressions.balls import to_fmpq
+from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import COMPARISONS, Expr, build
 from smokedyn.model.algebra.rings import to_fraction
 from smokedyn.model.algebra.roots import Point
@@ -61,10 +65,12 @@ def local_stability(steady: Steady, point: Point, exact: bool = True) -> Equilib
     noise = (_EXACT_NOISE if exact else _FLOAT_NOISE) * max(map(abs, roots))
     parts = sorted(([z.real if abs(z.real) > noise else 0.0, z.imag] for z in roots), reverse=True)
     word = stability_word([(real > 0) - (real < 0) for real, _ in parts])
+    if steady.is_delayed:
+        return _with_delays(steady, x, found, has_zero=[0, 0] in parts)
     coefficients = polynomial.coeffs()[::-1]
     minors = _hurwitz_minors(coefficients)
     holds = word != "marginal" and all(minor > 0 for minor in minors)
-    return replace(
+    found = replace(
         found,
         stability=word,
         eigenvalues=parts,
@@ -72,6 +78,46 @@ def local_stability(steady: Steady, point: Point, exact: bool = True) -> Equilib
         characteristic_polynomial=[_float(c) for c in coefficients],
         routh_hurwitz=RouthHurwitz(list(map(_float, minors)), holds, holds == (word == "stable")),
     )
+    return _of_any_order(steady, found) if steady.model.order else found
+
+
+def _of_any_order(steady: Steady, found: Equilibrium) -> Equilibrium:
+    values = np.array([complex(*pair) for pair in found.eigenvalues])
+    edge = critical_order(values)
+    found = replace(found, critical_order=edge if values.all() or not edge else None)
+    if not steady.memory:
+        return found
+    word = stability_word(
+        growth_signs(matignon_roots(values, steady.order(steady.p))[:, None]).ravel()
+    )
+    return replace(found, stability=word, routh_hurwitz=RouthHurwitz([], None, None))
+
+
+def _with_delays(steady: Steady, x: Array, found: Equilibrium, has_zero: bool) -> Equilibrium:
+    """Zero is a root at every delay or at none, so exact arithmetic has told whether it is one."""
+    try:
+        roots = rightmost_roots(*steady.delayed_slopes(x, steady.p))
+    except Undecided as reason:
+        return replace(found, note=f"The stability is undecided, because {reason}.")
+    if has_zero and len(roots):
+        roots[np.abs(roots) <= max(np.abs(roots).min(), 1e-7 * np.abs(roots).max())] = 0
+    signs = growth_signs(roots)
+    parts = np.transpose([roots.real * (signs != 0), roots.imag]).tolist()
+    return replace(found, stability=stability_word(signs), eigenvalues=parts)
+
+
+def ground(steady: Steady, points: list[Equilibrium]) -> str:
+    """What the stability of some equilibria is read from, in words."""
+    if steady.memory and steady.model.order:
+        edge = min(point.critical_order or 0.0 for point in points)
+        return (
+            f"by Matignon's criterion, stability needs an order below {edge:.6g}"
+            if edge
+            else "an eigenvalue is positive"
+        )
+    leading = max((real for point in points for real, _ in point.eigenvalues), default=-np.inf)
+    what = "a characteristic root" if steady.is_delayed else "an eigenvalue"
+    return f"the largest real part of {what} is {leading:.6g}"
 
 
 def _slope(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fraction:

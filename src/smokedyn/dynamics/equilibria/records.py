@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from smokedyn.dynamics.formulas import ClosedForm
 from smokedyn.expressions.tree import Expr
+from smokedyn.store.codec import beside
 
 State = dict[str, float]
 IN_SHARES = "in shares of the population"
@@ -18,7 +19,11 @@ class RouthHurwitz:
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Eigenvalues are [real, imaginary], largest first, with conserved totals removed."""
+    """Eigenvalues are [real, imaginary], largest first, with conserved totals removed.
+
+    With delays they are the rightmost roots of the characteristic equation. In a model of
+    fractional order, the state is stable exactly at the orders below `critical_order`.
+    """
 
     state: State
     kind: str | None
@@ -29,6 +34,7 @@ class Equilibrium:
     characteristic_polynomial: list[float] = field(default_factory=list)
     routh_hurwitz: RouthHurwitz = RouthHurwitz([], None, None)
     note: str = ""
+    critical_order: float | None = beside("critical_order")
 
 
 @dataclass(frozen=True)

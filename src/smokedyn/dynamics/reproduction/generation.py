@@ -41,6 +41,9 @@ class NextGeneration(ABC):
     def inverse_of_v(self) -> Array:
         return np.linalg.inv(self.v)
 
+    def leading_growth(self) -> float:
+        return float(np.linalg.eigvals(self.f - self.v).real.max())
+
     def judge(self, at_rest: bool) -> None:
         """Finds R0 at the scenario's own `f` and `v`, and whether it is a threshold."""
         if not np.isfinite(self.f + self.v).all():
@@ -52,7 +55,7 @@ class NextGeneration(ABC):
             )
         self.inverse, self.at_rest = self.inverse_of_v(), at_rest
         self.value = float(np.abs(np.linalg.eigvals(self.f @ self.inverse)).max())
-        self.growth = float(np.linalg.eigvals(self.f - self.v).real.max())
+        self.growth = self.leading_growth()
         near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
         self.signs_agree = bool(near_one or (self.value > 1) == (self.growth > 0))
         self.is_threshold = self.at_rest and self.signs_agree

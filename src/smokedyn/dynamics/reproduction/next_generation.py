@@ -1,6 +1,7 @@
 """R0 as a function of the parameters, by the next-generation matrix."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from smokedyn.config.closure import openers, uptake_without_contact, vanishes
 from smokedyn.config.records import Model, Values
+from smokedyn.dynamics.characteristic import rightmost_roots
 from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
@@ -43,8 +45,9 @@ class Reproduction(NextGeneration):
         if system.generation is None:
             raise Undecided("the model lists no `infected` compartments")
         whole = system.generation
-        generation = _of_product(whole, model, values, product) if product else whole
-        self.generation = generation
+        block = _block_of(whole, model, values, product) if product else range(len(whole.f))
+        self.generation = generation = _of_product(whole, model, block) if product else whole
+        self._spreading = np.array([steady.names.index(model.infected[i]) for i in block])
         if entered := " and ".join(uptake_without_contact(model, values.parameters)):
             raise self.not_closed(entered)
         if all(rate == ZERO for rate in generation.new_infections.values()):
@@ -79,6 +82,15 @@ class Reproduction(NextGeneration):
             exact = flint.fmpq_mat(rows).inv().tolist()
             return np.array([[float(to_fraction(e)) for e in row] for row in exact])
         return super().inverse_of_v()
+
+    def leading_growth(self) -> float:
+        steady = self.steady
+        if not steady.is_delayed:
+            return super().leading_growth()
+        slopes = steady.delayed_slopes(
+            steady.vector(self.reference.point), steady.p, self._spreading
+        )
+        return float(rightmost_roots(*slopes).real.max(initial=-np.inf))
 
     def state(self, p: Array) -> Array:
         if self._state:
@@ -199,13 +211,16 @@ class Reproduction(NextGeneration):
         return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral].tolist()
 
 
-def _of_product(whole: Generation, model: Model, values: Values, product: str) -> Generation:
+def _block_of(whole: Generation, model: Model, values: Values, product: str) -> Sequence[int]:
     zeros = {key: value for key, value in values.parameters.items() if not value}
     links = [
         [not all(vanishes(entry, (), zeros) for entry in pair) for pair in zip(*rows, strict=True)]
         for rows in zip(whole.f, whole.v, strict=True)
     ]
-    block = next(block for block in blocks(links) if model.infected.index(product) in block)
+    return next(block for block in blocks(links) if model.infected.index(product) in block)
+
+
+def _of_product(whole: Generation, model: Model, block: Sequence[int]) -> Generation:
     f, v = (tuple(tuple(m[i][j] for j in block) for i in block) for m in (whole.f, whole.v))
     r0 = spectral_radius(f, v, (*model.parameters, *model.dynamic))
     return replace(whole, f=f, v=v, r0=r0, r0_at_free_state=None)

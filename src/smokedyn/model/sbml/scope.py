@@ -17,6 +17,9 @@ def why_no_sbml(model: Model, values: Values, labels: Labels) -> str:
     counts_from_a_start = unit_of(labels.time_unit) in ("day", "week", "month")
     causes = {
         "it has strata, and core SBML has no arrays": model.strata,
+        "it is of fractional order": model.order,
+        "it has a delay": model.lags,
+        "it has noise": model.noise,
         "a table over time has a gap": any(math.isnan(x) for t in tables for (x,) in t.rows),
         "a table may hold dates, which only a scenario turns into times": counts_from_a_start
         and any(table.times[0] >= 1700 for table in tables),

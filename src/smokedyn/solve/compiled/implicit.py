@@ -30,7 +30,7 @@ def _weight(count: int, counts: Sequence[int]) -> float:
     return math.prod(count / (count - other) for other in counts if other != count)
 
 
-def _factor(code: Function, matrix: Value, size: int, entry: Callable[..., Value]) -> Value:
+def factor_lu(code: Function, matrix: Value, size: int, entry: Callable[..., Value]) -> Value:
     """Writes the LU factors of 1 - entry(i, j), and tells whether all pivots are positive."""
     with code.loop(size) as i:
         with code.loop(size) as j:
@@ -47,7 +47,7 @@ def _factor(code: Function, matrix: Value, size: int, entry: Callable[..., Value
     return is_sound()
 
 
-def _solve(code: Function, matrix: Value, size: int, x: Value) -> None:
+def solve_lu(code: Function, matrix: Value, size: int, x: Value) -> None:
     with code.loop(size) as i:
         total = Variable(code, x[i])
         with code.loop(i) as j:
@@ -65,7 +65,7 @@ def _write_sweep(module: Any, rates: Function, size: int) -> Function:
     """Euler steps of length h, whose sum goes to `change`. Gives NaN if they are too long."""
     code = Function(module, "sweep", *[REAL] * 3, *[ARRAY] * 9)
     time, h, count, p, work, inner, y, trial, jacobian, matrix, change, x = code.arguments
-    code.leave(~_factor(code, matrix, size, lambda i, j: h * jacobian[i * size + j]), math.nan)
+    code.leave(~factor_lu(code, matrix, size, lambda i, j: h * jacobian[i * size + j]), math.nan)
     with code.loop(size) as i:
         change[i], trial[i] = 0.0, y[i]
     done = Variable(code, 0.0)
@@ -73,7 +73,7 @@ def _write_sweep(module: Any, rates: Function, size: int) -> Function:
         done.set(done() + 1)
         moment = code.smaller(code.larger(time + done() * h, inner[0]), inner[1])
         code.call(rates, moment, p, work, trial, x)
-        _solve(code, matrix, size, x)
+        solve_lu(code, matrix, size, x)
         with code.loop(size) as i:
             change[i] += h * x[i]
             trial[i] = y[i] + change[i]
@@ -97,7 +97,7 @@ def write_step(module: Any, rates: Function, size: int) -> Function:
             jacobian[i * size + j] = (x[i] - slopes[i]) / (trial[j] - y[j])
         trial[j] = y[j]
     ages = 1e6 * h
-    dies_out = _factor(
+    dies_out = factor_lu(
         code, matrix, size, lambda i, j: ages * sunk[i] * sunk[j] * jacobian[i * size + j]
     )
     code.leave(~dies_out, REVIVAL)

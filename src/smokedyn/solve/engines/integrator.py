@@ -35,6 +35,11 @@ _FAILURES = {
     "large": "the solver failed at t = {:.6g}: the model blows up or is stiff there, and has too "
     f"many cells for the implicit method, whose limit is {limits.STIFF_CELLS}. Check the signs, "
     "or slow the fastest rate.",
+    "stalled": "the solver failed at t = {:.6g}: the solution blows up there, a rate loses its "
+    "value, or it changes too fast for so long a run. Check the signs, denominators and roots, or "
+    "end the scenario earlier.",
+    "long": "by t = {:.6g} the steps that the delays read pass the limit of "
+    f"{limits.PAST_NUMBERS} numbers. End the scenario earlier.",
     "revival": "by t = {:.6g} a compartment would grow again after falling below what floating "
     "point can follow. End the scenario earlier, or give that compartment a small inflow.",
 }

@@ -17,8 +17,8 @@ from smokedyn.solve.engines.lsoda import FORCED_STEPS, LsodaEngine, explain
 
 _STEP_LIMIT = 20_000  # in one stage; beyond it a member is stiff, and an implicit method is faster
 _READINGS_A_STEP = 4  # the method reads the rates at least this densely within each step
-_BLOWN_UP = 1e6  # times the largest cell at the start of the stage
-_SWITCH_SCAN = 200_000  # a tenth of it with strata
+BLOWN_UP = 1e6  # times the largest cell at the start of the stage
+SWITCH_SCAN = 200_000  # a tenth of it with strata
 
 
 class RungeKuttaEngine:
@@ -34,7 +34,7 @@ class RungeKuttaEngine:
         self.span = span = float(schedule.end - schedule.start)
         self.longest = span / FORCED_STEPS if self.kernel.is_forced else 0.0
         self.scan = (
-            span / _SWITCH_SCAN * (10 if layout.axes else 1) if self.kernel.must_scan else math.inf
+            span / SWITCH_SCAN * (10 if layout.axes else 1) if self.kernel.must_scan else math.inf
         )
         self._steps = np.empty(0)
         self.blew_up = np.empty(0, dtype=bool)  # for each member of the last run
@@ -45,7 +45,7 @@ class RungeKuttaEngine:
         if not stage.index:
             self.blew_up = np.zeros(len(ends), dtype=bool)
         if (failed := ends < math.inf).any():
-            grew = np.abs(path[-1]).max(axis=0) / _BLOWN_UP > np.abs(state).max(axis=0)
+            grew = np.abs(path[-1]).max(axis=0) / BLOWN_UP > np.abs(state).max(axis=0)
             self.blew_up |= failed & grew & (self._steps < 1e-15 * (ends - stage.grid[0]))
             path[:, :, failed] = np.nan
         return path
@@ -69,7 +69,7 @@ class RungeKuttaEngine:
         if end == math.inf:
             return path
         failure, last = SolverFailure(end, "large"), path[-1, :, 0]
-        is_moderate = np.abs(last).max() < _BLOWN_UP * (np.abs(state).max() or 1.0)
+        is_moderate = np.abs(last).max() < BLOWN_UP * (np.abs(state).max() or 1.0)
         if (is_moderate and explain(failure, self.layout, end, last, stage)) or len(
             last
         ) > limits.STIFF_CELLS:

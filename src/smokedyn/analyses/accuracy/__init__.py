@@ -1,0 +1,1 @@
+"""How far the trajectories of a model with memory can be trusted."""

@@ -1,0 +1,11 @@
+"""A step for each scenario of a model with memory."""
+
+from smokedyn.analyses.interface import Spec, Study, Topic
+
+
+def _plan(topic: Topic, _: Study) -> None:
+    if topic.config["model"].memory:
+        topic.add("accuracy")
+
+
+SPEC = Spec(scenario=_plan)

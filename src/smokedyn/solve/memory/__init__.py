@@ -1,0 +1,1 @@
+"""Runs whose rates hang on the past: by a fractional order, or by delays."""

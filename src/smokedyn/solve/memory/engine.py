@@ -1,0 +1,135 @@
+"""Members of a model with memory. Each keeps its past from one stage to the next."""
+
+import ctypes
+import math
+
+import numpy as np
+from llvmlite import ir
+
+from smokedyn import limits
+from smokedyn.expressions.code import Array, array_function
+from smokedyn.solve.compiled.kernel import loaded
+from smokedyn.solve.compiled.parts import Parts
+from smokedyn.solve.compiled.rates import write_rates
+from smokedyn.solve.compiled.stepper import write_piece
+from smokedyn.solve.driver import Stage
+from smokedyn.solve.engines.integrator import SolverFailure
+from smokedyn.solve.engines.lsoda import FORCED_STEPS, explain
+from smokedyn.solve.engines.runge_kutta import BLOWN_UP, SWITCH_SCAN
+from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.memory import radau, stepper
+from smokedyn.solve.memory.past import HEAD, SMOOTH, TERMS
+
+_FIRST_ROOM = 512  # steps
+_CAUTION = 100  # the method's estimate is about so many times its error
+_READINGS_A_STEP = 5
+_CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3, *[ctypes.c_void_p] * 9)
+
+
+class _Run:
+    """One member's past. `status` is the stepper's."""
+
+    def __init__(self, state: Array, shape: stepper.Shape, span: float) -> None:
+        self.status = np.concatenate([[0.0, span * (1e-9 if shape.caputo else 1e-2), 1], state])
+        self.base, self.failure = state[: shape.caputo].copy(), stepper.DONE
+        self.past = np.zeros((len(radau.DECAYS), shape.caputo))
+        if shape.sources:
+            self.past = np.empty((_FIRST_ROOM, HEAD + TERMS * len(shape.sources)))
+            self.past[0] = 0.0
+            self.past[0, :HEAD], self.past[0, HEAD::TERMS] = (
+                (0, math.inf, SMOOTH),
+                state[shape.size :],
+            )
+
+
+class MemoryEngine:
+    def __init__(self, experiment: Experiment, rtol: float, longest: float = math.inf) -> None:
+        model, schedule, lags = experiment.model, experiment.schedule, experiment.lags
+        self.layout, self.rtol = experiment.layout, rtol
+        cells, parts, module = model.compartments, Parts(model), ir.Module()
+        # The integrals that analyses add, whose names start with _, stay ordinary ones.
+        caputo = sum(not key.startswith("_") for key in cells) if model.order else 0
+        sources = tuple(cells.index(lag.args[0].name) for lag in lags)
+        self.shape = shape = stepper.Shape(len(cells) - len(lags), sources, caputo, parts.has_jumps)
+        prepare, switched, rates = write_rates(module, self.layout, parts)
+        piece = write_piece(module, prepare, switched, bool(parts.switches))
+        self._code = loaded(
+            module, repr(shape), lambda: stepper.write_member(module, rates, piece, shape)
+        )
+        self._member = _CALL(self._code.get_function_address("member"))
+        self._formulas = [model.order] if model.order else [lag.args[1] for lag in lags]
+        self._numbers = array_function(self._formulas, model.parameters)
+        start, end = float(schedule.start), float(schedule.end)
+        self.span = span = end - start
+        hair = 2e-15 * max(abs(start), abs(end), span)
+        longest = _READINGS_A_STEP * span / FORCED_STEPS if parts.is_forced else longest
+        scan = span / SWITCH_SCAN if parts.must_scan else math.inf
+        tables = radau.NODES, radau.integrals(1).ravel(), radau.DECAYS / span
+        self._settings = np.concatenate([[0, start, span, hair, longest, scan], *tables])
+        self._spaces = np.zeros(parts.size + 1), np.zeros(sum(shape.spaces))
+        self._runs: list[_Run] = []
+
+    def advance(self, state: Array, stage: Stage) -> Array:
+        if not stage.index:
+            self._runs = [_Run(column, self.shape, self.span) for column in state.T]
+        self._settings[0] = _CAUTION * self.rtol
+        grid, parameters = np.array(stage.grid, float), np.array(stage.parameters.T, order="C")
+        paths = np.empty((state.shape[1], len(grid), len(state)))
+        paths[:, 0] = state.T
+        numbers = self._numbers(0.0, stage.parameters).T.copy()
+        is_sound = np.hstack([self._sound(numbers), np.isfinite(state.T)]).all(axis=1)
+        members = zip(self._runs, paths, parameters, numbers, np.ravel(is_sound), strict=True)
+        for run, path, p, own, can_run in members:
+            if can_run:
+                run.failure = self._carry(run, grid, self._own(run, own, path[0]), p, path)
+            else:
+                run.failure = stepper.STUCK
+            if run.failure:
+                path[:] = np.nan
+        return paths.transpose(1, 2, 0)
+
+    def _sound(self, numbers: Array) -> Array:
+        if self.shape.caputo:
+            return (numbers > 0) & (numbers <= 1)
+        return (numbers >= 0) & (numbers < math.inf)
+
+    def _own(self, run: _Run, numbers: Array, state: Array) -> Array:
+        if not (caputo := self.shape.caputo):
+            return numbers
+        order = float(numbers[0])
+        run.base += state[:caputo] - run.status[3 : 3 + caputo]  # a `set` shifts the whole path
+        weights = radau.kernel_weights(order) * self.span ** (order - 1)
+        return np.concatenate([numbers, weights, radau.integrals(order).ravel(), run.base])
+
+    def _carry(self, run: _Run, grid: Array, own: Array, p: Array, path: Array) -> float:
+        while True:
+            status = run.status.copy()
+            arrays = grid, self._settings, own, p, *self._spaces, run.past, path, status
+            counts = len(grid), len(run.past), int(status[2])
+            ended: float = self._member(*counts, *(array.ctypes.data for array in arrays))
+            if ended != stepper.FULL or run.past.size > limits.PAST_NUMBERS:
+                run.status = status
+                return ended
+            run.past = np.resize(run.past, (4 * len(run.past), run.past.shape[1]))
+
+    def advance_alone(self, state: Array, stage: Stage) -> Array:
+        """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
+        numbers = self._numbers(0.0, stage.parameters)[:, 0]
+        if not (sound := self._sound(numbers)).all():
+            what = "order" if self.shape.caputo else "delay"
+            value = f"the {what} {self._formulas[sound.argmin()]} is {numbers[sound.argmin()]:g}"
+            failure = SolverFailure(float(stage.grid[0]), "undefined")
+            failure.args = (
+                f"at t = {failure.time:g}, {value}, which no {what} can be. Correct it.",
+            )
+            raise failure
+        path, (run,) = self.advance(state, stage), self._runs
+        if not run.failure:
+            return path
+        time, last = max(float(run.status[0]), stage.grid[0]), run.status[3:]
+        blew_up = np.abs(last).max() > BLOWN_UP * (np.abs(state).max() or 1.0)
+        causes = {stepper.FULL: "long", stepper.REVIVED: "revival"}
+        failure = SolverFailure(time, causes.get(run.failure, "blow-up" if blew_up else "stalled"))
+        if run.failure == stepper.STUCK and not blew_up:
+            explain(failure, self.layout, time, last, stage)
+        raise failure
