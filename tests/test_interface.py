@@ -136,7 +136,8 @@ def test_the_national_tutorial(tmp_path):
 
 def test_every_key_is_in_the_reference():
     text = "".join(
-        (ROOT / f"docs/{page}.md").read_text() for page in ("config", "strata", "policy", "claims")
+        (ROOT / f"docs/{page}.md").read_text()
+        for page in ("config", "strata", "policy", "claims", "chance")
     )
     schemas = [json_schema(kind) for kind in KINDS]
     parts = [
