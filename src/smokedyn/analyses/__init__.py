@@ -6,8 +6,8 @@ NAMES = (
     "impact",
     "control",
     "economics",
+    "stochastic",
     "trajectories",
-    "accuracy",
     "strata",
     "threshold",
     "equilibria",
@@ -16,7 +16,7 @@ NAMES = (
     "bifurcation",
     "regime_map",
     "uncertainty",
-    "stochastic",
+    "accuracy",
     "claims",
     "overview",
 )

@@ -74,7 +74,7 @@ def outcome(
     if steady.memory:
         if len(attractors) > 1:
             return _of_equilibria(attractors)
-        cause = "an equilibrium spirals outwards" if sources else "no equilibrium is stable"
+        cause = "an equilibrium spirals outwards" if attractors else "no equilibrium is stable"
         cause = "an equilibrium is marginal" if "marginal" in words else cause
         return Outcome("undecided", f"{cause}, and cycles are not followed since {steady.memory}")
     runner = runner or LongRun(steady)

@@ -10,8 +10,8 @@ from smokedyn.report.view import View
 def findings(view: View) -> Iterator[str]:
     found = view.results.record(Accuracy, "accuracy.json")
     yield (
-        f"Refining the solver's steps changes no trajectory by more than {found.error:.0e} of its "
-        "largest size."
+        f"Refining the solver's steps changes the trajectories by about {found.error:.0e} of their "
+        "largest sizes."
     )
     for key, time in found.negative.items():
         yield (

@@ -100,6 +100,8 @@ def _diagram(sheet: Sheet, parameter: str, along: str, keys: list[str]) -> Figur
                 else "There is no isolated equilibrium in this range."
             )
         )
+    if np.ptp(places := column(table, along)) <= 1e-12 * abs(places[0]) and along == "r0":
+        return notice(f"R0 does not change with {parameter}.")
     with_period = bool(report.cycles) and along == "value"
     figure, axes = panels(len(keys) + with_period, 2.4)
     r0 = sheet.symbol("r0") + " of the shares" * report.in_shares

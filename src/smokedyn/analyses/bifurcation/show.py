@@ -1,5 +1,6 @@
 """Special points in words and as a table."""
 
+import itertools
 from collections.abc import Iterator
 
 from smokedyn.analyses.bifurcation.result import Bifurcation
@@ -20,7 +21,33 @@ def _reports(view: View) -> list[Bifurcation]:
 
 
 def findings(view: View) -> Iterator[str]:
-    return (sentence for report in _reports(view) for sentence in _sentences(report))
+    for report in _reports(view):
+        if report.notes[:1] and report.notes[0].startswith("Undecided"):
+            yield f"The bifurcations in {report.parameter} are u{report.notes[0][1:]}"
+            continue
+        yield from _sentences(report)
+        if view.model.memory and any(point.type == "hopf" for point in report.points):
+            yield _where_stable(view, report.parameter)
+        yield from report.notes
+
+
+def _where_stable(view: View, key: str) -> str:
+    """Under a delay many Hopf points change nothing, since other roots have crossed before."""
+    infected, spans = view.model.infected, []
+    rows = view.results.table(f"bifurcation/{key}.csv").records()
+    for (_, is_stable), run in itertools.groupby(
+        rows, lambda r: (r["branch"], r["stability"] != "unstable")
+    ):
+        own = [row for row in run if not infected or any(row[word] for word in infected)]
+        if is_stable and any(row["stability"] == "stable" for row in own):
+            values = [row["value"] for row in own]
+            spans.append(f"from {shown(min(values))} to {shown(max(values))}")
+    what = "endemic equilibrium" if infected else "equilibrium"
+    return (
+        f"An {what} is stable for {key} {joined(spans)}."
+        if spans
+        else f"No {what} is stable there."
+    )
 
 
 def _sentences(report: Bifurcation) -> Iterator[str]:
@@ -52,7 +79,6 @@ def _sentences(report: Bifurcation) -> Iterator[str]:
                 "Changing one other parameter at a time, the bifurcation is backward for "
                 f"{'; '.join(bounds)}."
             )
-    yield from report.notes
 
 
 def _interval(name: str, low: float | None, high: float | None) -> str:

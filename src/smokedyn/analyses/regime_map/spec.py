@@ -12,8 +12,8 @@ from smokedyn.config.options import Checks, Options
 @dataclass(frozen=True, kw_only=True)
 class Asked(Keys):
     regime_map: dict[str, Ends] | None = key("The ranges of two parameters")
-    regime_map_cells: Annotated[int, whole(2, limits.MAP_CELLS)] = key(
-        "Cells along each side of the regime map", 200
+    regime_map_cells: Annotated[int, whole(2, limits.MAP_CELLS)] | None = key(
+        "Cells along each side of the regime map; 200 unless set, or 60 with a delay"
     )
 
 
@@ -21,7 +21,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     if asked.regime_map is not None and len(asked.regime_map) != 2:
         checks.refuse(("regime_map",), "a regime map is over two parameters. Give two ranges.")
     ranges = asked.regime_map and checks.lists(("regime_map",), asked.regime_map)
-    return Asked(regime_map=ranges, regime_map_cells=asked.regime_map_cells)
+    usual = 60 if checks.model.lags else 200  # roots cost far more than eigenvalues
+    return Asked(regime_map=ranges, regime_map_cells=asked.regime_map_cells or usual)
 
 
 def _plan(topic: Topic, _: Study) -> None:
