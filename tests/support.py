@@ -28,8 +28,9 @@ from smokedyn.expressions.parser import parse_stored
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_study
+from smokedyn.report.view import View
 from smokedyn.store.codec import decode
-from smokedyn.store.files import to_bytes
+from smokedyn.store.files import Results, to_bytes
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -146,6 +147,14 @@ class Case:
         )
         report, table = bifurcation_report(self.system, self.values, self.formulas, parameter, span)
         return as_stored(report), table.records()
+
+
+def findings_of(found, show, files):
+    """What a page says of a case, given the results that it reads."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_files(Path(folder), {name: to_bytes(result) for name, result in files.items()})
+        about = found.scenario, found.model, found.loaded.labels, found.values
+        return list(map(str, show.findings(View("s", *about, Results(Path(folder)), True))))
 
 
 def case(model, scenario=""):

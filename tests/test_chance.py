@@ -12,11 +12,12 @@ from scipy.optimize import fsolve
 from smokedyn.analyses.stochastic.compute import expected_jumps, stochastic
 from smokedyn.analyses.threshold.compute import threshold_report
 from smokedyn.errors import SmokedynError
+from smokedyn.model.sbml.scope import why_no_sbml
 from smokedyn.pipeline.checking import described
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.chance import ito
 from smokedyn.store.files import to_bytes
-from tests.support import Case, case, paper, snakemake, write_files
+from tests.support import Case, case, paper, snakemake, verdicts_of, write_files
 
 PEOPLE = "compartments: {P: 0.9, S: 0.1}\ninfected: [S]\nparameters: {beta: 0.4, gamma: 0.2}\n"
 SIS = PEOPLE + "flows: [{from: P, to: S, rate: beta*P*S}, {from: S, to: P, per_capita: gamma}]\n"
@@ -287,6 +288,15 @@ def test_a_large_population_is_refused_with_a_size_that_would_do():
     asked = replace(found.scenario.options["stochastic"], size=size)
     given = found.model, found.values, found.schedule, found.study.settings.solver
     assert 0.9e10 < expected_jumps(*given, asked) * asked.runs <= 1e10
+
+
+def test_nothing_is_proved_or_exported_without_the_noise():
+    model = SIS + "noise: [{P: -P*S, S: P*S}]"
+    found = case(model)
+    assert set(found.verdicts) == {"undecided"}
+    assert "noise" in why_no_sbml(found.model, found.values, found.loaded.labels)
+    rows = verdicts_of("stable: endemic", "globally_stable: endemic", model=model)
+    assert [row["verdict"] for row in rows] == ["undecided"] * 2
 
 
 def test_the_shipped_village_is_near_its_branching_process():

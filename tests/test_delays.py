@@ -9,12 +9,15 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 from smokedyn.analyses.accuracy.compute import accuracy
+from smokedyn.analyses.bifurcation import show as bifurcation_show
+from smokedyn.analyses.bifurcation.compute import bifurcation_report
 from smokedyn.config.settings import Solver
 from smokedyn.dynamics.characteristic import rightmost_roots
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.latex import Notation
 from smokedyn.model.sbml.scope import why_no_sbml
-from tests.support import case, close, paper, verdicts_of
+from smokedyn.solve.trajectory import simulate
+from tests.support import case, close, findings_of, paper, verdicts_of
 from tests.test_policy import fitted
 
 LINEAR = """
@@ -181,6 +184,22 @@ def test_hutchinson_loses_stability_at_a_quarter_turn():
     assert words == {(True, "stable"), (False, "unstable")}
 
 
+@pytest.mark.parametrize(
+    ("model", "span", "words"),
+    [
+        (HUTCHINSON, [0, 20], "stable for tau from 0 to 3.14"),
+        (HUTCHINSON, [10, 20], "No endemic equilibrium is stable"),
+        (HUTCHINSON.replace("r*S -", "r*S*exp(-t) -"), [0, 20], "in tau are undecided"),
+    ],
+)
+def test_the_page_says_where_the_delay_leaves_a_stable_state(model, span, words):
+    found = case(model, f"bifurcation: {{tau: {span}}}")
+    report, table = bifurcation_report(found.system, found.values, found.formulas, "tau", span)
+    files = {"bifurcation/tau.json": report, "bifurcation/tau.csv": table}
+    told = " ".join(findings_of(found, bifurcation_show, files))
+    assert words in told and "no bifurcation" not in told
+
+
 def test_other_parameters_bifurcate_under_the_delay_too():
     points = case(LATE).bifurcation("beta", 0.1, 0.5)[0]["points"]
     assert [(p["type"], p.get("direction")) for p in points] == [
@@ -214,9 +233,13 @@ def test_the_shipped_example_swings_with_its_leading_root():
     point = found.bifurcation("tau")[0]["points"][0]
     growth, speed = found.rest["equilibria"][-1]["eigenvalues"][0]
     assert (growth > 0) == (found.values.parameters["tau"] > point["value"])
-    S = found.path("S") - found.rest["equilibria"][-1]["state"]["S"]
-    rises = found.path("time")[1:][np.diff(np.sign(S)) > 0]
-    assert np.diff(rises)[2:].mean() == close(2 * math.pi / speed, 0.1)
+    # The root describes small swings. The scenario's own are large, and slower.
+    rest = {key: found.rest["equilibria"][-1]["state"][key] for key in found.model.dynamic}
+    near = found.values.overridden(rest | {"S": 1.0001 * rest["S"]})
+    times, outputs = simulate(found.model, near, found.schedule, Solver())
+    S = outputs[found.model.outputs.index("S")] - rest["S"]
+    rises = times[1:][np.diff(np.sign(S)) > 0]
+    assert np.diff(rises)[1:].mean() == close(2 * math.pi / speed, 0.005)
 
 
 def test_outcomes_and_proofs():
@@ -273,6 +296,16 @@ def test_a_total_that_only_seems_conserved_is_not_used():
     found = case(model)
     assert not found.rest["equilibria"] and "history" in found.rest["reason"]
     assert found.threshold["r0"] is None and not found.formulas.endemic
+
+
+def test_formulas_survive_a_model_in_which_nobody_is_newly_infected():
+    model = """
+    compartments: {P: 0.9, S: 0.1}
+    infected: [S]
+    parameters: {mu: 0.1, gamma: 0.2}
+    equations: {P: mu - mu*P, S: '-gamma*lag(S, 1)'}
+    """
+    assert not case(model).formulas.backward_if
 
 
 def test_claims():
