@@ -83,6 +83,35 @@ def test_jumps_follow_the_master_equation(model):
     assert found.summary.extinct_interval == pytest.approx(test.proportion_ci(method="wilson"))
 
 
+@pytest.mark.parametrize(
+    "contact",
+    ["(0.9 - 0.5)*P*S", "weak*P*S", "(0.6 - 0.2*exp(0*S))*P*S", "0.8*(1 - exp(0*S)/2)*P*S"],
+)
+def test_a_bracket_that_weakens_a_move_is_no_jump_backwards(contact):
+    contact = contact.replace("0.9", "(beta + 0.5)").replace("0*S", "1e-9*S")
+    found = runs(
+        PEOPLE + "definitions: {weak: 3*beta - 4*gamma}\n"
+        f"equations: {{P: gamma*S - {contact}, S: {contact} - gamma*S}}",
+        "time: {end: 20, points: 2}, stochastic: {runs: 20000, size: 20}",
+    )
+    follows(found, master(0.4, 20)[2])
+
+
+def test_a_bracket_of_two_moves_is_opened_and_a_tally_takes_nobody():
+    found = runs(
+        PEOPLE.replace("{P", "{C: 0, P")
+        + "equations: {C: beta*P*S, P: S*(gamma - beta*P), S: -S*(gamma - beta*P)}",
+        "time: {end: 20, points: 2}, stochastic: {runs: 20000, size: 20}",
+    )
+    follows(found, master(0.4, 20)[2])
+    assert "If C only counts them" in found.told
+
+
+def test_no_branching_process_stands_for_rates_that_one_person_saturates():
+    found = runs(SIS.replace("*P*S", "*P*S/(1 + 20*S)"), "time: {end: 1}, stochastic: {size: 20}")
+    assert found.summary.extinct_by_branching is None and "linear" in found.summary.reason
+
+
 def test_changes_and_a_set_keep_people_whole():
     found = runs(
         SIS,
@@ -186,7 +215,7 @@ def test_an_explosion_ends_the_job():
 
 def test_rounding_is_told():
     found = runs(SIS, "time: {end: 1}, stochastic: {runs: 10, size: 24}")
-    assert "S starts with 2 people, rounded from 2.4." in found.told
+    assert "The people in S at the start are rounded from 2.4 to 2." in found.told
     assert {row["S"] for row in found.paths.records() if not row["time"]} == {2 / 24}
 
 
@@ -250,6 +279,27 @@ def test_two_unstable_steps_do_not_pass_by_agreeing():
     found.has_moments(2, 1 / (600 - 0.25) ** 0.5)
 
 
+def test_a_short_strong_pulse_kills_no_run():
+    found = noisy(
+        "(b - d)*S",
+        "S/10",
+        "initial: {S: 1e-6}, parameters: {b: 5}, time: {end: 3, points: 3}, stochastic: {}, "
+        "changes: [{at: 0.1, until: 0.12, parameters: {d: 200}}]",
+    )
+    mean = 1e-6 * math.exp(14.1 - 199.7 * 0.02)
+    found.has_moments(mean, mean * math.expm1(0.03) ** 0.5, kurtosis=3.5)
+    assert found.summary.extinct == 0 and found.summary.step.is_enough
+
+
+def test_underflow_is_no_extinction():
+    found = noisy("-S", "S/10", "time: {end: 900, points: 2}, stochastic: {runs: 10}")
+    assert found.summary.extinct == 0
+
+
+def test_a_mean_that_rests_on_rare_runs_is_doubted():
+    assert "Rare large runs sway the mean and the sd of S" in noisy("0", "2.5*S").told
+
+
 def test_a_step_that_fails_its_check_is_told(monkeypatch):
     monkeypatch.setattr(ito, "_MOST_STEPS", 100)
     found = noisy("0.1 - S", "sqrt(S)")
@@ -290,10 +340,16 @@ def test_a_large_population_is_refused_with_a_size_that_would_do():
     assert 0.9e10 < expected_jumps(*given, asked) * asked.runs <= 1e10
 
 
+def test_no_size_is_advised_that_would_be_refused_in_turn():
+    found = case(SIS, "parameters: {beta: 4e6, gamma: 2e6}, stochastic: {size: 100}")
+    with pytest.raises(SmokedynError, match=r"too much happens.*end earlier"):
+        list(described(found.study))
+
+
 def test_nothing_is_proved_or_exported_without_the_noise():
     model = SIS + "noise: [{P: -P*S, S: P*S}]"
     found = case(model)
-    assert set(found.verdicts) == {"undecided"}
+    assert {*found.verdicts, found.rest["outcome"]} == {"undecided"}
     assert "noise" in why_no_sbml(found.model, found.values, found.loaded.labels)
     rows = verdicts_of("stable: endemic", "globally_stable: endemic", model=model)
     assert [row["verdict"] for row in rows] == ["undecided"] * 2
@@ -317,5 +373,6 @@ def test_a_fitted_model_with_noise_reaches_the_page(tmp_path):
     snakemake(write_files(tmp_path, files), "-c2", "results/scenarios/s/index.html")
     page = (tmp_path / "results/scenarios/s/index.html").read_text()
     assert "without its noise" in page and "runs of the Ito equation" in page
+    assert "against 0.607 without chance" in page
     mean = (tmp_path / "results/scenarios/s/stochastic.csv").read_text().split()[-1].split(",")[2]
     assert float(mean) == pytest.approx(math.exp(-0.5), abs=4 * 0.0136 / 1000**0.5)

@@ -26,7 +26,11 @@ def implied_flows(model: Model) -> list[Flow]:
         if key in model.equations
         for term in signed_terms(model, model.equations[key])
     ]
-    gains = [(key, term) for key, term in terms if term.gain]
+    # A compartment that nobody leaves may only count the people who enter another.
+    left = {key for key, term in terms if not term.gain}
+    gains = sorted(
+        ((key, term) for key, term in terms if term.gain), key=lambda g: g[0] not in left
+    )
     flows = []
     for source, loss in ((key, term) for key, term in terms if not term.gain):
         match = next(

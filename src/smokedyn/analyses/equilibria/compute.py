@@ -22,6 +22,14 @@ from smokedyn.model.system import System
 
 
 def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+    found = _of_the_rates(system, values, formulas)
+    if not system.model.noise or found.outcome == "undecided":
+        return found
+    reason = f"noise can end smoking or sustain it, and the rates alone give `{found.outcome}`"
+    return replace(found, outcome="undecided", outcome_reason=reason)
+
+
+def _of_the_rates(system: System, values: Values, formulas: Formulas) -> Equilibria:
     if system.model.why_numerical:
         return _by_numbers(system.model, values)
     analysed, own = as_analysed(system, values)

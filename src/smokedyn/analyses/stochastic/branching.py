@@ -15,9 +15,9 @@ _STEP = 1e-100  # imaginary, for derivatives
 
 
 def by_branching(
-    experiment: Experiment, jumps: Sequence[Jump], threshold: Threshold, people: Array
+    experiment: Experiment, jumps: Sequence[Jump], threshold: Threshold, start: Array, size: float
 ) -> tuple[float, Array]:
-    """The chance that the infected among `people` leave none: ever, and by each output time."""
+    """The chance that the infected at the `start` leave none: ever, and by each output time."""
     model, times = experiment.model, experiment.times()
     if model.noise:
         raise Undecided("a model with `noise` has no single people")
@@ -32,8 +32,10 @@ def by_branching(
     formulas = [jump.rate.substitute(model.derived) for jump in jumps]
     x = np.array([[threshold.reference.get(key) or 0.0] for key in model.roles])
     p = np.array([float(x) for x in experiment.inputs.values.parameters.values()])
-    rates = array_function(formulas, model.compartments, model.parameters)(
-        0.0, x + 1j * _STEP * np.eye(len(x))[:, infected], p[:, None]
+    function = array_function(formulas, model.compartments, model.parameters)
+    rates, of_one = (
+        function(0.0, x + step * np.eye(len(x))[:, infected], p[:, None])
+        for step in (1j * _STEP, 1 / size)
     )
     # One of the type i sets off the jump j at slopes[j, i], and is replaced by offspring[j, i].
     slopes, unit = rates.imag / _STEP, np.eye(len(model.infected))
@@ -42,6 +44,8 @@ def by_branching(
     is_linear = np.abs(rates.real).max() < 1e-50 and (slopes >= 0).all()
     if not is_linear or slopes[offspring.min(axis=2) < 0].any():
         raise Undecided("a few infected do not act independently, each at rates of their own")
+    if not (np.abs(of_one * size - slopes).sum(axis=0) <= 0.1 * total).all():
+        raise Undecided("the rates are more than 10 % from linear already at one infected person")
 
     def gains(q: Array) -> Array:
         return (slopes * (q ** np.maximum(offspring, 0).astype(int)).prod(axis=2)).sum(axis=0)
@@ -56,9 +60,9 @@ def by_branching(
             break
         slope = np.array([gains(q + 1e-20j * row).imag / 1e-20 / scale - row for row in mortal])
         q = np.minimum(q - np.linalg.lstsq(slope.T, excess)[0] @ mortal, 1)
-    span, start = times[[0, -1]], np.zeros(len(q))
+    span, none = times[[0, -1]], np.zeros(len(q))
     course = solve_ivp(
-        lambda _, q: gains(q) - total * q, span, start, "LSODA", times, rtol=1e-10, atol=1e-14
+        lambda _, q: gains(q) - total * q, span, none, "LSODA", times, rtol=1e-10, atol=1e-14
     )
-    seeds = people[infected].round()
+    seeds = (size * start[infected]).round()
     return float((q**seeds).prod()), (course.y.T.clip(0, 1) ** seeds).prod(axis=1)

@@ -16,7 +16,7 @@ from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import ZERO, Expr, add
+from smokedyn.expressions.tree import ZERO, Expr, add, rational
 from smokedyn.solve.chance.gillespie import Gillespie
 from smokedyn.solve.chance.ito import LEVELS, ito_runs
 from smokedyn.solve.chance.reading import Jump, jumps_of
@@ -40,12 +40,22 @@ def expected_jumps(
     jumps, people = size * float(states[-1].max()), size * float(states[:-1].max())
     if (excess := max(jumps * asked.runs / limits.JUMPS, people / limits.JUMPING_PEOPLE)) > 1:
         unit = 10 ** math.floor(math.log10(size / excess) - 1)
+        smaller = size / excess // unit * unit
         fewer = int(asked.runs / excess) * (people <= limits.JUMPING_PEOPLE)
+        cause = "the population is too large"
+        remedy = f"Lower `size` to {smaller:g}, which stands for fewer people"
+        try:
+            whole_people(model, values, rational(smaller))
+        except SmokedynError:
+            cause = "too much happens"
+            remedy = (
+                f"At a `size` of {smaller:g}, which would do, a compartment starts with less than "
+                "one person. Raise its initial value, end earlier, or give the model `noise`"
+            )
         raise SmokedynError(
-            f"the population is too large to simulate jump by jump: {asked.runs} runs of up to "
-            f"{people:.2g} people in a compartment take about {jumps * asked.runs:.2g} jumps. "
-            f"Lower `size` to {size / excess // unit * unit:g}, which stands for fewer people"
-            + f", or `runs` to {fewer}" * (fewer >= 10)
+            f"{cause} to simulate jump by jump: {asked.runs} runs of up to {people:.2g} people "
+            f"in a compartment take about {jumps * asked.runs:.2g} jumps. {remedy}"
+            + f"; or lower `runs` to {fewer}" * (fewer >= 10)
             + "."
         )
     return max(jumps, 0.0)
@@ -66,7 +76,8 @@ def stochastic(
     rounded = whole_people(model, values, asked.size) if asked.size else {}
     typed = values.initial_state()
     warnings = [
-        f"{key} starts with {x * size:.0f} people, rounded from {typed[key] * size:.10g}."
+        f"The people in {key} at the start are rounded from {typed[key] * size:.10g} to "
+        f"{x * size:.0f}."
         for key, x in rounded.items()
     ]
     values = values.overridden(typed | rounded)
@@ -84,7 +95,7 @@ def stochastic(
         warnings += _of_jumps(experiment, jumps, accruing, kept, np.isnan(states[0, -1]))
     bands, gaps = _bands(experiment, states)
     try:
-        (ever, course), reason = by_branching(experiment, jumps, threshold, start * size), ""
+        (ever, course), reason = by_branching(experiment, jumps, threshold, start, size), ""
     except Undecided as why:
         ever, course, reason = None, np.full(len(times), np.nan), str(why)
     shares = _extinct(model, states)
@@ -124,7 +135,9 @@ def _of_jumps(
         if jump.is_implied and not jump.source and model.needs(jump.rate) & model.roles.keys():
             yield (
                 f"The equations are read as a jump {jump}. If these people leave a compartment, "
-                f"write `flows`. If {jump.target} only counts them, give it the `role` counter."
+                "write `flows`."
+            ) + f" If {jump.target} only counts them, give it the `role` counter." * all(
+                other.source != jump.target for other in jumps
             )
         if count := (emptied & (kept[MARK] == number)).sum():
             yield (
@@ -148,7 +161,7 @@ def _of_jumps(
 
 
 def _of_noise(model: Model, step: Step, signs: Array, stopped: Array) -> Iterator[str]:
-    if not step.is_enough:
+    if not (step.is_enough or stopped.all()):
         yield (
             f"THE RANDOM RUNS MAY BE BIASED: their step, {step.length:.3g}, is the shortest that "
             "is affordable, and did not pass its check. Ask for fewer `runs`, or end earlier."
@@ -162,7 +175,12 @@ def _of_noise(model: Model, step: Step, signs: Array, stopped: Array) -> Iterato
     if count := (signs < 0).any(axis=0).sum():
         yield (
             f"In {count} runs a step overshot a zero that the equations do not cross. The "
-            "compartment is read as 0 there, and the check of the step covers that."
+            "compartment is read as 0 there, "
+            + (
+                "and the check of the step covers that."
+                if step.is_enough
+                else "and may count as extinct."
+            )
         )
     if count := stopped.sum():
         yield (
@@ -176,6 +194,7 @@ def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[str]]:
     """One missing run could move a mean by any amount, but a quantile only by its own share."""
     outputs, times, runs = experiment.model.outputs, experiment.times(), states.shape[2]
     found = np.full((len(outputs), len(times), 2 + len(LEVELS)), np.nan)
+    swayed = dict[str, float]()
     length = 1 + _SLICE_NUMBERS // (len(outputs) * runs)
     for first in range(0, len(times), length):
         rows = slice(first, first + length)
@@ -186,6 +205,9 @@ def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[str]]:
             if len(known := np.sort(x[np.isfinite(x)])) >= (1 - _MOST_MISSING) * runs:
                 shifted = x - known[0]  # so that equal runs have their own value, and no sd
                 row[:] = known[0] + shifted.mean(), shifted.std(ddof=1), *np.quantile(known, LEVELS)
+                share = ((known[[0, -1]] - row[0]) ** 2).max() / (runs * row[1] ** 2)
+                if share > max(0.25, 20 / runs) and np.count_nonzero(np.diff(known)) > 10:
+                    swayed.setdefault(outputs[index[0]], float(times[rows][index[1]]))
     table = Table(["output", "time", "mean", "sd", *(f"q{100 * q:02.0f}" for q in LEVELS)], [])
     for key, own in zip(outputs, found, strict=True):
         table.rows.extend([key, *row] for row in np.c_[times, own].tolist())
@@ -194,7 +216,11 @@ def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[str]]:
         f"Some runs have no value of {', '.join(np.array(outputs)[blank.any(axis=1)])}, first at "
         f"the time {times[blank.any(axis=0).argmax()]:g}. There the mean and the sd are blank. "
         f"Quantiles rest on the other runs, and are blank if over {_MOST_MISSING:.0%} are missing."
-    ] * bool(blank.any())
+    ] * bool(blank.any()) + [
+        f"Rare large runs sway the mean and the sd of {', '.join(swayed)}, first at the time "
+        f"{min(swayed.values(), default=0):g}: one run gives over a quarter of the variance. Both "
+        "may be far off, and too small above all. Read the quantiles."
+    ] * bool(swayed)
 
 
 def _extinct(model: Model, states: Array) -> Array:

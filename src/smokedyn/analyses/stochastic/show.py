@@ -9,8 +9,8 @@ from smokedyn.report.view import View
 TITLE = "Chance"
 CAPTIONS = {
     "random_runs": "Random runs and their bands, against the deterministic curve.",
-    "extinction": "The share of runs with no infected. The branching process holds while the "
-    "infected are few and the rest are near the reference state.",
+    "extinction": "The share of runs with no infected. A branching process, where one is drawn, "
+    "holds while the infected are few and the rest are near the reference state.",
 }
 
 
@@ -20,6 +20,15 @@ def _percent(share: float) -> str:
 
 def findings(view: View) -> Iterator[str]:
     found = view.results.record(Chance, "stochastic.json")
+    ends = {row["output"]: row for row in view.results.table("stochastic.csv").records()}
+    smooth = [r for r in view.results.table("stochastic_paths.csv").records() if not r["_run"]][-1]
+    for key in (view.model.infected or view.model.population)[:3]:
+        if (row := ends[key])["q50"] is not None:
+            yield (
+                f"At the end, the median of {key} over the random runs is {shown(row['q50'], 3)}, "
+                f"against {shown(smooth[key], 3)} without chance. Nine runs in ten lie from "
+                f"{shown(row['q05'], 3)} to {shown(row['q95'], 3)}."
+            )
     if found.extinct is not None and found.extinct_interval:
         yield (
             f"In {_percent(found.extinct)} of {found.runs} random runs, nobody is in "
@@ -32,7 +41,8 @@ def findings(view: View) -> Iterator[str]:
         yield (
             f"A branching process gives a chance of {_percent(found.extinct_by_branching)} that "
             "the first infected leave none in the long run. It takes everybody else to stay at the "
-            "reference state, so a small population, another start or an early end differs from it."
+            "reference state, and the rates to be linear in the infected. So a small population, "
+            "saturation, another start or an early end differs from it."
         )
     elif view.model.infected and not found.step:
         yield f"No branching process gives the chance of extinction, because {found.reason}."

@@ -39,9 +39,10 @@ def whole_people(model: Model, values: Values, size: Fraction) -> dict[str, Frac
             "`size` to the number of people in one unit of the model, as in `size: 1000`."
         )
     for word in (word for word, count in near.items() if not count):
+        unit = Fraction(10) ** math.floor(math.log10(least := size / abs(people[word])) - 1)
         raise SmokedynError(
             f"{word} starts with {float(people[word]):g} people, which rounds to nobody. Raise "
-            f"`size` to {math.ceil(size / abs(people[word]))}, or change the initial value."
+            f"`size` to {float(math.ceil(least / unit) * unit):g}, or change the initial value."
         )
     return {word: count / size for word, count in near.items()}
 

@@ -27,8 +27,8 @@ def findings(view: View) -> Iterator[str]:
         yield f"R0 is {shown(r0)}, but it is no threshold: {report.reason}."
     elif abs(r0 - 1) > 1e-9:
         yield (
-            f"R0 is {shown(r0)}, so a few smokers in a smoke-free population "
-            f"{'spread the habit' if r0 > 1 else 'cannot spread the habit'}."
+            f"R0 is {shown(r0)}, so {'without noise ' * bool(view.model.noise)}a few smokers in a "
+            f"smoke-free population {'spread the habit' if r0 > 1 else 'cannot spread the habit'}."
         )
     else:
         yield "R0 is 1: the scenario sits on the threshold."

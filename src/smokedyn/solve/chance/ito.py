@@ -13,7 +13,7 @@ import numpy as np
 from smokedyn.config.records import Model
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO
-from smokedyn.solve.chance.runs import NEGATIVE, Frame
+from smokedyn.solve.chance.runs import MARK, NEGATIVE, Frame
 from smokedyn.solve.compiled.writing import Value, Variable
 from smokedyn.solve.engines.lsoda import FORCED_STEPS
 from smokedyn.solve.experiment import Experiment
@@ -21,6 +21,7 @@ from smokedyn.solve.experiment import Experiment
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _FEWEST_STEPS, _STEPS_IF_LOST, _MOST_STEPS, _MOST_WORK = 64, 2**13, 2**17, 2**29
 _CHECKED_TIMES, _MOST_CHANGE, _MOST_DEFICIT = 20, 0.5, 0.01
+_LEAST = 1e-150  # so that no run dies out by underflow, in a product either
 
 
 def _normals(frame: Frame) -> tuple[Value, Value]:
@@ -38,7 +39,8 @@ def _normals(frame: Frame) -> tuple[Value, Value]:
 def _written(model: Model) -> Frame:
     """It is given a step, and whether to take it in 1 part or 2.
 
-    Under NEGATIVE, a compartment that has only overshot keeps its lowest value.
+    Under NEGATIVE, a compartment that has only overshot keeps its lowest value. MARK is set if a
+    step was so long that a rate alone took a compartment past a zero at which it stops falling.
     """
     noise = [process.get(key, ZERO) for process in model.noise for key in model.roles]
     frame = Frame(model, [*model.typed_rhs.values(), *noise])
@@ -81,7 +83,12 @@ def _written(model: Model) -> Frame:
                 time.set(time() + step)
                 then = frame.values(time(), read(guess))
                 for i, v in enumerate(x):
-                    v.set(guess[i] + 0.5 * step * (then[i] - now[i]))
+                    new = guess[i] + 0.5 * step * (then[i] - now[i])
+                    if i in unsigned:
+                        is_unstable = (v() > 0) & (v() + step * now[i] < 0) & (then[i] >= 0)
+                        own[MARK] = code.choose(is_unstable, 1.0, own[MARK])
+                        new = code.choose((v() > 0) & (new >= 0), code.larger(new, _LEAST), new)
+                    v.set(new)
         looked()
         for i, value in enumerate(read([v() for v in x])):
             frame.path[row * cells + i] = value
@@ -134,7 +141,8 @@ def ito_runs(
         # Two unstable steps agree if both overshoot far, and are read as 0.
         sizes = np.maximum(np.nan_to_num(states[:, checked]).mean(axis=2).max(axis=1), start)
         is_shallow = (-kept[NEGATIVE:].clip(max=0).mean(axis=1) <= _MOST_DEFICIT * abs(sizes)).all()
-        is_enough = bool(change <= _MOST_CHANGE and is_whole and is_shallow)
+        is_stable = is_shallow and kept[MARK].mean() <= 1e-3
+        is_enough = bool(change <= _MOST_CHANGE and is_whole and is_stable)
         if is_enough or steps >= min(_MOST_STEPS, _MOST_WORK / how[0]):
             return states, kept, (length / 2, change, is_enough)
         del states, kept

@@ -1,11 +1,11 @@
 """A model as jumps of one person."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 from smokedyn.config.records import Flow, Model
 from smokedyn.config.terms import signed_terms, spelling
-from smokedyn.expressions.tree import ZERO, Expr, add
+from smokedyn.expressions.tree import ONE, ZERO, Expr, add, build, name
 from smokedyn.model.implied_flows import implied_flows
 
 
@@ -26,6 +26,38 @@ class Jump:
         return (key in (self.target, *self.counters)) - (key == self.source)
 
 
+def _implied(model: Model) -> list[Flow]:
+    """A bracket that weakens a move, as in (beta - u)*P*S, is no jump backwards. It stays whole."""
+    signed = {k: v for k, v in model.derived.items() if any(n.op == "neg" for n in v.walk())}
+    equations = {
+        k: e.substitute(signed) for k, e in model.equations.items() if k in model.population
+    }
+    uses = defaultdict[str, list[tuple[str, Expr, set[str]]]](list)
+    for key, product in ((k, n) for k, e in equations.items() for n in e.walk() if n.op == "*"):
+        for part in product.args:
+            if part.op == "+" and any(term.op == "neg" for term in part.args):
+                uses[spelling(part)].append((key, part, {other.name for other in product.args}))
+    whole: dict[str, str] = {}
+    for text, found in uses.items():
+        ends, (_, part, beside) = {key for key, _, _ in found}, found[0]
+        inside = model.needs(part) & model.roles.keys()
+        # S*(gamma - beta*P) holds two moves. A share such as 1 - q is never multiplied out.
+        if len(ends) > 1 and (inside if ONE in part.args else inside & ends <= beside):
+            whole[text] = f"_whole{len(whole)}"
+
+    def hidden(expr: Expr) -> Expr:
+        if expr.op == "+" and spelling(expr) in whole:
+            return name(whole[spelling(expr)])
+        return build(expr.op, [*map(hidden, expr.args)]) if expr.args else expr
+
+    roles = model.roles | dict.fromkeys(whole.values(), "auxiliary")
+    flows = implied_flows(
+        replace(model, roles=roles, equations={k: hidden(e) for k, e in equations.items()})
+    )
+    brackets = {key: uses[text][0][1] for text, key in whole.items()}
+    return [replace(flow, rate=flow.rate.substitute(brackets)) for flow in flows]
+
+
 def jumps_of(model: Model) -> tuple[list[Jump], dict[str, Expr]]:
     """The jumps, and the rates at which counters grow between them."""
     # Beside equations, a flow with one end may be half of a move, so it is read as a term too.
@@ -37,7 +69,7 @@ def jumps_of(model: Model) -> tuple[list[Jump], dict[str, Expr]]:
             flows.append(flow)
         else:
             equations[key] = equations.get(key, ZERO) + (flow.rate if flow.target else -flow.rate)
-    implied = implied_flows(replace(model, equations=equations))
+    implied = _implied(replace(model, equations=equations))
     jumps = [Jump(f.source, f.target, f.rate, f not in flows) for f in (*flows, *implied)]
 
     def terms(expr: Expr) -> list[Expr]:
