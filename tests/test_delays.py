@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
+from smokedyn import load_model
 from smokedyn.analyses.accuracy.compute import accuracy
 from smokedyn.analyses.bifurcation import show as bifurcation_show
 from smokedyn.analyses.bifurcation.compute import bifurcation_report
@@ -278,6 +279,63 @@ def test_survival_through_the_delay_enters_r0():
     ]
 
 
+STAY = "beta*exp(-mu*tau)*lag(P*S, tau)"
+EXPOSED = """
+compartments: {P: 0.9, E: 0.1, S: 0.1}
+infected: [E, S]
+parameters: {beta: 0.4, gamma: 0.15, mu: 0.05, tau: 4}
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "r0"),
+    [
+        (
+            EXPOSED + "flows: [{to: P, rate: mu}, {from: P, to: E, rate: beta*P*S}, {from: E, to: "
+            f"S, rate: '{STAY}'}}, {{from: [P, E, S], per_capita: mu}}, {{from: S, per_capita: "
+            "gamma}]",
+            2 * math.exp(-0.2),
+        ),
+        (
+            EXPOSED + f"definitions: {{ripe: '{STAY}'}}\nequations: {{P: mu - beta*P*S - mu*P, "
+            "E: beta*P*S - ripe - mu*E, S: ripe - (mu + gamma)*S}",
+            2 * math.exp(-0.2),
+        ),
+        (
+            LATE.replace("(mu + gamma + eta*lag(S, tau))*S", f"{STAY} - mu*S"),
+            8 * (1 - math.exp(-0.8)),
+        ),
+    ],
+    ids=["flows", "equations", "smokers"],
+)
+def test_a_stay_of_fixed_length_enters_r0_by_survival(model, r0):
+    found = case(model).threshold
+    assert (found["r0"], found["is_threshold"], found["warnings"]) == (close(r0), True, [])
+
+
+def test_a_delay_too_long_for_its_roots_is_undecided():
+    model = LATE.replace("S: beta*P*S", "S: beta*P*lag(S, tau)")
+    found = case(model, "parameters: {tau: 1e5}")
+    assert (found.stabilities[0], found.rest["outcome"]) == ("undecided", "undecided")
+    assert (found.threshold["r0"], found.threshold["is_threshold"]) == (close(2), False)
+    (row,) = verdicts_of("stable: endemic, parameters: {tau: 1e5}", model=model)
+    assert row["verdict"] == "undecided"
+
+
+def test_a_critical_delay_is_one_at_which_stability_changes():
+    later, near_it = verdicts_of(
+        *(f"critical: {{tau: {x}}}" for x in (15.71, 15.02)), model=HUTCHINSON
+    )
+    assert (later["verdict"], near_it["verdict"]) == ("undecided", "refuted")
+    assert "3.14159" in str(near_it) and "15.70" not in str(near_it)
+
+
+def test_the_interface_refuses_a_negative_delay(tmp_path):
+    (tmp_path / "m.yaml").write_text(LATE.replace("S, tau", "S, tau - 2"))
+    with pytest.raises(SmokedynError, match="Keep it at 0 or above"):
+        load_model(tmp_path / "m.yaml").with_values(tau=1)
+
+
 def test_r0_is_no_threshold_if_a_delayed_loss_overshoots():
     model = "compartments: {S: 1}\ninfected: [S]\nflows:\n- {to: S, rate: 0.1*S}\n"
     found = case(model + "- {from: S, rate: 'lag(S, 3)'}")
@@ -334,7 +392,7 @@ def test_a_lag_is_printed_as_papers_print_it():
         ("lag(x)", "", "a compartment and a delay"),
         ("lag(x, x)", "", "the delay holds x"),
         ("lag(x, t/2)", "", "the delay holds t"),
-        ("lag(k*x, tau)", "", "k is none"),
+        ("lag(k*x, tau)", "", r"k is none.* write k\*lag\(x, tau\)"),
         ("lag(lag(x, 1), tau)", "", "inside another"),
         ("lag(x, -1)", "", "is -1. Keep it at 0 or above"),
         ("lag(x, 1/(tau - 1))", "", "no finite value"),

@@ -12,6 +12,7 @@ import pandas as pd
 from smokedyn import limits
 from smokedyn.analyses.strata.compute import strata_tables
 from smokedyn.config.dates import Calendar
+from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.models import LoadedModel
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
@@ -92,6 +93,8 @@ class Model:
                 raise SmokedynError(
                     f"{key} is negative ({value:g}). Correct it, or declare it `signed: true`."
                 )
+        if fault := value_fault(model, changed._loaded.values):
+            raise SmokedynError(fault)
         if "_system" in vars(self):
             changed._system = self._system
         return changed

@@ -68,6 +68,8 @@ def outcome(
 ) -> Outcome:
     """`words` are the stabilities of the isolated equilibria `states`."""
     attractors = [steady.kind(x) for x, word in zip(states, words, strict=True) if word == "stable"]
+    if "undecided" in words and len(attractors) < 2:
+        return Outcome("undecided", "the stability of an equilibrium is not known")
     sources = spiral_sources(steady, states, p)
     if attractors and not sources and "marginal" not in words:
         return _of_equilibria(attractors)

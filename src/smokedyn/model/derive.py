@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 
 from smokedyn.config.closure import uptake_without_contact
@@ -16,7 +17,7 @@ from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
 from smokedyn.model.free_face import free_face
-from smokedyn.model.lags import why_history_counts
+from smokedyn.model.lags import why_history_counts, with_echoes
 from smokedyn.model.people import people, with_tallies_marked
 from smokedyn.model.shares import share_model
 from smokedyn.model.spectral_radius import spectral_radius
@@ -38,6 +39,8 @@ def derive(model: Model) -> System:
     if not model.infected or model.depends_on_time:
         return System(model, jacobian, _named(model, conserved), None)
     split = new_infections.split(model.undelayed)
+    if model.lags:
+        split = replace(split, new=with_echoes(model, split.new))
     face = free_face(model, split.sources, {})
     # The totals that fix the free state come first, so that its formulas can name them.
     fixing = [t for t in face.totals if len(echelon([*conserved, t], list(rhs))) == len(conserved)]

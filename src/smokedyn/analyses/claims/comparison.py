@@ -195,10 +195,20 @@ def _critical(
     span: list[Fraction] = sorted([rational(stated / NEARBY), rational(stated * NEARBY)])
     if subject.model.order == name(key):
         span = [min(span[0], Fraction(1, NEARBY)), min(span[1], Fraction(1))]
+    if stated > 0 and any(lag.args[1] == name(key) for lag in subject.model.lags):
+        span[0] = Fraction(0)
     if stated > 0 or key in subject.model.signed:
         diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
         for point, _ in diagram.points:
-            if _concerns(subject, point) and not any(
+            roots = diagram.axis.eigenvalues(point.y)
+            # Under a delay, pairs of roots go on crossing after the first has ended stability.
+            if point.kind == "hopf" and subject.model.lags and any(roots.real > 1e-6 * abs(roots)):
+                if agrees(claim.printed[key], stated, float(point.y[-1])):
+                    raise Undecided(
+                        f"there is a Hopf bifurcation at that {key}, but the equilibrium is "
+                        "unstable on both sides of it"
+                    )
+            elif _concerns(subject, point) and not any(
                 math.isclose(point.y[-1], value, rel_tol=1e-7) for value, _ in found
             ):
                 found.append((float(point.y[-1]), _EVENTS[point.kind]))

@@ -134,6 +134,8 @@ def _local(subject: Subject, claim: Claim, results: list[Equilibrium], which: st
     """The `results` have one stability."""
     if (word := results[0].stability) == "marginal":
         raise Undecided("the equilibrium is marginal, so its eigenvalues do not decide")
+    if word == "undecided":
+        raise Undecided(results[0].note.partition("because ")[2][:-1])
     return finding(
         word == claim.kind, word, f"{which} locally {word}: {ground(subject.steady, results)}."
     )
@@ -150,9 +152,9 @@ def _one_of_several(subject: Subject, claim: Claim, results: list[Equilibrium]) 
         return _local(subject, claim, matching, which if results[1:] else "It is")
     if subject.rest.doubt or _has_continuum(subject, ()):
         subject.require_all_equilibria()
-    marginal = [result for result in results if result.stability == "marginal"]
+    unsure = [result for result in results if result.stability in ("marginal", "undecided")]
     return _local(
-        subject, claim, marginal or results, f"All {len(results)} are" if results[1:] else "It is"
+        subject, claim, unsure or results, f"All {len(results)} are" if results[1:] else "It is"
     )
 
 

@@ -69,15 +69,15 @@ def _with_lags(source: Source, model: Model, lagged: list[tuple[Place, Expr]]) -
     for place, lag in lagged:
         inner, delay = (arg.substitute(written) for arg in lag.args)
         others, moving = sorted(inner.names - {*model.roles}), delay.names - {*model.parameters}
+        spread[lag] = inner.substitute({k: Expr("lag", (name(k), delay)) for k in model.roles})
         faults = {
             "one lag stands inside another. Add their delays instead.": lags_in([inner, delay]),
             f"the delay holds {min(moving, default='')}. Give a number, or a formula of "
             "parameters.": moving,
-            f"only compartments can be delayed, and {''.join(others[:1])} is none. Move it "
-            "outside, as in beta*lag(P*S, tau).": others,
+            f"only compartments can be delayed, and {''.join(others[:1])} is none. To take it "
+            f"at its present value, write {spread[lag]}.": others,
         }
         if fault := next((text for text, holds in faults.items() if holds), None):
             source.refuse(place, f"in {shorten(str(lag))}, {fault}")
             source.damaged.add(place)
-        spread[lag] = inner.substitute({k: Expr("lag", (name(k), delay)) for k in inner.names})
     return model.rewritten(lambda expr: with_lags_as(expr, spread.__getitem__))

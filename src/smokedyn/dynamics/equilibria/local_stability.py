@@ -98,7 +98,8 @@ def _with_delays(steady: Steady, x: Array, found: Equilibrium, has_zero: bool) -
     try:
         roots = rightmost_roots(*steady.delayed_slopes(x, steady.p))
     except Undecided as reason:
-        return replace(found, note=f"The stability is undecided, because {reason}.")
+        note = f"The stability is undecided, because {reason}."
+        return replace(found, stability="undecided", note=note)
     if has_zero and len(roots):
         roots[np.abs(roots) <= max(np.abs(roots).min(), 1e-7 * np.abs(roots).max())] = 0
     signs = growth_signs(roots)

@@ -57,7 +57,9 @@ class NextGeneration(ABC):
         self.value = float(np.abs(np.linalg.eigvals(self.f @ self.inverse)).max())
         self.growth = self.leading_growth()
         near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
-        self.signs_agree = bool(near_one or (self.value > 1) == (self.growth > 0))
+        self.signs_agree = bool(
+            near_one or (self.growth > 0 if self.value > 1 else self.growth <= 0)
+        )
         self.is_threshold = self.at_rest and self.signs_agree
         noise, transfers = 1e-12 * np.abs(self.v).max(), self.v - np.diag(np.diag(self.v))
         self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())

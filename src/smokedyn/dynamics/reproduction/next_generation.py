@@ -90,7 +90,10 @@ class Reproduction(NextGeneration):
         slopes = steady.delayed_slopes(
             steady.vector(self.reference.point), steady.p, self._spreading
         )
-        return float(rightmost_roots(*slopes).real.max(initial=-np.inf))
+        try:
+            return float(rightmost_roots(*slopes).real.max(initial=-np.inf))
+        except Undecided:
+            return math.nan
 
     def state(self, p: Array) -> Array:
         if self._state:
