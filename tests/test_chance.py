@@ -283,10 +283,10 @@ def test_a_short_strong_pulse_kills_no_run():
     found = noisy(
         "(b - d)*S",
         "S/10",
-        "initial: {S: 1e-6}, parameters: {b: 5}, time: {end: 3, points: 3}, stochastic: {}, "
-        "changes: [{at: 0.1, until: 0.12, parameters: {d: 200}}]",
+        "parameters: {d: 5.5}, time: {end: 3, points: 3}, stochastic: {}, "
+        "changes: [{at: 2, parameters: {b: 9.5}}, {at: 2.5, until: 2.52, parameters: {d: 405.5}}]",
     )
-    mean = 1e-6 * math.exp(14.1 - 199.7 * 0.02)
+    mean = math.exp(-10 + 4 - 8)
     found.has_moments(mean, mean * math.expm1(0.03) ** 0.5, kurtosis=3.5)
     assert found.summary.extinct == 0 and found.summary.step.is_enough
 

@@ -318,7 +318,7 @@ def test_a_delay_too_long_for_its_roots_is_undecided():
     found = case(model, "parameters: {tau: 1e5}")
     assert (found.stabilities[0], found.rest["outcome"]) == ("undecided", "undecided")
     assert (found.threshold["r0"], found.threshold["is_threshold"]) == (close(2), False)
-    (row,) = verdicts_of("stable: endemic, parameters: {tau: 1e5}", model=model)
+    (row,) = verdicts_of("unstable: free, parameters: {tau: 1e5}", model=model)
     assert row["verdict"] == "undecided"
 
 
