@@ -19,9 +19,9 @@ from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array, compiled, scalar_function
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.driver import drive
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.memory.engine import MemoryEngine
-from smokedyn.solve.trajectory import NOBODY, REFINEMENT
+from smokedyn.solve.trajectory import REFINEMENT
 
 Run = Callable[[], Array]  # as (compartment, time)
 Runs = Callable[[Experiment], Iterable[Run]]

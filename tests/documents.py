@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -24,8 +25,9 @@ _INSPECT = """() => ({
 })"""
 
 
-def browse(results):
-    """Opens every page at phone width, checks it, and returns each one's text."""
+@contextmanager
+def phone():
+    """A page of Chromium at phone width. It must ask for nothing but files, and throw nothing."""
     browser = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
@@ -33,16 +35,26 @@ def browse(results):
         pytest.skip("no Chromium is on the PATH")
     from playwright.sync_api import sync_playwright
 
-    texts, requests = {}, []
+    requests, errors = [], []
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=browser, args=_QUIET).new_page(
             viewport={"width": 375, "height": 700}
         )
         page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+    assert not errors and all(url.startswith(("file:", "data:", "blob:")) for url in requests)
+
+
+def browse(results):
+    """Opens every page, checks it, and returns each one's text."""
+    texts = {}
+    with phone() as page:
         for path in results.rglob("*.html"):
             page.goto(path.as_uri())
             seen = page.evaluate(_INSPECT)
-            assert (seen["broken"], seen["overflow"], seen["injected"]) == ([], 0, 0), path
+            scripts = int(path.name == "explore.html")
+            assert (seen["broken"], seen["overflow"], seen["injected"]) == ([], 0, scripts), path
             for link in seen["links"]:
                 target = Path(unquote(urlparse(link).path))
                 assert (
@@ -55,7 +67,6 @@ def browse(results):
             ), path
             assert seen["math"] or "models" not in path.parts, path
             texts[path.relative_to(results).as_posix()] = seen["text"]
-    assert all(url.startswith(("file:", "data:")) for url in requests)
     return texts
 
 

@@ -81,7 +81,7 @@ def study(tmp_path_factory):
 
 def test_pages_work_offline_from_a_copy_and_text_stays_text(study, tmp_path):
     texts = documents.browse(shutil.copytree(study / "results", tmp_path / "sent"))
-    assert len(texts) == 7 and all(
+    assert len(texts) == 10 and all(
         TITLE in text for name, text in texts.items() if "forced" not in name
     )
     assert "refuted" in texts["index.html"]

@@ -32,8 +32,8 @@ from smokedyn.expressions.tree import rational
 from smokedyn.model.derive import derive
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_model_file
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY, simulate
+from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.trajectory import simulate
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":

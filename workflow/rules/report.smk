@@ -29,6 +29,19 @@ rule scenario_page:
         "../scripts/scenario_page.py"
 
 
+rule explorer:
+    """A page on which the scenario follows its sliders."""
+    input:
+        system=of_its_model("system.json"),
+        estimates=estimates,
+    output:
+        page="results/scenarios/{scenario}/explore.html",
+    params:
+        reads=["scenario", "labels", "values", "free_name"],
+    script:
+        "../scripts/explorer.py"
+
+
 rule summary:
     """One row a scenario."""
     input:

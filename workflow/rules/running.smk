@@ -20,6 +20,7 @@ localrules:
     claims_page,
     model_page,
     scenario_page,
+    explorer,
     summary,
     front_page,
     manifest,

@@ -17,6 +17,7 @@ NAMES = (
     "regime_map",
     "uncertainty",
     "accuracy",
+    "explorer",
     "claims",
     "overview",
 )

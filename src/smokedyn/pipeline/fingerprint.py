@@ -64,7 +64,7 @@ def _read(path: Path) -> tuple[str, frozenset[Path], frozenset[str]]:
     source = bare_code(source) if path.suffix == ".py" else source
     modules = imported_modules(source) if path.suffix == ".py" else []
     files = {_modules()[module] for module in modules if module in _modules()}
-    if "jinja2" in modules:
+    if '/ "templates"' in source and path.name != Path(__file__).name:
         files.update((path.parent / "templates").glob("[!.]*[!~]"))
     libraries = {name for module in modules for name in DISTRIBUTIONS.get(module.split(".")[0], ())}
     return hashlib.sha256(source.encode()).hexdigest(), frozenset(files), frozenset(libraries)

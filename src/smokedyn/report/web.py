@@ -10,7 +10,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from smokedyn.expressions.latex import Notation
 from smokedyn.report.blocks import Equation, Listing, Math, shown
+from smokedyn.report.words import sentence, symbol
 
 # ziamath sets these letters upright, unlike the rest of the Greek alphabet.
 _ITALIC = {"epsilon": "𝜖", "phi": "𝜙", "vartheta": "𝜗", "varrho": "𝜚", "varpi": "𝜛"}
@@ -80,9 +82,12 @@ def _each_glyph_once(html: str) -> str:
     return re.sub(r'<symbol id="([^"]*)".*?</symbol>', first_only, html)
 
 
-def page(template: str, **content: Any) -> str:
+def page(template: str | Path, notation: Notation | None = None, **content: Any) -> str:
+    """`template` is the name of one of ours, or the path of another."""
+    shared, notation = Path(__file__).parent / "templates", notation or Notation({})
+    path = shared / template
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader([path.parent, shared]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -92,10 +97,12 @@ def page(template: str, **content: Any) -> str:
         "drawn": _drawn,
         "cell": _cell,
         "shown": shown,
+        "symbol": lambda name: symbol(name, notation),
+        "sentence": lambda text: sentence(text, notation),
         "affordable": _affordable,
     }
     environment.tests |= {
         "equation": lambda block: isinstance(block, Equation),
         "listing": lambda block: isinstance(block, Listing),
     }
-    return _each_glyph_once(environment.get_template(template).render(content))
+    return _each_glyph_once(environment.get_template(path.name).render(content))

@@ -15,8 +15,8 @@ from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
 from smokedyn.solve.driver import Advance, drive
 from smokedyn.solve.engines.integrator import SolverFailure
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY, careful_engine
+from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.trajectory import careful_engine
 from smokedyn.solve.workers import fill
 
 if TYPE_CHECKING:

@@ -20,9 +20,11 @@ from smokedyn.solve.driver import Stage
 from smokedyn.solve.inputs import Arrays, Inputs
 from smokedyn.solve.jumps import set_state, tick
 
+NOBODY = np.empty((0, 1))  # the one member of a run in which nothing is varied
+
 
 @dataclass(frozen=True)
-class _Span:
+class Span:
     """It starts with a tick, if it `ticks`, and then with its `sets`."""
 
     begin: float
@@ -55,15 +57,15 @@ class Experiment:
             table.require(key, float(schedule.start), float(end), key in model.signed)
         rows = {rational(time) for time in {time for table in tables for time in table.times}}
         ticks, sets = {*schedule.ticks(model.tick)}, schedule.jumps()
-        self._spans, last = list[_Span](), None
+        self.spans, last = list[Span](), None
         for begin, end, changed in schedule.stages({*rows, *ticks, *sets}):
             is_new = changed is not last or begin in rows
-            span = _Span(
+            span = Span(
                 float(begin), float(end), changed, is_new, begin in ticks, sets.get(begin, [])
             )
-            self._spans.append(span)
+            self.spans.append(span)
             last = changed
-        if len(self._spans) > limits.STAGES:
+        if len(self.spans) > limits.STAGES:
             raise SmokedynError(
                 f"the ticks, jumps and rows of tables pass the limit of {limits.STAGES}. Shorten "
                 "the time."
@@ -91,13 +93,13 @@ class Experiment:
     def drawn_times(self, count: int) -> Array:
         """Evenly spaced; or a clock's ticks, between which the outputs are a saw tooth."""
         start, end = float(self.schedule.start), float(self.schedule.end)
-        ticks = [span.begin for span in self._spans if span.ticks]
+        ticks = [span.begin for span in self.spans if span.ticks]
         spaced = ticks[:: 1 + len(ticks) // count]
         return np.unique([start, *spaced, end]) if ticks[1:] else np.linspace(start, end, count)
 
     @np.errstate(all="ignore")
     def initial(self, members: Array) -> Array:
-        start = self._spans[0].begin
+        start = self.spans[0].begin
         arrays = self.inputs.initial(members, self.inputs.parameters(members, start, {}), start)
         return self.inputs.flat(arrays, self.layout.states, members.shape[1])
 
@@ -109,9 +111,9 @@ class Experiment:
         """The stages without their values. A fit asks for the same times again and again."""
         if self._grids[0] != times.tobytes():
             self._grids = times.tobytes(), []
-            for index, span in enumerate(self._spans):
+            for index, span in enumerate(self.spans):
                 low = int(np.searchsorted(times, span.begin))
-                is_last = index == len(self._spans) - 1
+                is_last = index == len(self.spans) - 1
                 high = len(times) if is_last else int(np.searchsorted(times, span.end))
                 ends, rows = (span.begin, min(span.end, times[-1])), slice(low, high)
                 self._grids[1].append(Stage.over(*ends, times, rows, np.empty(0), index))
@@ -119,8 +121,8 @@ class Experiment:
                     break
         return self._grids[1]
 
-    def _with_values(self, members: Array, times: Array) -> Iterator[tuple[_Span, Stage, Arrays]]:
-        for span, stage in zip(self._spans, self._timing(times), strict=False):
+    def _with_values(self, members: Array, times: Array) -> Iterator[tuple[Span, Stage, Arrays]]:
+        for span, stage in zip(self.spans, self._timing(times), strict=False):
             if span.has_new_values:
                 with np.errstate(all="ignore"):
                     arrays = self.inputs.parameters(members, span.begin, span.changed)
@@ -135,7 +137,7 @@ class Experiment:
             yield replace(stage, parameters=flat, jump=jump)
 
     @np.errstate(all="ignore")
-    def _jump(self, span: _Span, arrays: Arrays, is_strict: bool, before: Array) -> Array:
+    def _jump(self, span: Span, arrays: Arrays, is_strict: bool, before: Array) -> Array:
         state, known = before.copy("K"), arrays | {"t": np.array(span.begin)}
         if span.ticks:
             tick(self.layout, state, known)

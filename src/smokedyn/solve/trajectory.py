@@ -10,9 +10,8 @@ from smokedyn.expressions.code import Array
 from smokedyn.solve.diagnosis import require_sound_parameters
 from smokedyn.solve.driver import Advance, drive
 from smokedyn.solve.engines.lsoda import LsodaEngine
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.experiment import NOBODY, Experiment
 
-NOBODY = np.empty((0, 1))  # the one member of a run in which nothing is varied
 REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
 _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
 

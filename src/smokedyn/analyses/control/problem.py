@@ -19,8 +19,8 @@ from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.model.cells import Layout
 from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY, checked_start
+from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.trajectory import checked_start
 
 
 @dataclass(frozen=True)

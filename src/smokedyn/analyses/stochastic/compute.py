@@ -21,8 +21,8 @@ from smokedyn.solve.chance.gillespie import Gillespie
 from smokedyn.solve.chance.ito import LEVELS, ito_runs
 from smokedyn.solve.chance.reading import Jump, jumps_of
 from smokedyn.solve.chance.runs import MARK, NEGATIVE
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY, checked_start, simulate, states_of
+from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.trajectory import checked_start, simulate, states_of
 from smokedyn.store.table import Table
 
 _PATHS, _PATH_TIMES, _SLICE_NUMBERS, _MOST_MISSING, _Z = 10, 2_000, 2**22, 0.01, 1.959963984540054

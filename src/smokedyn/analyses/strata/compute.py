@@ -14,8 +14,8 @@ from smokedyn.config.strata.levels import PRIME
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.cells import Evaluation
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY, states_of
+from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.trajectory import states_of
 from smokedyn.store.table import Product
 
 _MOST_TIMES, _MOST_PANELS = 301, 4

@@ -16,8 +16,7 @@ from smokedyn.solve.compiled.parts import Parts
 from smokedyn.solve.compiled.rates import write_rates
 from smokedyn.solve.compiled.writing import ARRAY, REAL, WHOLE, Function, Value
 from smokedyn.solve.driver import Stage, drive
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.trajectory import NOBODY
+from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.workers import fill
 
 # What a run keeps beside its state: its generator, the jump that stopped it, how many it has made,

@@ -22,9 +22,8 @@ from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.engines.integrator import SolverFailure
 from smokedyn.solve.engines.lsoda import FORCED_STEPS
 from smokedyn.solve.ensemble import Ensemble, Outcome
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.peaks.sharpness import may_hide_a_pulse
-from smokedyn.solve.trajectory import NOBODY
 from smokedyn.solve.workers import fill
 
 _MOST_GAP = 300  # in tolerances, between one Taylor series and the next

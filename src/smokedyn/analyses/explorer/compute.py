@@ -1,0 +1,127 @@
+"""What the browser needs to run a scenario: its formulas as functions, and its stages."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smokedyn.config.closure import vanishes
+from smokedyn.config.records import Model, Scenario, Values, in_order
+from smokedyn.dynamics.numerical.reproduction import reproduction
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.errors import Undecided
+from smokedyn.expressions.derivative import derivative
+from smokedyn.expressions.functions import KINKS
+from smokedyn.expressions.javascript import javascript_function
+from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.model.system import System
+from smokedyn.solve.experiment import NOBODY, Experiment
+
+
+@dataclass
+class Program:
+    """`data` names each function by its place among the `sources`."""
+
+    model: Model
+    sources: dict[str, int] = field(default_factory=dict)
+    data: dict[str, Any] = field(default_factory=dict)
+
+    def function(self, results: Iterable[Expr]) -> int:
+        model, results = self.model, list(results)
+        order = model.remembered(_definitions_in_order)
+        needed = {key for expr in results for key in expr.names}
+        for key in (key for key in reversed(order) if key in needed):
+            needed |= model.definitions[key].names
+        definitions = {key: model.definitions[key] for key in order if key in needed}
+        source = javascript_function(results, model.compartments, model.parameters, definitions)
+        return self.sources.setdefault(source, len(self.sources))
+
+    def update(self, names: Iterable[str], formulas: Mapping[str, Expr]) -> int:
+        """Names without a formula keep their values."""
+        return self.function(formulas.get(key, name(key)) for key in names)
+
+
+def _definitions_in_order(model: Model) -> list[str]:
+    return in_order(model.definitions)
+
+
+def program(system: System, scenario: Scenario, values: Values) -> Program:
+    model, schedule = system.model, scenario.schedule
+    found = Program(model)
+    starts = [("", {}), *scenario.starts.items()]
+    found.data = {
+        "parameters": model.parameters,
+        "outputs": model.outputs,
+        "signed": model.signed,
+        "values": [
+            None if k in values.timed else float(values.parameters[k]) for k in model.parameters
+        ],
+        "start": float(schedule.start),
+        "end": float(schedule.end),
+        "points": schedule.points,
+        "hasShortSteps": model.forced or bool(KINKS & model.operations),
+        "rates": found.function(model.typed_rhs.values()),
+        "observe": found.function(map(name, model.outputs)),
+        "starts": [
+            {
+                "label": label,
+                "typed": {key: str(expr) for key, expr in state.items()},
+                "state": found.update(model.roles, values.started(state).initial_formulas),
+            }
+            for label, state in starts
+        ],
+        "stages": _stages(found, Experiment(model, values, schedule)),
+        "r0": _r0(found, system, values),
+    }
+    return found
+
+
+def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
+    model, inputs, stages = found.model, experiment.inputs, []
+    for span in experiment.spans:
+        stage: dict[str, Any] = {"begin": span.begin, "end": span.end}
+        if span.has_new_values:
+            row = inputs.parameters(NOBODY, span.begin, {})
+            stage["tabled"] = {
+                model.parameters.index(key): row[key].item() for key in inputs.values.timed
+            }
+            stage["change"] = found.update(model.parameters, span.changed)
+        stages.append(stage | {"sets": [found.update(model.roles, jump) for jump in span.sets]})
+    return stages
+
+
+def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
+    """The scenario's own R0, and how it follows the parameters, as far as that is known.
+
+    The reference state was chosen at the scenario's values. Its formulas are trusted only while the
+    `fixed` parameters stay, and the `signs` neither reach 0 nor leave it.
+    """
+    try:
+        r0 = reproduction(system, values)
+    except Undecided as reason:
+        return {"reason": f"The scenario has no R0, because {reason}."}
+    own = {"value": r0.value, "isThreshold": r0.is_threshold}
+    if not (isinstance(r0, Reproduction) and r0.reference.formulas and r0.obeys_theory):
+        return own | {"reason": "R0 has no formula here. Build the scenario below to get it."}
+    model, formulas = r0.steady.model, r0.reference.formulas
+    empty = {key: ZERO for key, expr in formulas.items() if expr == ZERO}
+    rates = [model.rhs[key].substitute(empty) for key in formulas]
+    present = [key for key in formulas if key not in empty]
+    scales = all(
+        vanishes(rate, present, {})
+        and not any(derivative(rate, key).names & {*present} for key in present)
+        for rate in rates
+    )
+    shaping = {key for rate in rates for key in rate.names}
+    # A state that is no equilibrium gives way to one that appears. Only in linear rates none can.
+    fixed = {*r0.openers, *(() if r0.at_rest or scales else shaping)}
+    terms = [term for rate in rates for term in rate.terms]
+    return own | {
+        "state": found.function(formulas.get(key, ZERO) for key in model.roles),
+        "matrices": found.function(np.ravel([r0.generation.f, r0.generation.v])),
+        "terms": found.function(terms),
+        "termCounts": [len(rate.terms) for rate in rates],
+        "fixed": [i for i, key in enumerate(model.parameters) if key in fixed],
+        "signs": [i for i, key in enumerate(model.parameters) if key in shaping],
+    }

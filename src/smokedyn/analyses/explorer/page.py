@@ -1,0 +1,57 @@
+"""The explorer's page."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from smokedyn.analyses.explorer.compute import Program
+from smokedyn.analyses.interface import axis_labels
+from smokedyn.config.records import Label, Labels, Model, Scenario, Values
+from smokedyn.expressions.latex import Notation
+from smokedyn.report.web import page
+
+_MOST_PANELS = 24
+_TEMPLATES = Path(__file__).parent / "templates"
+_MODULES = ("stepper", "run", "r0", "panels", "page")
+
+
+def explorer_page(
+    name: str, free_name: str, scenario: Scenario, labels: Labels, values: Values, program: Program
+) -> str:
+    """`free_name` is one that no scenario has, for the YAML."""
+    model = program.model
+    first = [*model.infected, *(key for key in model.outputs if key not in model.infected)]
+    return page(
+        _TEMPLATES / "explore.html",
+        Notation(labels.symbols),
+        name=name,
+        scenario=scenario,
+        labels=labels,
+        words={key: labels.names.get(key, Label()) for key in (*model.parameters, *first)},
+        sliders=[_slider(key, model, values) for key in model.parameters],
+        drawn=first[:_MOST_PANELS],
+        undrawn=first[_MOST_PANELS:],
+        time_unit=axis_labels(labels, scenario).time_unit,
+        sources=list(program.sources),
+        data=program.data | {"name": name, "freeName": free_name},
+        script=_script(),
+    )
+
+
+def _script() -> str:
+    """The modules as one, since a page that is opened as a file may import none."""
+    text = "".join((_TEMPLATES / f"{name}.js").read_text("utf-8") for name in _MODULES)
+    return re.sub(r"(?m)^(import .*\n|export )", "", text)
+
+
+def _slider(key: str, model: Model, values: Values) -> dict[str, Any]:
+    value = float(values.parameters[key])
+    high = 1 if key in model.shares and 0 <= value <= 1 else float(f"{4 * abs(value) or 1:.1g}")
+    return {
+        "key": key,
+        "value": value,
+        "typed": "" if key in values.timed else f"{value:.6g}",
+        "low": -high * (key in model.signed),
+        "high": high,
+        "is_fitted": key in values.fitted,
+    }
