@@ -7,7 +7,18 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import analysis, builds, chance, control, engine, fits, memory, peaks, strata
+from benchmarks import (
+    analysis,
+    builds,
+    chance,
+    control,
+    engine,
+    explorer,
+    fits,
+    memory,
+    peaks,
+    strata,
+)
 
 PARTS = {
     "analysis": analysis.measure,  # first, since a child inherits its parent's peak memory
@@ -21,8 +32,10 @@ PARTS = {
     "peaks": peaks.measure,
     "memory": memory.measure,
     "chance": chance.measure,
+    "explorer": explorer.measure,
     "planning": builds.planning,
     "pages": builds.pages,
+    "tests": builds.tests,
 }
 
 

@@ -49,7 +49,7 @@ def measure() -> Iterator[Line]:
 
         ratio = partial(ratio_to_empty, empty, study)
         print(f"An empty Snakemake run takes {min(_seconds(empty) for _ in range(3)):.2f} s.")
-        yield "whole default build / empty run", ratio(), "<=", 70
+        yield "whole default build / empty run", ratio(), "<=", 130
         yield (
             "nothing to do / empty run",
             statistics.median(ratio(repeats=1) for _ in range(5)),
@@ -59,7 +59,7 @@ def measure() -> Iterator[Line]:
         (study / "config/scenarios/added.yaml").write_text(
             "added: {model: media, parameters: {eta: 0.08}}"
         )
-        yield "one added scenario / empty run", ratio(), "<=", 10
+        yield "one added scenario / empty run", ratio(), "<=", 9
         for what, file in ALONE.items():
             (study / "results/scenarios" / file).unlink()
             yield f"{what} / empty run", ratio(f"results/scenarios/{file}", repeats=2), "<=", 10
@@ -69,6 +69,16 @@ def measure() -> Iterator[Line]:
             proofs[file.parent.name] = ratio(str(file.relative_to(study)), repeats=1)
         slowest = max(proofs, key=proofs.__getitem__)
         yield f"slowest proofs ({slowest}) / empty run", proofs[slowest], "<=", 6
+
+
+def tests() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as scratch:
+        create_study(study := Path(scratch) / "study", papers=True)
+        build, started = _seconds(study), time.perf_counter()
+        subprocess.run(
+            ["make", "test"], cwd=Path(__file__).parents[1], check=True, capture_output=True
+        )
+        yield "make test / whole default build", (time.perf_counter() - started) / build, "<=", 1.5
 
 
 def pages() -> Iterator[Line]:

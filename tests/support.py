@@ -29,6 +29,7 @@ from smokedyn.model.derive import derive
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_study
 from smokedyn.report.view import View
+from smokedyn.report.words import sentence
 from smokedyn.store.codec import decode
 from smokedyn.store.files import Results, to_bytes
 
@@ -154,7 +155,8 @@ def findings_of(found, show, files):
     with tempfile.TemporaryDirectory() as folder:
         write_files(Path(folder), {name: to_bytes(result) for name, result in files.items()})
         about = found.scenario, found.model, found.loaded.labels, found.values
-        return list(map(str, show.findings(View("s", *about, Results(Path(folder)), True))))
+        view = View("s", *about, Results(Path(folder)), True)
+        return [sentence(text, view.notation).striptags() for text in show.findings(view)]
 
 
 def case(model, scenario=""):

@@ -284,7 +284,8 @@ def test_a_short_strong_pulse_kills_no_run():
         "(b - d)*S",
         "S/10",
         "parameters: {d: 5.5}, time: {end: 3, points: 3}, stochastic: {}, "
-        "changes: [{at: 2, parameters: {b: 9.5}}, {at: 2.5, until: 2.52, parameters: {d: 405.5}}]",
+        "changes: [{at: 2, parameters: {b: 9.5}}, "
+        "{at: 2.5, until: 2.5002, parameters: {d: 40005.5}}]",
     )
     mean = math.exp(-10 + 4 - 8)
     found.has_moments(mean, mean * math.expm1(0.03) ** 0.5, kurtosis=3.5)

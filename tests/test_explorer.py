@@ -84,9 +84,9 @@ class Explorer:
         if (text := self.shown["r0"]) == "–":
             assert self.told
             return False
-        assert float(text) == pytest.approx(
-            reproduction(self.found.system, self.values).value, 1e-5
-        )
+        true = reproduction(self.found.system, self.values)
+        assert float(text) == pytest.approx(true.value, 1e-5)
+        assert ("no threshold" not in self.told) == true.is_threshold
         return True
 
 
@@ -178,7 +178,7 @@ def test_every_function_is_printed(explorer):
         ("{x: k*log(2 - t), y: 0, z: 0}", "At the time 2,"),
         ("{x: 'ifelse(x < 2, k, -k)', y: 0, z: 0}", "switch"),
         ("{x: 10*k*(y - x), y: k*(x*(28 - z) - y), z: k*(x*y - 8*z/3)}", "too sensitive"),
-        ("{x: 'k*x*ifelse(t < 50, -20, 20*(1 - x))', y: 0, z: 0}", "too sensitive"),
+        ("{x: 'k*x*ifelse(t < 50, -20, 20*(1 - x))', y: 0, z: 0}", "grows back"),
     ],
     ids=["explosion", "domain", "chatter", "chaos", "return from underflow"],
 )
@@ -234,7 +234,8 @@ def test_the_yaml_and_the_csv_reproduce_the_view(explorer, tmp_path):
         ),
         "config/data/mu.csv": "year,mu\n0,0.05\n10,0.2\n",
         "config/scenarios/s.yaml": "s: {model: m, time: {end: 20, points: 5}, parameters: {mu: "
-        f"{{table: config/data/mu.csv, column: mu}}}}, starts: {{{json.dumps(label)}: {{S: beta}}}}}}",
+        "{table: config/data/mu.csv, column: mu}}, "
+        f"starts: {{{json.dumps(label)}: {{S: beta}}}}}}",
     }
     page = explorer.open(Case(load_study(write_files(tmp_path, files)), "s")).page
     assert label in page.inner_text(".controls") and not page.locator("b").count()

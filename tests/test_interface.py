@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import smokedyn
+from smokedyn.analyses.claims.compute import claims_table
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.cli import main
 from smokedyn.model.implied_flows import implied_flows, influences
@@ -44,13 +45,15 @@ def test_bare_snakemake_plans_the_report_of_a_new_study(tmp_path):
     assert "output: results/index.html" in done.stdout + done.stderr
 
 
-def test_check_shows_the_equations_without_a_numerical_library():
+def test_check_shows_the_equations_without_a_numerical_library(tmp_path):
+    main(["init", "--papers", str(tmp_path)])
+    (tmp_path / "config/scenarios/chance.yaml").unlink()  # its jumps are counted on a trajectory
     code = (
         "import sys; from smokedyn.cli import main; main(['check']); print({'numpy', 'sympy', "
         "'pandas'} & {*sys.modules})"
     )
     output = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     ).stdout
     assert "  M' = phi*S - phi0*(M - M0)\n" in output and output.endswith("set()\n")
 
@@ -75,6 +78,35 @@ def test_the_api_refuses_bad_values_and_never_changes_a_model():
             model.with_values(**values)
 
 
+def test_the_api_against_closed_forms(tmp_path):
+    write_files(tmp_path, files_in("docs/tutorial-author.md"))
+    model = smokedyn.load_model(tmp_path / "config/models/relapse.yaml")
+    indices = model.elasticities().query("output == 'r0'")
+    assert list(indices["elasticity"]) == pytest.approx([1, 0, -0.75, -0.25])
+    points, branches, notes = model.bifurcation("beta", 0.05, 0.5)
+    assert list(points["r0"]) == close([0.75, 1]) and not notes
+    assert list(branches["r0"]) == close(list(branches["value"] / 0.2))
+    assert model.with_values(beta=0.18).proofs()["verdict"]["free_globally_stable"] == "disproved"
+    assert r"\frac{dQ}{dt} &= \gamma" in model._repr_latex_() and "P, S, Q" in repr(model)
+    for arguments, cause in (
+        (("betta", 0, 1), "Did you mean"),
+        (("beta", 1, 0), "above"),
+        (("beta", -1, 1), "negative"),
+        (("beta", 0, "x"), "finite"),
+    ):
+        with pytest.raises(smokedyn.SmokedynError, match=cause):
+            model.bifurcation(*arguments)
+
+
+def test_the_api_says_what_it_cannot_decide_under_a_clock():
+    model = smokedyn.load_model(ROOT / "config/models/us_cohorts.yaml")
+    assert {*model.proofs()["verdict"]} == {"undecided"}
+    assert model.elasticities()["elasticity"].isna().all() and model.elasticities()["note"].all()
+    assert r"\text{never} \to \text{current}" in model._repr_latex_()
+    with pytest.raises(smokedyn.SmokedynError, match="undecided, because"):
+        model.bifurcation("quitting", 0, 1)
+
+
 def test_the_api_page(monkeypatch):
     monkeypatch.chdir(ROOT)
     text = (ROOT / "docs/api.md").read_text().replace("```", "")
@@ -90,10 +122,10 @@ def test_the_readme_scenario(tmp_path):
     assert Case(study, "stronger_campaigns").threshold["r0"] == close(0.46 / 0.51)
 
 
-def test_the_first_tutorial(tmp_path):
-    study = load_study(write_files(tmp_path, files_in("docs/tutorial.md")))
+def test_the_authors_tutorial(tmp_path):
+    study = load_study(write_files(tmp_path, files_in("docs/tutorial-author.md")))
     found = Case(study, "paper")
-    assert found.threshold["r0"] == close(0.4 / 0.2) and list(study.claims) == ["relapse"]
+    assert found.threshold["r0"] == close(0.4 / 0.2)
     points = found.bifurcation("beta")[0]["points"]
     assert [(p["type"], round(p["value"], 9)) for p in points] == [
         ("fold", 0.15),
@@ -108,10 +140,22 @@ def test_the_first_tutorial(tmp_path):
     } < flows
 
 
-def test_the_data_tutorial(tmp_path):
+def test_the_reviewers_tutorial(tmp_path):
+    files = files_in("docs/tutorial-author.md") | files_in("docs/tutorial-reviewer.md")
+    found = Case(study := load_study(write_files(tmp_path, files)), "paper")
+    rows = claims_table(
+        study.claims["relapse"].claims, {"paper": (found.system, found.values)}
+    ).records()
+    assert [row["verdict"] for row in rows] == ["confirmed"] * 2 + ["refuted"] * 3
+    assert (
+        f"S is {found.states('S')[-1][0]:.4f} |" in (ROOT / "docs/tutorial-reviewer.md").read_text()
+    )
+
+
+def test_the_policy_tutorial(tmp_path):
     main(["init", "--papers", str(tmp_path)])
     (tmp_path / "config/scenarios/us_adults.yaml").unlink()
-    study = load_study(write_files(tmp_path, files_in("docs/tutorial-data.md")))
+    study = load_study(write_files(tmp_path, files_in("docs/tutorial-policy.md")))
     for name in ("us_adults", "us_adults_known_quitting", "us_half_uptake"):
         ours, theirs = study.scenarios[name], shipped().scenarios[name]
         assert (ours.values, ours.options["fit"], ours.schedule) == (
@@ -123,9 +167,9 @@ def test_the_data_tutorial(tmp_path):
     assert len(read_observations(fit, ours.schedule, tmp_path)["prevalence"].times) == 27
 
 
-def test_the_national_tutorial(tmp_path):
+def test_the_model_on_published_rates(tmp_path):
     rates = "initiation,cessation,death_never,death_current,death_former"
-    files = files_in("docs/tutorial-national.md") | {
+    files = files_in("docs/strata.md") | {
         "config/data/start.csv": "sex,age,never,current,former\nmale,0+,0,100,0\nfemale,0+,0,0,0",
         "config/data/population.csv": "age,population\n0+,1",
         "config/data/rates.csv": f"age,{rates}\n0+,0,0,0,0.25,0",

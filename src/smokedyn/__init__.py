@@ -7,7 +7,7 @@ from smokedyn.errors import SmokedynError
 if TYPE_CHECKING:
     from smokedyn.api import Model, load_model
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Model", "SmokedynError", "load_model", "snakefile"]
 
 

@@ -5,11 +5,16 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from smokedyn import limits
+from smokedyn.analyses.bifurcation.compute import bifurcation_report
+from smokedyn.analyses.derivation.sections import Derivation
+from smokedyn.analyses.equilibria.compute import equilibria_report
+from smokedyn.analyses.sensitivity.compute import sensitivity_table
+from smokedyn.analyses.stability.compute import stability_report
 from smokedyn.analyses.strata.compute import strata_tables
 from smokedyn.config.dates import Calendar
 from smokedyn.config.kinds.values import value_fault
@@ -20,8 +25,9 @@ from smokedyn.config.strata.levels import base_of
 from smokedyn.config.strata.reading import numeric
 from smokedyn.config.tables.joined import joined
 from smokedyn.dynamics.equilibria.local_stability import classified
-from smokedyn.dynamics.equilibria.records import Equilibrium
+from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
 from smokedyn.dynamics.equilibria.rest_points import rest_points
+from smokedyn.dynamics.formulas import NO_FORMULAS
 from smokedyn.dynamics.numerical import equilibria as numerical
 from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.dynamics.numerical.steady import NumericalSteady
@@ -30,15 +36,26 @@ from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import SmokedynError, Undecided, suggest
 from smokedyn.expressions.tree import rational
 from smokedyn.model.derive import derive
+from smokedyn.model.insisting import with_algebra
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_model_file
+from smokedyn.report.latex import for_notebooks
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import simulate
+from smokedyn.store.table import Product, Table
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
     """Read a model file. Raises SmokedynError with every fault that the file has."""
     return Model(load_model_file(Path(path)))
+
+
+class Diagram(NamedTuple):
+    """The special points, the table of `bifurcation/PARAMETER.csv`, and what may be missing."""
+
+    points: pd.DataFrame
+    branches: pd.DataFrame
+    notes: list[str]
 
 
 class Model:
@@ -118,8 +135,7 @@ class Model:
             )
         run = model, self._loaded.values, Schedule(first, last, int(points)), Solver()
         if strata:
-            table = strata_tables(*run, {})[0]
-            frame = pd.DataFrame(table.rows, columns=table.columns)
+            frame = _frame(strata_tables(*run, {})[0])
             return frame.assign(**{key: pd.to_numeric(frame[key]) for key in numeric(model.strata)})
         times, outputs = simulate(*run)
         return pd.DataFrame({"time": times} | dict(zip(model.outputs, outputs, strict=True)))
@@ -154,6 +170,58 @@ class Model:
             in_shares=steady.system is not self._system,
             families=[{k: str(e) for k, e in family.state.items()} for family in found.families],
         )
+
+    @cached_property
+    def _found(self) -> Equilibria:
+        return equilibria_report(self._system, self._loaded.values, NO_FORMULAS)
+
+    def elasticities(self) -> pd.DataFrame:
+        """Those of R0 and of the stable endemic state. Where one is NaN, its `note` says why."""
+        table = sensitivity_table(self._system, self._loaded.values, self._found)
+        return _frame(table).astype({"elasticity": float})
+
+    def bifurcation(self, parameter: str, low: float, high: float) -> Diagram:
+        """Raises SmokedynError, with the reason, if this model's equilibria cannot be followed."""
+        model, values = self._loaded.model, self._loaded.values
+        if base_of(parameter) not in model.parameters:
+            raise SmokedynError(
+                f"unknown parameter '{parameter}'. {suggest(parameter, model.parameters)}"
+            )
+        span = [rational(_finite(*end)) for end in (("low", low), ("high", high))]
+        if span[0] >= span[1]:
+            raise SmokedynError("`high` must be above `low`.")
+        for end in (low, high):
+            self.with_values(**{parameter: end})
+        system = with_algebra(self._system)
+        report, table = bifurcation_report(system, values, NO_FORMULAS, parameter, span)
+        if not table.rows and (why := [n for n in report.notes if n.startswith("Undecided")]):
+            raise SmokedynError(f"The bifurcations are u{why[0][1:]}")
+        columns = ["type", "value", "precision", "r0", "kind", "direction", "period", "state"]
+        points = [[getattr(point, key) for key in columns] for point in report.points]
+        return Diagram(_frame(Table(columns, points)), _frame(table), report.notes)
+
+    def proofs(self) -> pd.DataFrame:
+        """A row for each global property, with its verdict and the evidence."""
+        verdicts = vars(stability_report(self._system, self._loaded.values, self._found)[0])
+        rows = [
+            [found.verdict, found.evidence, found.lyapunov and str(found.lyapunov)]
+            for found in verdicts.values()
+        ]
+        return pd.DataFrame(rows, list(verdicts), ["verdict", "evidence", "lyapunov"])
+
+    def __repr__(self) -> str:
+        return f"<Model {self._loaded.labels.title!r} of {', '.join(self._loaded.model.roles)}>"
+
+    def _repr_latex_(self) -> str:
+        """Jupyter shows this."""
+        bare = System(self._loaded.model, (), {}, None)
+        return for_notebooks(
+            Derivation(bare, NO_FORMULAS, self._loaded.labels, self._loaded.values).equations()
+        )
+
+
+def _frame(table: Table | Product) -> pd.DataFrame:
+    return pd.DataFrame(table.rows, columns=table.columns)
 
 
 def _listed(outputs: tuple[str, ...], points: list[Equilibrium], **attrs: Any) -> pd.DataFrame:

@@ -57,13 +57,14 @@ rule bifurcation:
 
 
 rule regime_map:
-    """The long-run outcome over two parameters."""
+    """The long-run outcome and R0 over two parameters."""
     input:
         system=of_its_model("system.json"),
         estimates=estimates,
     output:
         boundaries="results/scenarios/{scenario}/regime_map.json",
         cells="results/scenarios/{scenario}/regime_map.csv",
+        r0="results/scenarios/{scenario}/r0_map.csv",
     params:
         reads=["values", "regime_map", "regime_map_cells"],
     script:

@@ -69,6 +69,8 @@ def escape(text: str) -> str:
 def _character(c: str) -> str:
     if c in _SPECIAL or (c.isascii() and c.isprintable()):
         return _SPECIAL.get(c, c)
+    if c in "⁻⁰¹²³⁴⁵⁶⁷⁸⁹":
+        return rf"\ensuremath{{{{}}^{{{'-0123456789'['⁻⁰¹²³⁴⁵⁶⁷⁸⁹'.index(c)]}}}}}"
     if greek_name(c) in GREEK:
         return rf"\ensuremath{{\{greek_name(c)}}}"
     base, *marks = list(unicodedata.normalize("NFKD", c))
@@ -163,6 +165,24 @@ def body(blocks: Iterable[str | Equation | Listing]) -> str:
 def fragment(blocks: Iterable[str | Equation | Listing]) -> str:
     """For \\input in the user's own paper."""
     return f"{_FIT}\n{body(blocks)}\n"
+
+
+def for_notebooks(blocks: Iterable[str | Equation | Listing]) -> str:
+    """One display for MathJax, which knows none of TeX's escapes in text, so gets plain words."""
+
+    def part(value: Any) -> str:
+        words = re.sub(r"[\\{}$%&#^_~<>]", " ", shown(value))
+        return value.latex if isinstance(value, Math) else rf"\text{{{words}}}"
+
+    rows = []
+    for block in blocks:
+        if isinstance(block, Equation):
+            rows.append(f"{block.left} &{block.relation} {' '.join(block.parts)}")
+        elif isinstance(block, Listing):  # of flows
+            rows += [rf"{part(a)} \to {part(b)} &: {part(rate)}" for a, b, rate in block.rows]
+        else:
+            rows.append(f"&{part(block)}")
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
 
 def document(title: str, lead: str, sections: Iterable[Section]) -> str:

@@ -1,17 +1,23 @@
 """What an analysis's `show.py` is given.
 
-It may define `findings(view)`, which yields sentences; `blocks(view)`, which yields the text,
-equations and tables of its section `TITLE`; and `CAPTIONS`, by the kind of figure.
+It may define `findings(view)`, which yields sentences, in which names may be `marked`;
+`blocks(view)`, which yields the text, equations and tables of its section `TITLE`; and `CAPTIONS`,
+by the kind of figure.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from smokedyn.config.records import Labels, Model, Scenario, Values
+from smokedyn.config.records import Label, Labels, Model, Scenario, Values
+from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.blocks import Math
+from smokedyn.report.words import marked, spoken
 from smokedyn.store.files import Results
 
+_TIME_UNITS = ("day", "week", "month", "year")
+_UNSPOKEN = ("", "1", "proportion", "share", "fraction")
 OUTCOMES = {
     "free": "Smoking dies out",
     "endemic": "Smoking persists",
@@ -41,3 +47,26 @@ class View:
     def symbol(self, name: str) -> Math | str:
         """A cell stays text: there may be thousands, and mathematics is slow to draw."""
         return name if "[" in name else Math(self.notation.symbol(name))
+
+    def label(self, name: str) -> Label:
+        return self.labels.names.get(base_of(name), Label())
+
+    def named(self, name: str) -> str:
+        """For a sentence: the symbol, and what it means."""
+        text = self.label(name).description
+        text = text[:1].lower() + text[1:] if text.partition(" ")[0][1:].islower() else text
+        return marked(name) + f" ({text})" * bool(text)
+
+    def amount(self, name: str, value: float | None, digits: int = 4) -> str:
+        unit = self.label(name).unit
+        return spoken(value, digits) + f" {unit}" * (unit.casefold() not in _UNSPOKEN)
+
+    def when(self, time: float) -> str:
+        """To four digits of the scenario's length, be its start 0 or 1965."""
+        schedule, unit = self.scenario.schedule, self.scenario.time_unit.removesuffix("s")
+        places = 3 - math.floor(math.log10(schedule.end - schedule.start))
+        return f"{unit if unit in _TIME_UNITS else 't ='} {round(time, places) + 0.0:.12g}"
+
+    def duration(self, length: float) -> str:
+        unit = self.scenario.time_unit
+        return f"{spoken(length)} {unit}{'s' * (unit in _TIME_UNITS)}".strip()

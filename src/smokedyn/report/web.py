@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.blocks import Equation, Listing, Math, shown
-from smokedyn.report.words import sentence, symbol
+from smokedyn.report.words import apart, sentence, spoken, symbol
 
 # ziamath sets these letters upright, unlike the rest of the Greek alphabet.
 _ITALIC = {"epsilon": "𝜖", "phi": "𝜙", "vartheta": "𝜗", "varrho": "𝜚", "varpi": "𝜛"}
@@ -82,6 +82,20 @@ def _each_glyph_once(html: str) -> str:
     return re.sub(r'<symbol id="([^"]*)".*?</symbol>', first_only, html)
 
 
+def _with_contents(html: str) -> str:
+    """Each heading gets an anchor, and a long page a list of them."""
+    links: list[str] = []
+
+    def anchored(heading: re.Match[str]) -> str:
+        anchor = heading[1] or f"part-{len(links) + 1}"
+        links.append(f'<a href="#{anchor}">{heading[2]}</a>')
+        return f'<h2 id="{anchor}">{heading[2]}</h2>'
+
+    html = re.sub(r'<h2(?: id="([\w-]+)")?>([^<]*)</h2>', anchored, html)
+    contents = f'<nav class="contents" aria-label="Contents">{" ".join(links)}</nav>'
+    return html.replace("<main>", "<main>" + contents * (len(links) > 3), 1)
+
+
 def page(template: str | Path, notation: Notation | None = None, **content: Any) -> str:
     """`template` is the name of one of ours, or the path of another."""
     shared, notation = Path(__file__).parent / "templates", notation or Notation({})
@@ -97,6 +111,7 @@ def page(template: str | Path, notation: Notation | None = None, **content: Any)
         "drawn": _drawn,
         "cell": _cell,
         "shown": shown,
+        "r0": lambda value: spoken(value, apart(value, 1)),
         "symbol": lambda name: symbol(name, notation),
         "sentence": lambda text: sentence(text, notation),
         "affordable": _affordable,
@@ -105,4 +120,4 @@ def page(template: str | Path, notation: Notation | None = None, **content: Any)
         "equation": lambda block: isinstance(block, Equation),
         "listing": lambda block: isinstance(block, Listing),
     }
-    return _each_glyph_once(environment.get_template(path.name).render(content))
+    return _with_contents(_each_glyph_once(environment.get_template(path.name).render(content)))

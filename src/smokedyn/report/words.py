@@ -36,6 +36,10 @@ def apart(first: float, second: float) -> int:
     return next((n for n in range(4, 13) if spoken(first, n) != spoken(second, n)), 4)
 
 
+def percent(share: float) -> str:
+    return f"{spoken(100 * share, apart(100 * share, 100) if 0.99 < share < 1 else 3)} %"
+
+
 def marked(name: str) -> str:
     """A model's name in a sentence, for `sentence` to set as its symbol."""
     return f"{_OPEN}{name}{_CLOSE}"

@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 
 from smokedyn.analyses.accuracy.result import Accuracy
-from smokedyn.report.blocks import shown
 from smokedyn.report.view import View
+from smokedyn.report.words import spoken
 
 
 def findings(view: View) -> Iterator[str]:
     found = view.results.record(Accuracy, "accuracy.json")
     yield (
-        f"Refining the solver's steps changes the trajectories by about {found.error:.0e} of their "
-        "largest sizes."
+        f"Refining the solver's steps changes the trajectories by about {spoken(found.error, 1)} "
+        "of their largest sizes."
     )
     for key, time in found.negative.items():
         yield (
-            f"{key} is negative at the time {shown(time)}. The equations allow that, so check any "
-            "delayed loss, and any `set` under a fractional order."
+            f"{view.named(key)} is negative at {view.when(time)}. The equations allow that, so "
+            "check any delayed loss, and any `set` under a fractional order."
         )

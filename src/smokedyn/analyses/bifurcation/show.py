@@ -4,8 +4,9 @@ import itertools
 from collections.abc import Iterator
 
 from smokedyn.analyses.bifurcation.result import Bifurcation
-from smokedyn.report.blocks import Blocks, Equation, Listing, Math, joined, shown
+from smokedyn.report.blocks import Blocks, Equation, Listing, Math, joined
 from smokedyn.report.view import View
+from smokedyn.report.words import apart, marked, spoken
 
 TITLE = "Bifurcations"
 _LINES = "Solid branches are stable, and dashed ones are not."
@@ -23,9 +24,9 @@ def _reports(view: View) -> list[Bifurcation]:
 def findings(view: View) -> Iterator[str]:
     for report in _reports(view):
         if report.notes[:1] and report.notes[0].startswith("Undecided"):
-            yield f"The bifurcations in {report.parameter} are u{report.notes[0][1:]}"
+            yield f"The bifurcations in {marked(report.parameter)} are u{report.notes[0][1:]}"
             continue
-        yield from _sentences(report)
+        yield from _sentences(view, report)
         if view.model.memory and any(point.type == "hopf" for point in report.points):
             yield _where_stable(view, report.parameter)
         yield from report.notes
@@ -41,38 +42,43 @@ def _where_stable(view: View, key: str) -> str:
         own = [row for row in run if not infected or any(row[word] for word in infected)]
         if is_stable and any(row["stability"] == "stable" for row in own):
             values = [row["value"] for row in own]
-            spans.append(f"from {shown(min(values))} to {shown(max(values))}")
+            spans.append(f"from {spoken(min(values))} to {spoken(max(values))}")
     what = "endemic equilibrium" if infected else "equilibrium"
     return (
-        f"An {what} is stable for {key} {joined(spans)}."
+        f"An {what} is stable for {marked(key)} {joined(spans)}."
         if spans
         else f"No {what} is stable there."
     )
 
 
-def _sentences(report: Bifurcation) -> Iterator[str]:
+def _sentences(view: View, report: Bifurcation) -> Iterator[str]:
     key = report.parameter
     words = {"hopf": "Hopf point", "fold": "fold", "transcritical": "transcritical point"}
+    places = sorted({*report.range, *(p.value for p in report.points)})
+    digits = max(itertools.starmap(apart, itertools.pairwise(places)), default=4)
     points = [
-        f"a {' '.join(filter(None, [p.direction, words[p.type]]))} at {shown(p.value)}"
-        + (f" (period {shown(p.period)})" if p.period else "")
+        f"a {' '.join(filter(None, [p.direction, words[p.type]]))} at {spoken(p.value, digits)}"
+        + (f" (period {view.duration(p.period)})" if p.period else "")
         for p in report.points
     ]
     yield (
-        f"As {key} runs from {shown(report.range[0])} to {shown(report.range[1])}, there is "
+        f"As {view.named(key)} runs from {spoken(report.range[0], digits)} to "
+        f"{view.amount(key, report.range[1], digits)}, there is "
         f"{joined(points) or 'no bifurcation'}."
     )
     if (end := report.elimination) and end.value is not None:
         yield (
             "R0 below 1 is not enough to end smoking: a stable endemic state lasts until the "
-            f"{words.get(str(end.type), 'kink')} "
-            f"at {key} = {shown(end.value)}, where R0 is {shown(end.r0)}. {end.note}"
+            f"{words.get(str(end.type), 'kink')} at {marked(key)} = {spoken(end.value, digits)}, "
+            f"where R0 is {spoken(end.r0, apart(end.r0 or 0, 1))}. {end.note}"
         )
     elif end:
         yield f"Endemic states exist below R0 = 1. {end.note}"
     if condition := report.backward_condition:
         bounds = [
-            _interval(name, *ends) for name, ranges in condition.ranges.items() for ends in ranges
+            _interval(marked(name), *ends)
+            for name, ranges in condition.ranges.items()
+            for ends in ranges
         ]
         if bounds:
             yield (
@@ -83,8 +89,9 @@ def _sentences(report: Bifurcation) -> Iterator[str]:
 
 def _interval(name: str, low: float | None, high: float | None) -> str:
     if high is None:
-        return f"{name} > {low:.9g}" if low else f"any {name}"
-    return f"{low:.6g} < {name} < {high:.6g}" if low else f"{name} < {high:.6g}"
+        return f"{name} > {spoken(low)}" if low else f"any {name}"
+    digits = apart(low or 0, high)
+    return f"{spoken(low, digits)} < " * bool(low) + f"{name} < {spoken(high, digits)}"
 
 
 def blocks(view: View) -> Blocks:
@@ -106,3 +113,7 @@ def blocks(view: View) -> Blocks:
         if condition and condition.positive.names:
             yield f"With {key} at its critical value, the bifurcation is backward exactly if"
             yield Equation("0", view.notation.summands(condition.positive), "<")
+        ranges = condition.ranges.items() if condition else ()
+        if spans := [(view.symbol(name), *ends) for name, own in ranges for ends in own]:
+            caption = f"Where the bifurcation in {key} is backward, changing one other parameter"
+            yield Listing(caption, ["Parameter", "From", "To"], spans)

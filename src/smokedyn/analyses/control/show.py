@@ -7,6 +7,7 @@ from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, joined, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import apart, marked, spoken
 
 TITLE = "Optimal control"
 CAPTIONS = {
@@ -24,7 +25,9 @@ def _when(view: View, time: float) -> str:
 
 def findings(view: View) -> Iterator[str]:
     report = view.results.record(Solved, "control.json")
-    costs = f"a cost of {shown(report.cost)}, against {shown(report.cost_without)} without control"
+    digits = apart(report.cost or 0, report.cost_without or 0)
+    cost, without = (spoken(x, digits) for x in (report.cost, report.cost_without))
+    costs = f"a cost of {cost}, against {without} without control"
     if not report.feasible:
         yield f"The control problem has no solution to show: {report.reason}."
     elif not report.converged:
@@ -35,12 +38,12 @@ def findings(view: View) -> Iterator[str]:
     else:
         yield (
             f"The optimal control has {costs}. The solve converged, with an optimality "
-            f"residual of {shown(report.residual, 2)}."
+            f"residual of {spoken(report.residual, 2)}."
         )
         for key, switches in report.switches.items():
             if 0 < len(switches) < 5:
-                moves = [f"to {_PLACES[s.after]} at {_when(view, s.time)}" for s in switches]
-                yield f"{key} goes from {_PLACES[switches[0].before]} {joined(moves)}."
+                moves = [f"to {_PLACES[s.after]} at {view.when(s.time)}" for s in switches]
+                yield f"{marked(key)} goes from {_PLACES[switches[0].before]} {joined(moves)}."
     yield from report.notes
 
 

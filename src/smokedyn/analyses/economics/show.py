@@ -1,13 +1,15 @@
 """Which option is best at which price, in words and as a table."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from smokedyn.analyses.impact.show import with_range
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import spoken
 
 TITLE = "Cost-effectiveness"
 CAPTIONS = {
@@ -17,21 +19,25 @@ CAPTIONS = {
 
 
 def findings(view: View) -> Iterator[str]:
-    given, rows = view.scenario.options["economics"], view.results.table("economics.csv").records()
-    if view.scenario.options["control"]:  # in a sentence, "none" would read as no option
+    options, rows = view.scenario.options, view.results.table("economics.csv").records()
+    return ranking(rows, bool(options["control"]), options["economics"]["assumed"])
+
+
+def ranking(rows: list[dict[str, Any]], has_controls: bool, is_assumed: bool) -> Iterator[str]:
+    if has_controls:  # in a sentence, "none" would read as no option
         rows = [row | {"option": "no control"} if row["option"] == "none" else row for row in rows]
     best = [row for row in rows if row["status"] == "efficient"]
     if best[1:]:
-        choices = [f"{best[0]['option']} is best up to {shown(best[1]['icer'], 4)}"]
+        choices = [f"{best[0]['option']} is best up to {spoken(best[1]['icer'])}"]
         choices += [
-            f"{row['option']} from there to {shown(after['icer'], 4)}"
+            f"{row['option']} from there to {spoken(after['icer'])}"
             for row, after in itertools.pairwise(best[1:])
         ]
         choices.append(f"{best[-1]['option']} above that")
         yield f"By the price that one will pay for a unit of harm averted, {joined(choices)}."
     elif best:
         yield f"At any price for a unit of harm averted, {best[0]['option']} is best."
-    if given["assumed"]:
+    if is_assumed:
         yield "The prices behind this ranking are assumed."
     if undecided := [row["option"] for row in rows if row["status"] == "undecided"]:
         yield f"No optimum is known for {joined(undecided)}, so the ranking may be incomplete."
@@ -58,32 +64,31 @@ def blocks(view: View) -> Blocks:
         + " The prices are assumed."
         * given["assumed"]
     )
+    listing = options_listing(rows, "no control" if has_controls else view.name)
+    yield replace(listing, files=("economics.csv",))
+
+
+def options_listing(rows: list[dict[str, Any]], baseline: str) -> Listing:
     notes = [
-        f"Spend and averted are against {'no control' if has_controls else view.name}. An ICER is "
-        "the further spending for each further unit averted, against the efficient option before."
+        f"Spend and averted are against {baseline}. An ICER is the further spending for each "
+        "further unit averted, against the efficient option before."
     ]
     if any(row["averted_low"] is not None for row in rows):
         notes.append("Ranges in brackets span the parameter sets that fit the data.")
     notes += [f"{row['option']}: {row['note']}." for row in rows if row["note"]]
-    yield Listing(
+    return Listing(
         "Options by their spending",
         ["Option", "Spend", "Averted", "Status", "ICER"],
         [
             [
                 row["option"],
-                _ranged(row, "spend"),
-                _ranged(row, "averted"),
+                with_range(row, "spend"),
+                with_range(row, "averted"),
                 row["status"],
-                _ranged(row, "icer"),
+                with_range(row, "icer"),
             ]
             for row in rows
         ],
         prose=(1, 2, 3, 4),
         note=" ".join(notes),
-        files=("economics.csv",),
     )
-
-
-def _ranged(row: Mapping[str, Any], column: str) -> str:
-    is_one = shown(row[f"{column}_low"], 4) == shown(row[f"{column}_high"], 4)
-    return shown(row[column], 4) if is_one else with_range(row, column)

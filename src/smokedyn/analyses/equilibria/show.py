@@ -7,6 +7,7 @@ from smokedyn.analyses.stability.result import Stability
 from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
 from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
 from smokedyn.report.view import OUTCOMES, View
+from smokedyn.report.words import spoken
 
 TITLE = "Equilibria"
 
@@ -20,9 +21,17 @@ def findings(view: View) -> Iterator[str]:
         how = "" if proof.verdict == "proved" else local
     outcome = OUTCOMES[found.outcome]
     yield f"In shares, {outcome.lower()}{how}." if found.in_shares else f"{outcome}{how}."
-    unit = f" ({view.scenario.time_unit})" if view.scenario.time_unit else ""
+    stable = [p for p in found.equilibria if (p.stability, p.kind) == ("stable", "endemic")]
+    for point in stable[:3]:
+        levels = [
+            f"{view.named(key)} is "
+            + (spoken(point.state[key]) if found.in_shares else view.amount(key, point.state[key]))
+            for key in view.model.infected[:4]
+        ]
+        which = f"{'a' if stable[1:] else 'the'} stable endemic state"
+        yield f"At {which}{', in shares' * found.in_shares}, {joined(levels)}."
     for cycle in found.cycles:
-        yield f"A stable cycle has period {shown(cycle.period)}{unit}."
+        yield f"A stable cycle has a period of {view.duration(cycle.period)}."
     kinds = [" ".join(filter(None, [point.stability, point.kind])) for point in found.equilibria]
     counts = [f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds)]
     counts += [f"a continuum in {joined(list(family.free))}" for family in found.families]
@@ -39,7 +48,7 @@ def findings(view: View) -> Iterator[str]:
 def _orders(point: Equilibrium) -> str | None:
     if not (edge := point.critical_order):
         return None if edge is None else "none"
-    return "all" if edge > 1 else f"below {shown(edge)}"
+    return "all" if edge > 1 else f"below {spoken(edge)}"
 
 
 def blocks(view: View) -> Blocks:

@@ -60,6 +60,8 @@ def program(system: System, scenario: Scenario, values: Values) -> Program:
         "start": float(schedule.start),
         "end": float(schedule.end),
         "points": schedule.points,
+        "compartments": len(model.roles),
+        "isForced": model.depends_on_time,
         "hasShortSteps": model.forced or bool(KINKS & model.operations),
         "rates": found.function(model.typed_rhs.values()),
         "observe": found.function(map(name, model.outputs)),
@@ -122,6 +124,7 @@ def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
         "matrices": found.function(np.ravel([r0.generation.f, r0.generation.v])),
         "terms": found.function(terms),
         "termCounts": [len(rate.terms) for rate in rates],
+        "needsNoRest": scales and r0.reference.kind == "given",
         "fixed": [i for i, key in enumerate(model.parameters) if key in fixed],
         "signs": [i for i, key in enumerate(model.parameters) if key in shaping],
     }

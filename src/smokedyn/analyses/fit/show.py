@@ -6,6 +6,7 @@ from typing import Any
 from smokedyn.analyses.fit.result import Fitted, Scores
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import apart, marked, spoken
 
 TITLE = "Fit"
 CAPTIONS = {
@@ -19,46 +20,47 @@ def findings(view: View) -> Iterator[str]:
     fit = view.results.record(Fitted, "fit.json")
     yield (
         f"The model fits {fit.observations} observations with a root-mean-square error of "
-        f"{shown(fit.rmse, 4)}."
+        f"{spoken(fit.rmse, 4)}."
     )
     for key, entry in fit.estimates.items():
         if entry.interval:
+            digits = apart(*entry.interval)
             yield (
-                f"{key} is {shown(entry.value, 4)}, with a 95 % interval of "
-                f"{' to '.join(shown(end, 4) for end in entry.interval)}."
+                f"{view.named(key)} is {view.amount(key, entry.value, digits)}, with a 95 % "
+                f"interval of {' to '.join(spoken(end, digits) for end in entry.interval)}."
             )
         else:
             yield (
-                f"The data cannot pin down {key} (best value {shown(entry.value, 4)}): "
-                f"{entry.reason}."
+                f"The data cannot pin down {view.named(key)}, whose best value is "
+                f"{view.amount(key, entry.value)}: {entry.reason}."
             )
     for key, k in fit.dispersion.items():
         yield (
-            f"The counts of {key} have a dispersion of k = {shown(k, 3)}: their variance is "
-            "mean + mean²/k."
+            f"The counts of {marked(key)} have a dispersion of k = {spoken(k, 3)}: their "
+            "variance is mean + mean²/k."
             if k
-            else f"The counts of {key} scatter no more than Poisson counts do."
+            else f"The counts of {marked(key)} scatter no more than Poisson counts do."
         )
     for rival in fit.rival_optima[:2]:
-        values = joined([f"{key} = {shown(value, 3)}" for key, value in rival.values.items()])
+        values = joined([f"{marked(key)} = {spoken(x, 3)}" for key, x in rival.values.items()])
         r0 = (
-            f", with R0 {shown(rival.r0, 3)} in place of {shown(fit.r0, 3)}"
+            f", with R0 {spoken(rival.r0, 3)} in place of {spoken(fit.r0, 3)}"
             if rival.r0 is not None
             else ""
         )
-        yield f"{values} fit about as well (error {shown(rival.rmse, 4)}){r0}."
-    if fit.forecast_rmse is not None:
+        yield f"{values} fit about as well (error {spoken(rival.rmse, 4)}){r0}."
+    if fit.forecast_rmse is not None and fit.until is not None:
         trends = [
             (
                 f"{'better' if fit.forecast_rmse < error else 'worse'} than a "
-                f"{kind.replace('_', '-')} trend ({shown(error, 3)})"
+                f"{kind.replace('_', '-')} trend ({spoken(error, 3)})"
             )
             for kind, scores in fit.baselines.items()
             if (error := scores.forecast_rmse) is not None
         ]
         yield (
-            f"After {shown(fit.until)} its forecast error is "
-            f"{shown(fit.forecast_rmse, 3)}{': ' * bool(trends)}{joined(trends)}."
+            f"After {view.when(fit.until)} its forecast error is "
+            f"{spoken(fit.forecast_rmse, 3)}{': ' * bool(trends)}{joined(trends)}."
         )
     yield from fit.notes
 

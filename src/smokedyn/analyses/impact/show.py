@@ -1,53 +1,63 @@
 """A scenario against its baseline, in words and as a table."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from smokedyn.report.blocks import Blocks, Listing, shown
+from smokedyn.report.blocks import Blocks, Listing
 from smokedyn.report.view import View
+from smokedyn.report.words import apart, spoken
 
 TITLE = "Impact"
 CAPTIONS = {"impact": "The scenario and its baseline, and their difference."}
 
 
-def with_range(row: Mapping[str, Any], column: str, digits: int = 4) -> str:
-    low, high = row[f"{column}_low"], row[f"{column}_high"]
-    span = (
-        ""
-        if low is None
-        else f" ({shown(low, digits)} to {'never' if high is None else shown(high, digits)})"
+def with_range(row: Mapping[str, Any], column: str, say: Callable[[float], str] = spoken) -> str:
+    value, low, high = (row[column + end] for end in ("", "_low", "_high"))
+    first, last = ("never" if end is None else say(end) for end in (low, high))
+    return ("–" if value is None else say(value)) + f" ({first} to {last})" * (
+        low is not None and first != last
     )
-    return shown(row[column], digits) + span
 
 
 def findings(view: View) -> Iterator[str]:
-    scenario = view.scenario
-    rows, end = view.results.table("impact.csv").records(), shown(float(scenario.schedule.end))
-    named = {*scenario.options["targets"]}
+    """Counters come first: they are what a policy is judged by, such as deaths."""
+    options, rows = view.scenario.options, view.results.table("impact.csv").records()
+    end = view.when(float(view.scenario.schedule.end))
     counters = [key for key, role in view.model.roles.items() if role == "counter"]
-    named |= {*view.model.infected, *counters}
-    for row in [row for row in rows if row["output"] in named] or rows[:3]:
-        start = (
-            f"Against {scenario.options['compare_to']}, {row['output']} at {end} is "
-            f"{shown(row['scenario_end'], 4)} in place of {shown(row['baseline_end'], 4)}"
-        )
-        # A counter is a sum over time already.
+    named = dict.fromkeys([*counters, *options["targets"], *view.model.infected])
+    for row in [row for key in named for row in rows if row["output"] == key] or rows[:3]:
+        key, ours, theirs = row["output"], row["scenario_end"], row["baseline_end"]
+        start = f"Against {options['compare_to']}, {view.named(key)} at {end}"
+        if key in counters and (change := row["difference_end"]):
+            # A counter is a sum over time already, and may change by a small share of itself.
+            bounds = [row[f"difference_end_{side}"] for side in ("low", "high")]
+            bounds = sorted(x * math.copysign(1, change) for x in bounds if x is not None)
+            yield (
+                f"{start} is {view.amount(key, abs(change))}"
+                + f" ({' to '.join(map(spoken, bounds))})" * bool(bounds)
+                + f" {'lower' if change < 0 else 'higher'} than the baseline's {spoken(theirs)}."
+            )
+            continue
+        digits = min(apart(ours or 0, theirs or 0), 6)
+        averted = f"; summed over time, {with_range(row, 'averted')} is averted"
         yield (
-            f"{start}, a difference of {with_range(row, 'difference_end')}."
-            if row["output"] in counters
-            else f"{start}; summed over time, {with_range(row, 'averted')} is averted."
+            f"{start} is {view.amount(key, ours, digits)} in place of {spoken(theirs, digits)}"
+            f"{averted * (key not in counters)}."
         )
     for row in (row for row in rows if row["target"] is not None):
-        ours = f"falls below {shown(row['target'])} at {with_range(row, 'time_below_target', 5)}"
-        ours = (
-            ours
-            if row["time_below_target"] is not None
-            else f"does not fall below {shown(row['target'])} by {end}"
+        target, theirs = (
+            view.amount(row["output"], row["target"]),
+            row["baseline_time_below_target"],
         )
-        theirs = row["baseline_time_below_target"]
+        ours = (
+            f"does not fall below {target} by {end}"
+            if row["time_below_target"] is None
+            else f"falls below {target} at {with_range(row, 'time_below_target', view.when)}"
+        )
         yield (
-            f"{row['output']} {ours}; in the baseline "
-            f"{f'it does not by {end}' if theirs is None else f'it does at {shown(theirs, 5)}'}."
+            f"{view.named(row['output'])} {ours}; in the baseline "
+            f"{f'it does not by {end}' if theirs is None else f'it does at {view.when(theirs)}'}."
         )
     if any(row["averted_low"] is not None for row in rows):
         yield "Ranges in brackets span the parameter sets that fit the data."

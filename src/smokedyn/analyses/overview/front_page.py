@@ -1,8 +1,10 @@
 """The front page, and its table as LaTeX."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from smokedyn.analyses.claims.show import tally
+from smokedyn.analyses.economics.show import options_listing, ranking
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.overview.ranking import rankings
 from smokedyn.analyses.overview.records import Contents
@@ -18,7 +20,7 @@ def front_documents(
 ) -> tuple[str, str]:
     """`failures` gives the cause for each part that is not built, by its path: scenarios/NAME."""
     scenarios = results.table("summary.csv").records()
-    papers = [
+    papers: list[dict[str, Any]] = [
         {"name": name, "source": source, "verdicts": results.table(f"claims/{name}.csv")}
         for name, source in contents.papers.items()
         if f"claims/{name}" not in failures
@@ -29,6 +31,17 @@ def front_documents(
         if f"scenarios/{name}" not in failures
     }
     ranked = list(rankings(fits, contents.fits))
+    policies = [
+        {
+            "name": name,
+            "harm": priced.harm,
+            "sentences": list(ranking(options, priced.has_controls, priced.is_assumed)),
+            "listing": options_listing(options, "no control" if priced.has_controls else name),
+        }
+        for name, priced in contents.priced.items()
+        if f"scenarios/{name}" not in failures
+        for options in [results.table(f"scenarios/{name}/economics.csv").records()]
+    ]
     html = page(
         "front.html",
         contents=contents,
@@ -36,6 +49,9 @@ def front_documents(
         outcomes=OUTCOMES,
         papers=papers,
         rankings=ranked,
+        policies=policies,
+        compared=[name for name in contents.comparisons if f"comparisons/{name}" not in failures],
+        claims=[claim for paper in papers for claim in paper["verdicts"].records()],
         tally=tally,
         failures=failures,
     )

@@ -11,15 +11,23 @@ class Listed:
 
 
 @dataclass(frozen=True)
+class Priced:
+    harm: str
+    has_controls: bool
+    is_assumed: bool
+
+
+@dataclass(frozen=True)
 class Contents:
-    """Titles of models, each scenario's leading figure, sources of papers, and shared baselines.
+    """Titles of models, scenarios with `economics`, sources of papers, and shared baselines.
 
     `fits` gives the model of each scenario that has a fit of its own.
     """
 
     title: str
     models: dict[str, str]
-    pictures: dict[str, str]
+    priced: dict[str, Priced]
     papers: dict[str, str]
     comparisons: list[str]
     fits: dict[str, str]
+    explorers: list[str]

@@ -12,6 +12,7 @@ from smokedyn.report.blocks import Listing, Section
 from smokedyn.report.values import listed_values
 from smokedyn.report.view import View
 from smokedyn.report.web import page
+from smokedyn.report.words import marked
 from smokedyn.store.codec import encode
 
 
@@ -48,13 +49,20 @@ def scenario_documents(
         if hasattr(show, "blocks") and (blocks := list(show.blocks(view))):
             sections.append(Section(show.TITLE, blocks))
     sections.append(_values(view))
+
+    def in_caption(word: str) -> str:
+        return marked(word) if word in view.labels.names else word
+
     html = page(
         "scenario.html",
+        view.notation,
         view=view,
         findings=list(dict.fromkeys(findings)),
         figures=[
             {
-                "caption": shows[figure.analysis].CAPTIONS[figure.kind].format(*figure.arguments),
+                "caption": shows[figure.analysis]
+                .CAPTIONS[figure.kind]
+                .format(*map(in_caption, figure.arguments)),
                 "files": [f for f in files if f.rpartition(".")[0] == f"figures/{figure.stem}"],
             }
             for figure in figures

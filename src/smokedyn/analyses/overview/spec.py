@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.analyses.overview.records import Contents, Listed
+from smokedyn.analyses.overview.records import Contents, Listed, Priced
 
 
 def _plan_page(topic: Topic, _: Study) -> None:
@@ -25,10 +25,15 @@ def _plan(study: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
     contents = Contents(
         study.settings.title,
         {name: loaded.labels.title for name, loaded in study.models.items()},
-        {name: own.steps[-1].config["figures"][0].stem for name, own in scenarios.items()},
+        {
+            name: Priced(str(given.harm), bool(own.config["control"]), given.assumed)
+            for name, own in scenarios.items()
+            if (given := own.config["economics"])
+        },
         {name: paper.source for name, paper in study.claims.items()},
         [name for name in study.scenarios if compared[name] > 1],
         {name: row.model for name, row in rows.items() if row.fitted_by == name},
+        [name for name, own in scenarios.items() if any(s.rule == "explorer" for s in own.steps)],
     )
     topic.add("summary", scenarios=rows)
     topic.add("front_page", contents=contents)

@@ -25,12 +25,16 @@ _CHUNK = 10_000
 _FIRST_SIMULATIONS, _MOST_SIMULATIONS = 16, 96
 
 
+def cell_centres(ranges: Mapping[str, Sequence[Fraction]], cells: int) -> list[Array]:
+    centres = (np.arange(cells) + 0.5) / cells
+    return [float(low) + float(high - low) * centres for low, high in ranges.values()]
+
+
 def regime_map_report(
     system: System, values: Values, ranges: Mapping[str, Sequence[Fraction]], cells: int
 ) -> tuple[RegimeMap, Table]:
     """Each cell is judged at its centre."""
-    centres = (np.arange(cells) + 0.5) / cells
-    axes = [float(low) + float(high - low) * centres for low, high in ranges.values()]
+    axes = cell_centres(ranges, cells)
     pairs = np.array(np.meshgrid(*axes, indexing="ij")).reshape(2, -1)
     ends = {key: [float(end) for end in span] for key, span in ranges.items()}
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)

@@ -1,12 +1,26 @@
 """The map of outcomes."""
 
+import math
+
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from smokedyn.analyses.regime_map.result import RegimeMap
-from smokedyn.report.style import AMBER, BLACK, GREEN, GREY, PINK, SKY, Sheet, panels
+from smokedyn.report.style import (
+    AMBER,
+    BLACK,
+    GREEN,
+    GREY,
+    PINK,
+    SKY,
+    Sheet,
+    legend,
+    notice,
+    panels,
+)
 
 _REGIMES = {
     "free": SKY,
@@ -45,4 +59,44 @@ def regime_map(sheet: Sheet) -> Figure:
         if regime in report.shares
     ]
     figure.legend(handles=patches, loc="lower center", ncols=6)
+    return figure
+
+
+def r0_contours(sheet: Sheet) -> Figure:
+    report = sheet.results.record(RegimeMap, "regime_map.json")
+    table, ((x, across), (y, up)) = sheet.results.table("r0_map.csv"), report.ranges.items()
+    side = math.isqrt(len(table.rows))
+    *places, r0 = np.array(table.rows, float).reshape(side, side, 3).transpose(2, 0, 1)
+    if not len(known := r0[np.isfinite(r0)]):
+        return notice(report.r0_note)
+    if np.ptp(known) <= 1e-9 * known.max():
+        return notice(f"R0 is {known[0]:.4g} at all these values of {x} and {y} that have one.")
+    # Near a pole, even levels would crowd into one corner.
+    ends = np.quantile(known, [0.02, 0.98])
+    if ends[0] > 0 and ends[1] > 20 * ends[0]:
+        levels = np.asarray(LogLocator(subs=(1, 2, 5), numticks=99).tick_values(*ends))
+        levels = levels[(levels >= ends[0]) & (levels <= ends[1])]
+        levels = levels[:: 1 + len(levels) // 14]
+    else:
+        levels = np.asarray(MaxNLocator(10).tick_values(known.min(), max(ends[1], known.mean())))
+    levels = np.union1d(levels.round(12), [1.0] * int(known.min() < 1 < known.max()))
+    figure, (ax,) = panels(1)
+    figure.set_figheight(4.6)
+    # Blue below 1 and orange above, as in the map of outcomes.
+    edges = [min(known.min(), levels[0]) - 1, *levels, max(known.max(), levels[-1]) + 1]
+    below = sum(edge <= 1 for edge in edges[1:]) if known.max() > 1 else len(levels) + 1
+    colours = [(SKY, depth) for depth in np.linspace(0.85, 0.25, below)]
+    colours += [(AMBER, depth) for depth in np.linspace(0.2, 0.85, len(levels) + 1 - below)]
+    ax.contourf(*places, r0, edges, colors=colours)
+    lines = ax.contour(*places, r0, levels[levels != 1], colors=BLACK, linewidths=0.5)
+    ax.clabel(lines, fmt="%g", fontsize=9)
+    if known.min() < 1 < known.max():
+        ax.contour(*places, r0, [1], colors=BLACK, linewidths=2.2)
+        ax.plot([], [], BLACK, linewidth=2.2, label=f"{sheet.symbol('r0')} = 1")
+    else:
+        ax.set_title(
+            f"{sheet.symbol('r0')} is {'below' if known.min() < 1 else 'above'} 1 throughout"
+        )
+    ax.set(xlabel=sheet.described(x), ylabel=sheet.described(y), xlim=across, ylim=up)
+    legend(figure, [ax])
     return figure

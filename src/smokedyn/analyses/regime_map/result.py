@@ -17,3 +17,4 @@ class RegimeMap:
     complete: bool = False
     simulated_cells: int = 0
     boundaries: list[Boundary] = field(default_factory=list)
+    r0_note: str = ""

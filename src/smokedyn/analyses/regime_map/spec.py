@@ -29,6 +29,8 @@ def _plan(topic: Topic, _: Study) -> None:
     if topic.config["regime_map"]:
         topic.add("regime_map")
         topic.draw("regime_map", "regime_map", reads=["regime_map.json", "regime_map.csv"])
+        if topic.config["model"].infected:
+            topic.draw("regime_map", "r0_contours", reads=["regime_map.json", "r0_map.csv"])
 
 
 SPEC = Spec(Options(Asked, _check), _plan)

@@ -19,7 +19,7 @@ def findings(view: View) -> Iterator[str]:
     ]
     strongest = sorted(rows, key=lambda row: -round(abs(row["elasticity"]), 9))[:3]
     if strongest:
-        effects = [f"{row['elasticity']:+.2f} % for {row['parameter']}" for row in strongest]
+        effects = [f"{r['elasticity']:+.3g} % for {view.named(r['parameter'])}" for r in strongest]
         yield f"A rise of 1 % in a parameter changes R0 by {joined(effects)}."
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from smokedyn.analyses.stochastic.result import Chance
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import marked, percent, spoken
 
 TITLE = "Chance"
 CAPTIONS = {
@@ -14,10 +15,6 @@ CAPTIONS = {
 }
 
 
-def _percent(share: float) -> str:
-    return f"{shown(100 * share, 3 if share < 0.99 else 6)} %"
-
-
 def findings(view: View) -> Iterator[str]:
     found = view.results.record(Chance, "stochastic.json")
     ends = {row["output"]: row for row in view.results.table("stochastic.csv").records()}
@@ -25,21 +22,22 @@ def findings(view: View) -> Iterator[str]:
     for key in (view.model.infected or view.model.population)[:3]:
         if (row := ends[key])["q50"] is not None:
             yield (
-                f"At the end, the median of {key} over the random runs is {shown(row['q50'], 3)}, "
-                f"against {shown(smooth[key], 3)} without chance. Nine runs in ten lie from "
-                f"{shown(row['q05'], 3)} to {shown(row['q95'], 3)}."
+                f"At the end, the median of {view.named(key)} over the random runs is "
+                f"{view.amount(key, row['q50'], 3)}, against {spoken(smooth[key], 3)} without "
+                f"chance. Nine runs in ten lie from {spoken(row['q05'], 3)} to "
+                f"{spoken(row['q95'], 3)}."
             )
     if found.extinct is not None and found.extinct_interval:
         yield (
-            f"In {_percent(found.extinct)} of {found.runs} random runs, nobody is in "
-            f"{joined([*view.model.infected])} at the end (95 % interval: "
-            f"{' to '.join(map(_percent, found.extinct_interval))})."
+            f"In {percent(found.extinct)} of {found.runs} random runs, nobody is in "
+            f"{joined([*map(marked, view.model.infected)])} at the end (95 % interval: "
+            f"{' to '.join(map(percent, found.extinct_interval))})."
         ) + " A run that only tends to 0 does not count." * bool(found.step)
     elif view.model.infected:
         yield "The chance of extinction is undecided, since too many runs stop or turn negative."
     if found.extinct_by_branching is not None:
         yield (
-            f"A branching process gives a chance of {_percent(found.extinct_by_branching)} that "
+            f"A branching process gives a chance of {percent(found.extinct_by_branching)} that "
             "the first infected leave none in the long run. It takes everybody else to stay at the "
             "reference state, and the rates to be linear in the infected. So a small population, "
             "saturation, another start or an early end differs from it."

@@ -8,6 +8,7 @@ from smokedyn.expressions.latex import number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import apart, spoken
 
 TITLE = "Threshold"
 CAPTIONS = {"r0": "R0 against each parameter that moves it, with the others fixed."}
@@ -21,19 +22,21 @@ _REFERENCES = {
 def findings(view: View) -> Iterator[str]:
     report = view.results.record(Threshold, "threshold.json")
     r0 = report.r0
+    value = spoken(r0, apart(r0 or 0, 1))
     if r0 is None:
         yield f"R0 is undecided, because {report.reason}."
     elif not report.is_threshold:
-        yield f"R0 is {shown(r0)}, but it is no threshold: {report.reason}."
+        yield f"R0 is {value}, but it is no threshold: {report.reason}."
     elif abs(r0 - 1) > 1e-9:
         yield (
-            f"R0 is {shown(r0)}, so {'without noise ' * bool(view.model.noise)}a few smokers in a "
+            f"R0 is {value}, so {'without noise ' * bool(view.model.noise)}a few smokers in a "
             f"smoke-free population {'spread the habit' if r0 > 1 else 'cannot spread the habit'}."
         )
     else:
         yield "R0 is 1: the scenario sits on the threshold."
     if (shared := report.r0_in_shares) is not None and not math.isclose(shared, r0 or 0):
-        yield f"The threshold for the share of smokers is another number, {shown(shared)}."
+        digits = max(apart(shared, r0 or 0), apart(shared, 1))
+        yield f"The threshold for the share of smokers is another number, {spoken(shared, digits)}."
     yield from report.warnings
 
 

@@ -7,6 +7,7 @@ from smokedyn.analyses.uncertainty.result import Spread
 from smokedyn.analyses.uncertainty.spec import over_time
 from smokedyn.report.blocks import Blocks, Listing, shown
 from smokedyn.report.view import View
+from smokedyn.report.words import percent
 
 TITLE = "Uncertainty"
 CAPTIONS = {
@@ -23,17 +24,18 @@ def findings(view: View) -> Iterator[str]:
         view.results.table("global_sensitivity.csv").records(),
     )
     if summary.probability_interval:
-        low, high = summary.probability_interval
+        shares = (summary.probability_r0_above_1 or 0, *summary.probability_interval)
+        share, low, high = map(percent, shares)
         yield (
-            f"Over the uncertain ranges, R0 exceeds 1 in {summary.probability_r0_above_1:.1%} "
-            f"of the samples (95 % interval {low:.1%} to {high:.1%})."
+            f"Over the uncertain ranges, R0 exceeds 1 in {share} of the samples "
+            f"(95 % interval: {low} to {high})."
         )
     for output in dict.fromkeys(row["output"] for row in rows if row["st"] is not None):
         *rest, top = sorted((r for r in rows if r["output"] == output), key=lambda row: row["st"])
         if rest and not top["note"] and top["st_low"] > max(row["st_high"] for row in rest):
             yield (
-                f"Over the uncertain ranges {top['parameter']} has the largest total Sobol index "
-                f"for {'R0' if output == 'r0' else output}, {top['st']:.2f}."
+                f"Over the uncertain ranges, {view.named(top['parameter'])} has the largest total "
+                f"Sobol index for {view.named(output)}, {top['st']:.2f}."
             )
     yield from summary.warnings
 

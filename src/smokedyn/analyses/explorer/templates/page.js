@@ -71,9 +71,9 @@ export function explore(data, functions) {
     const [view, badInput] = tried(() => viewOf(data, fields));
     const [yours, failure] = view ? run(view) : [null, badInput];
     const [r0, noR0] = view ? tried(() => reproduction(data, functions, view.values)) : [null, ""];
-    outputs.get("r0").value = r0 === null ? "–" : digits(r0);
-    const caveat = "It is no threshold here; the scenario's page says why.";
-    one("#r0-note").textContent = r0 === null || data.r0.isThreshold ? noR0 : caveat;
+    outputs.get("r0").value = r0 ? digits(r0.value) : "–";
+    const caveat = "It is no threshold here: above 1 or below, it does not tell the outcome.";
+    one("#r0-note").textContent = !r0 || r0.isThreshold ? noR0 : caveat;
     one("#trouble").textContent = failure;
     data.outputs.forEach((key, k) => {
       const end = yours?.rows.at(-1)[k];
@@ -82,7 +82,8 @@ export function explore(data, functions) {
     });
     one("textarea").value = view ? asYaml(data, view) : "";
     one("#download").disabled = !yours;
-    for (const field of fields) field.className = field.value === field.defaultValue ? "" : "changed";
+    for (const field of fields)
+      field.className = field.value === field.defaultValue ? "" : "changed";
     const start = one("select").selectedIndex;
     ownRuns[start] ??= run({ values: data.values, start });
     for (const svg of all("svg[data-output]")) {

@@ -29,26 +29,29 @@ function radius(f, v) {
   return 2 ** high;
 }
 
-/** Which compartments the reference state fills, and which of their rates are at rest. */
-function shapeOf(known, functions, state, p) {
+/** Which rates are at rest in the reference state. */
+function resting(known, functions, state, p) {
   const terms = call(functions[known.terms], 0, state, p);
-  const rests = known.termCounts.map((count) => {
+  return known.termCounts.map((count) => {
     const own = terms.splice(0, count);
     const sum = (parts) => parts.reduce((total, part) => total + part, 0);
     return Math.abs(sum(own)) <= 1e-10 * sum(own.map(Math.abs));
   });
-  return String([state.map((x) => Number.isFinite(x) && Math.sign(x)), rests]);
 }
 
 export function reproduction(data, functions, p) {
   const [known, usual] = [data.r0, data.values];
-  if (known.value !== undefined && p.every((value, i) => value === usual[i])) return known.value;
+  if (known.value !== undefined && p.every((value, i) => value === usual[i])) return known;
   if (known.reason) throw new Unsure(known.reason);
   const [state, own] = [p, usual].map((values) => call(functions[known.state], 0, [], values));
+  const filled = (point) => String(point.map((x) => Number.isFinite(x) && Math.sign(x)));
+  const rests = resting(known, functions, state, p);
+  const restsAlike = String(rests) === String(resting(known, functions, own, usual));
   if (
     known.fixed.some((i) => p[i] !== usual[i]) ||
     known.signs.some((i) => Math.sign(p[i]) !== Math.sign(usual[i])) ||
-    shapeOf(known, functions, state, p) !== shapeOf(known, functions, own, usual)
+    filled(state) !== filled(own) ||
+    !(restsAlike || known.needsNoRest)
   ) {
     throw new Unsure(`These values may change the smoking-free state, and so R0. ${ELSEWHERE}`);
   }
@@ -64,5 +67,8 @@ export function reproduction(data, functions, p) {
   if (!isBelow(Infinity, f, v)) {
     throw new Unsure("At these values some smokers never leave, so no finite R0 exists.");
   }
-  return radius(f, v);
+  return {
+    value: radius(f, v),
+    isThreshold: restsAlike ? known.isThreshold : rests.every(Boolean),
+  };
 }

@@ -57,8 +57,13 @@ function advance(data, stepper, x, p, stage, times, visit) {
       if (h === length) length = h * stepper.growth;
       if (stepper.switches.kept.length && stepper.switches.hasMoved) length = 1e-6 * span;
       for (let i = 0; i < x.length; i++) {
-        // Runs with different floors then disagree, if what has vanished grows back.
-        const isLost = x[i] && Math.abs(stepper.next[i]) < stepper.floor && stepper.floor < 1e-200;
+        // What has vanished is kept at the floor, to see whether it would grow back by itself.
+        const height = Math.abs(stepper.next[i]) / stepper.floor;
+        if (stepper.lost[i] && height > 1e4 && height < 1e8) {
+          throw fail(Unsure, `${data.outputs[i]} grows back from a value too small to follow`);
+        }
+        const isLost = x[i] !== 0 && height < 1;
+        stepper.lost[i] = isLost || (stepper.lost[i] && height <= 1e4);
         x[i] = isLost ? Math.sign(x[i]) * stepper.floor : stepper.next[i];
       }
     }
@@ -72,7 +77,14 @@ function simulate(data, functions, { values, start }, times, rtol, floor) {
   let x = call(functions[data.starts[start].state], 0, [], own(data.stages[0]));
   requireSound(data, data.outputs, x, "These values make the initial", 1e-14 * largest(x));
   const size = largest(x) || 1;
-  const stepper = new Stepper(functions[data.rates], x.length, rtol, floor(size), size);
+  const stepper = new Stepper(
+    functions[data.rates],
+    data.isForced,
+    x.length,
+    rtol,
+    floor(size),
+    size,
+  );
   const rows = [];
   let p;
   for (const stage of data.stages) {
@@ -121,10 +133,11 @@ export function checkedRun(data, functions, view, times) {
   }
   const checked = rows.filter(isChecked);
   const sizes = data.outputs.map((_, k) => largest(rows.map((row) => row[k])));
-  const count = call(functions[data.rates], 0, [], []).length;
+  const count = data.compartments;
   const noise = 1e-9 * largest(sizes.slice(0, count));
   others.forEach((row, i) => {
-    const isOff = (x, k) => k < count && Math.abs(x - checked[i][k]) > MOST_GAP * (sizes[k] + noise);
+    const isOff = (x, k) =>
+      k < count && Math.abs(x - checked[i][k]) > MOST_GAP * (sizes[k] + noise);
     if (row.some(isOff)) {
       throw new Unsure(
         `From the time ${digits(times.filter(isChecked)[i])} on, the solution changes as the ` +
@@ -132,6 +145,8 @@ export function checkedRun(data, functions, view, times) {
       );
     }
   });
-  const isSure = rows.at(-1).map((x, k) => Math.abs(x - others.at(-1)[k]) <= MOST_GAP * Math.abs(x));
+  const isSure = rows
+    .at(-1)
+    .map((x, k) => Math.abs(x - others.at(-1)[k]) <= MOST_GAP * Math.abs(x));
   return { rows, isSure };
 }

@@ -36,9 +36,13 @@ export class Switches {
 }
 
 export class Stepper {
-  /** Errors below `floor` do not count. `size` is that of the whole state. */
-  constructor(rates, n, rtol, floor, size) {
-    Object.assign(this, { rates, n, rtol, floor, size, switches: new Switches(), calls: 0 });
+  switches = new Switches();
+  calls = 0;
+  lost = []; // whether each compartment has fallen to the floor
+
+  /** Errors far below `floor` do not count. `size` is that of the whole state. */
+  constructor(rates, isForced, n, rtol, floor, size) {
+    Object.assign(this, { rates, isForced, n, rtol, floor, size });
     for (const key of ["first", "slope", "point", "rise", "weight", "next"]) {
       this[key] = new Float64Array(n);
     }
@@ -119,8 +123,10 @@ export class Stepper {
     this.factor(h, x);
     rise.fill(0);
     slope.set(this.first);
+    point.set(x);
     for (let step = 0; step < count; step++) {
-      if (step) this.evaluate(t + step * h, point, slope);
+      // A stiff compartment follows its forcing at once, so the time is that of the step's end.
+      if (step || this.isForced) this.evaluate(t + (step + 1) * h, point, slope);
       this.solve(slope);
       for (let i = 0; i < n; i++) {
         rise[i] += h * slope[i];
@@ -146,7 +152,7 @@ export class Stepper {
         next[i] = x[i] + value;
         // What starts from 0 may grow as any power of the time, so has no relative error yet.
         const size = Math.max(Math.abs(x[i]) || 1e-12 * this.size, Math.abs(next[i]));
-        error = Math.max(error, Math.abs(change) / (this.rtol * size + this.floor));
+        error = Math.max(error, Math.abs(change) / (this.rtol * size + 1e-3 * this.floor));
       }
       if (order > 2 && error <= 1 && order < MOST_ORDER - 1) {
         this.growth = order < 5 ? 4 : 2;
