@@ -10,6 +10,7 @@ from scipy.special import erfcx
 
 from smokedyn.analyses.accuracy.compute import accuracy
 from smokedyn.analyses.impact.compute import impact_tables
+from smokedyn.analyses.regime_map.compute import regime_map_report
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.model.sbml.scope import why_no_sbml
@@ -209,8 +210,8 @@ def test_the_period_at_onset_is_that_of_a_small_disturbance():
 def test_a_map_over_the_order():
     model = paper("media_memory")
     edge = model.rest["equilibria"][-1]["critical_order"]
-    model.scenario.options["regime_map"] = {"q": [Fraction(1, 2), 1], "beta": [0.32, 0.320001]}
-    rows = model.regime_map()[1].records()
+    ranges = {"q": [Fraction(1, 2), 1], "beta": [0.32, 0.320001]}
+    rows = regime_map_report(model.system, model.values, ranges, 60)[1].records()
     assert {(row["q"] < edge, row["regime"]) for row in rows} == {
         (True, "endemic"),
         (False, "undecided"),

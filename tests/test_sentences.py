@@ -6,7 +6,7 @@ import pytest
 
 from smokedyn.analyses.threshold import show as threshold_show
 from smokedyn.expressions.latex import Notation
-from smokedyn.report.words import marked, percent, sentence, spoken
+from smokedyn.report.words import between, marked, percent, sentence, spoken
 from tests.support import case, findings_of
 from tests.test_explorer import SIS
 
@@ -26,6 +26,15 @@ from tests.test_explorer import SIS
 )
 def test_numbers(value, words):
     assert spoken(value) == words
+
+
+def test_a_range_says_its_scale_once():
+    pairs = [("5 million", "13 million"), ("900,000", "1 million"), ("year 2040", "year 2043")]
+    assert [between(*pair) for pair in pairs] == [
+        "5 to 13 million",
+        "900,000 to 1 million",
+        "year 2040 to 2043",
+    ]
 
 
 def test_rounding_hides_no_threshold():

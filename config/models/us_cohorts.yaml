@@ -44,11 +44,21 @@ definitions:
   people: never + current + former
   prevalence: {formula: "sum(current, age >= 18)/sum(people, age >= 18)", description: Adults who smoke}
   adults: {formula: "sum(current, age >= 18, by = sex)/sum(people, age >= 18, by = sex)", description: Adults who smoke}
-  young: "sum(current, age >= 18, age <= 24)/sum(people, age >= 18, age <= 24)"
-  aged_18_24: "sum(current, age >= 18, age <= 24, by = sex)/sum(people, age >= 18, age <= 24, by = sex)"
-  aged_25_34: "sum(current, age >= 25, age <= 34, by = sex)/sum(people, age >= 25, age <= 34, by = sex)"
-  aged_45_64: "sum(current, age >= 45, age <= 64, by = sex)/sum(people, age >= 45, age <= 64, by = sex)"
-  aged_65: "sum(current, age >= 65, by = sex)/sum(people, age >= 65, by = sex)"
+  young:
+    formula: "sum(current, age >= 18, age <= 24)/sum(people, age >= 18, age <= 24)"
+    description: Young adults who smoke
+  aged_18_24:
+    formula: "sum(current, age >= 18, age <= 24, by = sex)/sum(people, age >= 18, age <= 24, by = sex)"
+    description: Smoking at ages 18 to 24
+  aged_25_34:
+    formula: "sum(current, age >= 25, age <= 34, by = sex)/sum(people, age >= 25, age <= 34, by = sex)"
+    description: Smoking at ages 25 to 34
+  aged_45_64:
+    formula: "sum(current, age >= 45, age <= 64, by = sex)/sum(people, age >= 45, age <= 64, by = sex)"
+    description: Smoking at ages 45 to 64
+  aged_65:
+    formula: "sum(current, age >= 65, by = sex)/sum(people, age >= 65, by = sex)"
+    description: Smoking at ages 65 and over
 
 flows:
   - {from: never, to: current, per_capita: starts}

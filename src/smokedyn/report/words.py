@@ -36,6 +36,16 @@ def apart(first: float, second: float) -> int:
     return next((n for n in range(4, 13) if spoken(first, n) != spoken(second, n)), 4)
 
 
+def between(first: str, last: str) -> str:
+    """As "5.2 to 13.1 million", or "year 2040 to 2043"."""
+    ours, theirs = first.split(), last.split()
+    if ours[1:] and ours[-1] == theirs[-1] and ours[-1].isalpha():
+        ours.pop()
+    if theirs[1:] and ours[0] == theirs[0] and ours[0].isalpha():
+        theirs.pop(0)
+    return " ".join([*ours, "to", *theirs])
+
+
 def percent(share: float) -> str:
     return f"{spoken(100 * share, apart(100 * share, 100) if 0.99 < share < 1 else 3)} %"
 
@@ -47,7 +57,7 @@ def marked(name: str) -> str:
 
 def sentence(text: str, notation: Notation) -> Markup:
     """All but the `marked` names and R0 stays as it is typed."""
-    pieces = re.split(rf"{_OPEN}([^\W\d_][^{_OPEN}{_CLOSE}]*){_CLOSE}", text)
+    pieces = re.split(rf"{_OPEN}([^\W\d_][^{_OPEN}{_CLOSE}]*){_CLOSE}", text.replace(" %", "\xa0%"))
     return Markup().join(
         symbol(piece, notation)
         if index % 2

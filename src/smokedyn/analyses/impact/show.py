@@ -6,7 +6,7 @@ from typing import Any
 
 from smokedyn.report.blocks import Blocks, Listing
 from smokedyn.report.view import View
-from smokedyn.report.words import apart, spoken
+from smokedyn.report.words import apart, between, spoken
 
 TITLE = "Impact"
 CAPTIONS = {"impact": "The scenario and its baseline, and their difference."}
@@ -15,9 +15,15 @@ CAPTIONS = {"impact": "The scenario and its baseline, and their difference."}
 def with_range(row: Mapping[str, Any], column: str, say: Callable[[float], str] = spoken) -> str:
     value, low, high = (row[column + end] for end in ("", "_low", "_high"))
     first, last = ("never" if end is None else say(end) for end in (low, high))
-    return ("–" if value is None else say(value)) + f" ({first} to {last})" * (
+    return ("–" if value is None else say(value)) + f" ({between(first, last)})" * (
         low is not None and first != last
     )
+
+
+def _range_of_size(row: Mapping[str, Any], column: str) -> str:
+    ends = (row[f"{column}_{side}"] for side in ("low", "high"))
+    sizes = sorted(end * math.copysign(1, row[column]) for end in ends if end is not None)
+    return f" ({between(*map(spoken, sizes))})" if sizes[1:] else ""
 
 
 def findings(view: View) -> Iterator[str]:
@@ -31,19 +37,16 @@ def findings(view: View) -> Iterator[str]:
         start = f"Against {options['compare_to']}, {view.named(key)} at {end}"
         if key in counters and (change := row["difference_end"]):
             # A counter is a sum over time already, and may change by a small share of itself.
-            bounds = [row[f"difference_end_{side}"] for side in ("low", "high")]
-            bounds = sorted(x * math.copysign(1, change) for x in bounds if x is not None)
-            yield (
-                f"{start} is {view.amount(key, abs(change))}"
-                + f" ({' to '.join(map(spoken, bounds))})" * bool(bounds)
-                + f" {'lower' if change < 0 else 'higher'} than the baseline's {spoken(theirs)}."
-            )
+            size = view.amount(key, abs(change)) + _range_of_size(row, "difference_end")
+            side = "lower" if change < 0 else "higher"
+            yield f"{start} is {size} {side} than the baseline's {spoken(theirs)}."
             continue
-        digits = min(apart(ours or 0, theirs or 0), 6)
-        averted = f"; summed over time, {with_range(row, 'averted')} is averted"
+        digits, summed = min(apart(ours or 0, theirs or 0), 6), ""
+        if key not in counters and (averted := row["averted"]) is not None:
+            size = spoken(abs(averted)) + _range_of_size(row, "averted")
+            summed = f"; summed over time, {size} is {'added' if averted < 0 else 'averted'}"
         yield (
-            f"{start} is {view.amount(key, ours, digits)} in place of {spoken(theirs, digits)}"
-            f"{averted * (key not in counters)}."
+            f"{start} is {view.amount(key, ours, digits)} in place of {spoken(theirs, digits)}{summed}."
         )
     for row in (row for row in rows if row["target"] is not None):
         target, theirs = (
