@@ -1,5 +1,6 @@
 # How the rules run. Each gets a log (logs/RULE/WILDCARDS.log), memory, and a digest of what it reads.
 import snakemake.jobs
+import snakemake.script
 
 build.complete_rules(str(ROOT / "environment.yml"))
 
@@ -36,6 +37,13 @@ if script_date := getattr(snakemake.jobs, "get_script_mtime", None):
     snakemake.jobs.get_script_mtime = lambda path: (
         0 if Path(path).resolve().is_relative_to(plan.scripts.resolve()) else script_date(path)
     )
+
+
+# Most jobs are short, and would spend longer on their imports than on their work.
+run_afresh = snakemake.script.PythonScript.execute_script
+snakemake.script.PythonScript.execute_script = lambda script, path, edit=False: (
+    build.runs_warm(script, path) or run_afresh(script, path, edit)
+)
 
 
 onstart:

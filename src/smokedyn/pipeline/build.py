@@ -19,7 +19,10 @@ from smokedyn.pipeline.job import SUBMITTED, JobText
 from smokedyn.pipeline.plan import Plan, Rule
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
+from smokedyn.pipeline.warm import WarmProcess
 from smokedyn.store.files import write
+
+_WORTH_WARMING = 6  # jobs
 
 
 class Build:
@@ -33,6 +36,7 @@ class Build:
             sys.exit(f"{error}\nThe config has errors, so nothing was run.")
         self._earlier = {rule.name for rule in workflow.rules}
         self._ours: dict[str, Callable[[Any], Step]] = {}
+        self._warm: WarmProcess | None = None
         self._progress = Progress(self._ours.__contains__)
         if workflow.is_main_process:
             for warning in study.warnings:
@@ -97,15 +101,23 @@ class Build:
 
     def start(self) -> None:
         """A cluster's job reads the config anew, so it is told what it was planned with."""
+        steps = self._steps(self.workflow.dag.needrun_jobs())
+        if self.workflow.local_exec and len(steps) >= _WORTH_WARMING and sys.platform == "linux":
+            self._warm = WarmProcess()
         if not self.workflow.local_exec:
             # Snakemake quotes these for the job's shell as Python would, and the job then hangs.
             for word in map(repr, self.workflow.config_settings.config_args or ()):
                 if re.search(r'\\|^".*[$`]', word):
                     sys.exit(f"--config {word} cannot be passed to a cluster. Use --configfile.")
-            steps = self._steps(self.workflow.dag.needrun_jobs())
             write(
                 Path(os.environ[SUBMITTED]), {step.name: self.plan.digest(step) for step in steps}
             )
+
+    def runs_warm(self, script: Any, path: str) -> bool:
+        """Whether the warm process has run it. It takes our own jobs that need nothing special."""
+        special = script.conda_env, script.container_img, script.env_modules, script.bench_record
+        is_plain = script.rulename in self._ours and script.threads == 1 and not any(special)
+        return bool(self._warm and is_plain and self._warm.run(path))
 
     def succeed(self) -> None:
         self._tell(findings(self.plan, self.started))

@@ -46,7 +46,8 @@ def findings(view: View) -> Iterator[str]:
             size = spoken(abs(averted)) + _range_of_size(row, "averted")
             summed = f"; summed over time, {size} is {'added' if averted < 0 else 'averted'}"
         yield (
-            f"{start} is {view.amount(key, ours, digits)} in place of {spoken(theirs, digits)}{summed}."
+            f"{start} is {view.amount(key, ours, digits)} in place of "
+            f"{spoken(theirs, digits)}{summed}."
         )
     for row in (row for row in rows if row["target"] is not None):
         target, theirs = (
