@@ -149,6 +149,15 @@ def test_random_models(explorer, seed):
         ("{x: -3*k*x, y: x - y, z: y - z}", "time: {end: 150}"),
         ("{x: 'ifelse(abs(t - 33.3) < 0.001, 1000*k, 0)', y: floor(t/7) - y, z: 0}", ""),
         ("{x: 'ifelse(x < 3, k*x, 0.1)', y: 'min(x, 2, t) - y', z: 'max(y - 1, 0)'}", ""),
+        (
+            "{x: 'ifelse(cos(6.283*(t - 0.42)) > 0.999, -k*x, 0)', "
+            "y: 'max(0, sin(t) - 0.99999)', z: 0}",
+            "",
+        ),
+        (
+            "{x: -k*x, y: 0, z: 0}",
+            "time: {start: 2020-01-01, end: 2030-12-31}, changes: [{at: 2030-12-31, set: {y: 2}}]",
+        ),
         ("{x: 'k*exp(-((t - 40)/0.05)^2)', y: x^1.5, z: sqrt(y)}", ""),
         (
             "{x: -k*x/10, y: x - y, z: y}",
@@ -156,11 +165,44 @@ def test_random_models(explorer, seed):
             " {at: 5, every: 10, set: {x: x + y, y: x/2}}]",
         ),
     ],
-    ids=["robertson", "stiff", "vanishing", "pulse", "switch", "bump", "changes"],
+    ids=[
+        "robertson",
+        "stiff",
+        "vanishing",
+        "pulse",
+        "switch",
+        "seasons",
+        "dates",
+        "bump",
+        "changes",
+    ],
 )
 def test_hard_runs(explorer, equations, scenario):
     model = f"compartments: {{x: 1, y: 0, z: 0}}\nparameters: {{k: 1}}\nequations: {equations}"
     explorer.open(case(model, scenario)).type(k=1.3).has_the_ends()
+
+
+def test_a_counter_alone_may_hold_the_time(explorer):
+    model = SIS.replace("S: 0.1}", "S: 0.1, C: {role: counter}}") + "equations: {C: S*exp(-t/9)}"
+    explorer.open(case(model)).has_the_ends()
+
+
+def test_rounding_seeds_no_epidemic(explorer):
+    model = SIS.replace("P: 1 - S, S: 0.1", "P: 1, S: 1 - a - b").replace("5}", "5, a: 0, b: 0.3}")
+    explorer.open(case(model)).type(a=0.7).has_the_ends()
+    assert explorer.shown["end-S"] == "0"
+
+
+def test_a_large_model_with_a_switch(explorer):
+    names = [f"x{i}" for i in range(75)]
+    flows = f"flows: [{{from: {names}, per_capita: 'k*ifelse(t < 20, 1, 0.5)'}}]"
+    model = f"compartments: {dict.fromkeys(names, 1)}\nparameters: {{k: 0.01}}\n{flows}"
+    assert explorer.open(case(model)).shown["end-x74"] == f"{np.exp(-0.6):.6g}"
+
+
+def test_a_negative_compartment_is_pointed_out(explorer):
+    explorer.open(case(SIS + "  - {from: S, to: P, rate: 0.03}", "time: {end: 10}"))
+    assert "take S below zero" in explorer.told
 
 
 def test_every_function_is_printed(explorer):
@@ -202,6 +244,15 @@ infected: [S]
 parameters: {r: 1, d: 0.5, beta: 2, gamma: 0.5}
 equations: {P: r*P*(1 - P) - d*P - beta*P*S, S: beta*P*S - gamma*S}
 """
+RIVAL = SIS.replace("S: 0.1}", "S: 0.1, A: 0.1}").replace("0.05}", "0.05, a: 0.03}") + (
+    "  - {from: P, to: A, rate: a*P*A}\n  - {from: A, per_capita: mu}"
+)
+GROUPS = """
+compartments: {L: 0.9*(1 - f), H: 0.9*f, S: 0.1, Q: 0}
+infected: [S]
+parameters: {f: 0, beta: 0.2}
+equations: {L: -beta*L*S, H: -4*beta*H*S, S: beta*L*S + 4*beta*H*S - S/4, Q: S/4}
+"""
 OPEN = SIS.replace("beta*P*S", "(beta*S + a)*P").replace("mu: 0.05", "mu: 0.05, a: 0")
 
 
@@ -215,6 +266,10 @@ OPEN = SIS.replace("beta*P*S", "(beta*S + a)*P").replace("mu: 0.05", "mu: 0.05, 
         (SIS, "parameters: {mu: 0}", {"gamma": 0}, False),
         (OPEN, "", {"a": 0.1}, False),
         (OPEN, "", {"beta": 1}, True),
+        (RIVAL, "", {"a": 0.1}, False),
+        (RIVAL, "", {"beta": 1}, True),
+        (GROUPS, "", {"f": 0.5}, False),
+        (GROUPS, "parameters: {f: 0.1}", {"f": 0.5}, True),
         (LOGISTIC, "", {"d": 0.2}, True),
         (LOGISTIC, "", {"d": 2}, False),
         (LOGISTIC, "parameters: {d: 2}", {"d": 0.5}, False),
@@ -233,7 +288,8 @@ def test_the_yaml_and_the_csv_reproduce_the_view(explorer, tmp_path):
             "beta: 0.4", f"beta: {{value: 1/3, description: {json.dumps(label)}}}"
         ),
         "config/data/mu.csv": "year,mu\n0,0.05\n10,0.2\n",
-        "config/scenarios/s.yaml": "s: {model: m, time: {end: 20, points: 5}, parameters: {mu: "
+        "config/scenarios/s.yaml": "s: {model: m, time: {end: 20, points: 61}, "
+        "changes: [{at: 1/3, every: 1/3, set: {S: 0.99*S}}], parameters: {mu: "
         "{table: config/data/mu.csv, column: mu}}, "
         f"starts: {{{json.dumps(label)}: {{S: beta}}}}}}",
     }
@@ -260,6 +316,9 @@ def test_the_keyboard_moves_a_slider_and_resets_it(explorer):
         page.keyboard.press(key)
     assert page.input_value("input[name=beta]") == "0.44" and explorer.shown["r0"] == "1.76"
     assert page.get_attribute(".yours", "d") != page.get_attribute(".own", "d")
-    for key in ("Shift+Tab", "Shift+Tab", "Enter"):
+    page.keyboard.press("Tab")
+    page.keyboard.press("ArrowUp")
+    assert page.input_value("input[name=beta]") == "0.46"
+    for key in (*["Shift+Tab"] * 3, "Enter"):
         page.keyboard.press(key)
     assert explorer.shown == before and page.get_attribute(".yours", "d") == curve

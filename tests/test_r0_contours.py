@@ -10,7 +10,7 @@ from smokedyn.analyses.regime_map.result import RegimeMap
 from smokedyn.report.style import SETTINGS, Sheet
 from smokedyn.store.files import Results, write
 from tests.support import case, close
-from tests.test_explorer import LOGISTIC, SIS
+from tests.test_explorer import GROUPS, LOGISTIC, RIVAL, SIS
 
 
 def contours(model, scenario):
@@ -34,8 +34,14 @@ def contours(model, scenario):
             "{beta: [0, 1], gamma: [0, 1]}",
             lambda beta, gamma: beta / (gamma + 0.05),
         ),
+        (
+            RIVAL,
+            "{a: [0, 0.1], beta: [0, 1]}",
+            lambda a, beta: np.where(a < 0.05, 4 * beta, np.nan),
+        ),
+        (GROUPS, "{f: [0, 1], beta: [0, 1]}", lambda f, beta: 4 * beta * (1 + 3 * f)),
     ],
-    ids=["formula", "a state that ends", "no formula", "strata"],
+    ids=["formula", "a state that ends", "no formula", "strata", "invaded", "an empty group"],
 )
 def test_r0_over_two_parameters(model, ranges, true):
     _, table, note = contours(model, f"regime_map: {ranges}")

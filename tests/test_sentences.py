@@ -4,9 +4,12 @@ import math
 
 import pytest
 
+from smokedyn.analyses.equilibria import show as equilibria_show
+from smokedyn.analyses.impact import show as impact_show
 from smokedyn.analyses.threshold import show as threshold_show
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.words import between, marked, percent, sentence, spoken
+from smokedyn.store.table import Table
 from tests.support import case, findings_of
 from tests.test_explorer import SIS
 
@@ -56,3 +59,30 @@ def test_rounding_hides_no_threshold():
 def test_symbols(name, latex, html):
     notation = Notation({name: latex} if latex else {})
     assert sentence(f"<i> {marked(name)}", notation) == f"&lt;i&gt; <var>{html}</var>"
+
+
+def test_competing_products_are_told_apart():
+    found = case("""
+    compartments: {P: 0.8, S: {initial: 0.1, description: Smokers}, V: 0.1}
+    infected: [S, V]
+    equations: {P: 0.1 - 0.1*P - 0.15*P*S - P*V, S: 0.15*P*S - 0.2*S, V: P*V - 0.4*V}
+    """)
+    files = {
+        "threshold.json": found.threshold,
+        "equilibria.json": found.rest,
+        "stability.json": found.proofs,
+    }
+    assert "0.75 for S (smokers) and 2.5 for V." in findings_of(found, threshold_show, files)[0]
+    outcome = findings_of(found, equilibria_show, files)[0]
+    assert outcome.startswith("People stay in V, and nobody in S (smokers)")
+
+
+def test_a_target_that_is_lost_again_is_told():
+    row = {"output": "S", "scenario_end": 0.4, "baseline_end": 0.1, "target": 0.2}
+    row |= {"time_below_target": 12.345, "baseline_time_below_target": 0.0, "averted": -3.0}
+    row |= {f"{key}_{end}": None for key in row for end in ("low", "high")}
+    found = case(SIS + "time_unit: year\nunit: people")
+    found.scenario.options.update(compare_to="b", targets={"S": 0.2})
+    told = findings_of(found, impact_show, {"impact.csv": Table([*row], [[*row.values()]])})
+    assert told[0].endswith("summed over time, 3 person-years is added.")
+    assert "at year 12.3, but is above it again by year 100; in the baseline it is below" in told[1]

@@ -85,6 +85,7 @@ def findings(plan: Plan, since: float) -> str:
             if row["r0"] is None
             else f"R0 = {row['r0']:.6g}" + " (no threshold)" * (row["is_threshold"] != "true")
         )
+        + " (before its changes)" * bool(plan.study.scenarios[row["scenario"]].schedule.changes)
         + " (the outcome is in shares)" * (row["in_shares"] == "true")
         + " (at estimates that the data do not pin down)" * (row["identifiable"] == "false")
         for row in rows[:_MOST_SCENARIOS_SHOWN]

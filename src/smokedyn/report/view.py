@@ -61,6 +61,13 @@ class View:
         unit = self.label(name).unit
         return spoken(value, digits) + f" {unit}" * (unit.casefold() not in _UNSPOKEN)
 
+    def summed_unit(self, name: str) -> str:
+        """Of its integral over time, with a space before it; or nothing, if that is not known."""
+        unit, time = self.label(name).unit.casefold(), self.scenario.time_unit.removesuffix("s")
+        if time not in _TIME_UNITS or unit in _UNSPOKEN:
+            return ""
+        return f" person-{time}s" if unit in ("people", "persons") else f" {unit} × {time}s"
+
     def when(self, time: float) -> str:
         """To four digits of the scenario's length, be its start 0 or 1965."""
         schedule, unit = self.scenario.schedule, self.scenario.time_unit.removesuffix("s")

@@ -1,6 +1,7 @@
 """A scenario's parameters and initial state as arrays, for members that differ in some of them."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -9,10 +10,21 @@ from smokedyn.config.records import Values, in_order
 from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.tables.joined import Joined, joined
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import ZERO, Expr
+from smokedyn.expressions.tree import ZERO, Expr, add, build, number
 from smokedyn.model.cells import Evaluation, Layout
 
 Arrays = dict[str, Array]
+
+
+def without_rounding(expr: Expr) -> Expr:
+    """1 - 0.7 - 0.3 must be nobody: what rounding leaves of it would seed an epidemic."""
+    if expr.op not in ("+", "*", "/", "neg"):
+        return expr
+    whole = build(expr.op, [*map(without_rounding, expr.args)])
+    if expr.op != "+" or all(term.op != "neg" for term in expr.args):
+        return whole
+    noise = number(Fraction(1, 2**50)) * add(Expr("abs", (term,)) for term in expr.args)
+    return Expr("ifelse", (Expr("<", (Expr("abs", (expr,)), noise)), ZERO, whole))
 
 
 class Inputs:
@@ -28,6 +40,7 @@ class Inputs:
             for key, table in values.tables.items()
             if key not in varied
         }
+        self._initial = {word: without_rounding(expr) for word, expr in values.initial.items()}
         self._rows = {key: np.array(table.rows) for key, table in self.tables.items()}
         numbers = {key: np.array(float(value)) for key, value in values.parameters.items()}
         self._typed = {
@@ -72,7 +85,7 @@ class Inputs:
 
     def initial(self, members: Array, parameters: Arrays, time: float) -> Arrays:
         layout, entries = self.layout, dict[str, dict[str, Expr]]()
-        for word, expr in self.values.initial.items():
+        for word, expr in self._initial.items():
             entries.setdefault(base_of(word), {})[word] = expr
         varied = self._of_members(members, layout.states)
         value = Evaluation(layout, parameters)

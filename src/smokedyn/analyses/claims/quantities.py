@@ -43,13 +43,15 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         return finding(False, "none", f"There is no {kind} equilibrium.")
     if reading is None:
         return _as_identity(subject, claim, None, "none at these values")
-    computed = _shown(claim, reading)
+    own = f"the number of {subject.product}" if subject.product else "R0"
+    computed = _shown(claim, reading).replace("where R0", f"where {own}")
     if reading.wrong:
         if claim.kind == "r0":
             subject.require_known_reference()
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
-            f"That is where {' and '.join(reading.sort)}." * (claim.kind == "critical"),
+            f"That is where {' and '.join(reading.sort).replace('R0', own)}."
+            * (claim.kind == "critical"),
             _consequence(subject, claim, reading),
             "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
         ]
@@ -163,6 +165,7 @@ def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
     if all(side(reading.stated, key) == side(reading.computed, key) for key in reading.wrong):
         is_state = claim.kind == "equilibrium"
         kept = "the equilibrium exists" if is_state else f"the {matter} is the same"
+        kept += ", though it is unstable" * bool(reading.at and reading.at.stability == "unstable")
         return f"This changes only the digits: {kept}."
     return f"This changes the conclusion: the {matter} differs."
 

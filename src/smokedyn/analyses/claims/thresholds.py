@@ -51,7 +51,10 @@ def judge_direction(subject: Subject, claim: Claim) -> Finding:
             centre = centre_manifold(steady, x, p[:, 0], 0 * x, 0 * p[:, 0])
             directions.add(centre.direction)
             number = "R0" if r0 is subject.r0 else "the number of one product"
-            details.append(f"At {moved} = {value:.6g}, {number} = 1 and a = {centre.a:.6g}.")
+            details.append(
+                f"At {moved} = {value:.6g}, where {number} is 1, the centre manifold has "
+                f"a = {centre.a:.6g}, so the bifurcation is {centre.direction}."
+            )
         if len(directions) != 1 or None in directions:
             moving = " or ".join({way[1]: 0 for way in ways}) or "any one parameter"
             raise Undecided(f"R0 does not pass 1 with one clear direction as {moving} changes")
@@ -109,7 +112,7 @@ def judge_r0_formula(subject: Subject, formula: Expr) -> Finding:
         on_threshold = abs(ours_is - 1) < 1e-9
         if abs(value - 1) > 1e-6 if on_threshold else (value > 1) != (ours_is > 1):
             here = (
-                f"At the scenario's values it gives {subject.value_of(formula):.6g} for "
+                f"At the scenario's values it gives {subject.value_of(formula):.6g}, and R0 is "
                 f"{subject.r0.value:.6g}."
             )
             return Finding(

@@ -1,29 +1,13 @@
 """Where the formulas of a control problem pass from one piece to another."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.functions import KINKS
-from smokedyn.expressions.tree import ONE, ZERO, Expr, as_ifelse
+from smokedyn.expressions.kinks import pieces
+from smokedyn.expressions.tree import Expr
 from smokedyn.solve.bisection import first_changed
-
-
-def kinks(formula: Expr) -> list[Expr]:
-    """Each is a floor or an ifelse."""
-    found: dict[Expr, None] = {}
-    for node in (node for node in formula.walk() if node.op in KINKS):
-        if node.op in ("floor", "ifelse"):
-            found[node] = None
-        else:
-            found |= dict.fromkeys(kinks(as_ifelse(node)))
-    return list(found)
-
-
-def pieces(found: Iterable[Expr]) -> list[Expr]:
-    """For each kink, a number that tells its pieces apart."""
-    return [k if k.op == "floor" else Expr("ifelse", (k.args[0], ONE, ZERO)) for k in found]
 
 
 def with_kinks(breaks: Array, piece_at: Callable[[Array], Array]) -> Array:

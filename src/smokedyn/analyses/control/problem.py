@@ -7,7 +7,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from smokedyn.analyses.control import kinks
+from smokedyn.analyses.control.kinks import with_kinks
 from smokedyn.analyses.control.mesh import AT_NODES, SAMPLES, Mesh, between, coefficients
 from smokedyn.analyses.control.pontryagin import conditions, under_control
 from smokedyn.analyses.control.spec import Control
@@ -15,6 +15,7 @@ from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.kinks import kinks, pieces
 from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.model.cells import Layout
 from smokedyn.solve.driver import Advance, Stage, drive
@@ -78,13 +79,11 @@ class Problem:
         stages = list(self.experiment.stages(NOBODY, np.array([float(schedule.end)])))
         self._begins = np.array([stage.grid[0] for stage in stages])
         self._parameters = np.hstack([stage.parameters for stage in stages])
-        found, states = kinks.kinks(derived.hamiltonian), model.roles.keys()
-        is_timed = [not piece.names & states for piece in kinks.pieces(found)]
+        found, states = kinks(derived.hamiltonian), model.roles.keys()
+        is_timed = [not piece.names & states for piece in pieces(found)]
         self.kinks = [kink for kink, timed in zip(found, is_timed, strict=True) if not timed]
-        in_time = array_function(
-            kinks.pieces(itertools.compress(found, is_timed)), model.parameters
-        )
-        self.breaks = kinks.with_kinks(
+        in_time = array_function(pieces(itertools.compress(found, is_timed)), model.parameters)
+        self.breaks = with_kinks(
             np.unique([stage.grid[[0, -1]] for stage in stages]),
             lambda times: in_time(times, self.parameters_at(times)),
         )

@@ -185,6 +185,11 @@ class Derivation:
             self._equation(symbol("r0"), self.formulas.r0),
         ]
 
+    def _heading(self, form: ClosedForm) -> str:
+        absent = " or ".join(key for key in self.model.infected if form.state.get(key) == ZERO)
+        kind = "Endemic equilibrium" if self.model.infected else "Equilibrium"
+        return kind + f" without {absent}" * bool(absent)
+
     def _endemic(self, form: ClosedForm) -> Parts:
         starred = Notation(
             self.notation.symbols
@@ -277,7 +282,7 @@ class Derivation:
             ),
             *(
                 Section(
-                    "Endemic equilibrium" if self.model.infected else "Equilibrium",
+                    self._heading(form),
                     self._endemic(form),
                 )
                 for form in formulas.endemic

@@ -51,21 +51,26 @@ def blocks(view: View) -> Blocks:
     given, rows = view.scenario.options["economics"], view.results.table("economics.csv").records()
     scenario, has_controls = view.scenario, bool(view.scenario.options["control"])
     discount, base_time = (float(Fraction(given[key])) for key in ("discount", "base_time"))
-    weighted = (
-        f"discounted to time {shown(base_time)} by {shown(100 * discount, 4)} % for each "
-        f"{rows[0]['discount_per']}"
-    )
+    span = [float(scenario.schedule.start), float(scenario.schedule.end)]
     extra = [f"{rate} in {name}" for name, rate in given["extra_spend"].items()]
     spend = "; ".join([given["spend"]] * (given["spend"] != "0") + extra)
     yield (
-        f"Spending runs at {spend or 0}. Harm runs at {given['harm']}. Both are summed from "
-        f"{shown(float(scenario.schedule.start))} to {shown(float(scenario.schedule.end))}, "
-        f"{weighted if discount else 'undiscounted'}."
-        + " The prices are assumed."
-        * given["assumed"]
+        f"Spending runs at {spend or 0}. Harm runs at {given['harm']}. "
+        + summation(span, discount, base_time, rows[0]["discount_per"])
+        + " The prices are assumed." * given["assumed"]
     )
     listing = options_listing(rows, "no control" if has_controls else view.name)
     yield replace(listing, files=("economics.csv",))
+
+
+def summation(span: list[float], discount: float, base_time: float, unit: str) -> str:
+    weighted = (
+        f"discounted to time {shown(base_time)} by {shown(100 * discount, 4)} % for each {unit}"
+    )
+    return (
+        f"Spending and harm are summed from {shown(span[0])} to {shown(span[1])}, "
+        f"{weighted if discount else 'undiscounted'}."
+    )
 
 
 def options_listing(rows: list[dict[str, Any]], baseline: str) -> Listing:
@@ -76,6 +81,8 @@ def options_listing(rows: list[dict[str, Any]], baseline: str) -> Listing:
     if any(row["averted_low"] is not None for row in rows):
         notes.append("Ranges in brackets span the parameter sets that fit the data.")
     notes += [f"{row['option']}: {row['note']}." for row in rows if row["note"]]
+    noise = 1e-9 * max(abs(row["averted"] or 0) for row in rows)
+    rows = [r | {"averted": 0.0} if 0 < abs(r["averted"] or 0) < noise else r for r in rows]
     return Listing(
         "Options by their spending",
         ["Option", "Spend", "Averted", "Status", "ICER"],
@@ -89,6 +96,5 @@ def options_listing(rows: list[dict[str, Any]], baseline: str) -> Listing:
             ]
             for row in rows
         ],
-        prose=(1, 2, 3, 4),
         note=" ".join(notes),
     )

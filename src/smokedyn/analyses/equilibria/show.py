@@ -20,8 +20,15 @@ def findings(view: View) -> Iterator[str]:
         local = how or ", at least from starts near its one stable equilibrium"
         how = "" if proof.verdict == "proved" else local
     outcome = OUTCOMES[found.outcome]
-    yield f"In shares, {outcome.lower()}{how}." if found.in_shares else f"{outcome}{how}."
     stable = [p for p in found.equilibria if (p.stability, p.kind) == ("stable", "endemic")]
+    lasting = [key for key in view.model.infected if any(p.state[key] for p in stable)]
+    if found.outcome == "endemic" and lasting and len(lasting) < len(view.model.infected):
+        # What persists may be vaping, with no smoker left.
+        ended = [key for key in view.model.infected if key not in lasting]
+        kept, lost = (joined([*map(view.named, keys)]) for keys in (lasting, ended))
+        outcome = f"People stay in {kept}, and nobody in {lost}"
+    lowered = outcome[0].lower() + outcome[1:]
+    yield f"In shares, {lowered}{how}." if found.in_shares else f"{outcome}{how}."
     for point in stable[:3]:
         levels = [
             f"{view.named(key)} is "

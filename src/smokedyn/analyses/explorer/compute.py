@@ -1,6 +1,6 @@
 """What the browser needs to run a scenario: its formulas as functions, and its stages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,11 +12,12 @@ from smokedyn.dynamics.numerical.reproduction import reproduction
 from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
-from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.javascript import javascript_function
-from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.expressions.kinks import kinks, pieces
+from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, name
 from smokedyn.model.system import System
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.inputs import without_rounding
 
 
 @dataclass
@@ -61,15 +62,18 @@ def program(system: System, scenario: Scenario, values: Values) -> Program:
         "end": float(schedule.end),
         "points": schedule.points,
         "compartments": len(model.roles),
-        "isForced": model.depends_on_time,
-        "hasShortSteps": model.forced or bool(KINKS & model.operations),
+        "isForced": model.forced,
+        **_switches(found),
         "rates": found.function(model.typed_rhs.values()),
         "observe": found.function(map(name, model.outputs)),
         "starts": [
             {
                 "label": label,
                 "typed": {key: str(expr) for key, expr in state.items()},
-                "state": found.update(model.roles, values.started(state).initial_formulas),
+                "state": found.function(
+                    without_rounding(values.started(state).initial_formulas[key])
+                    for key in model.roles
+                ),
             }
             for label, state in starts
         ],
@@ -77,6 +81,37 @@ def program(system: System, scenario: Scenario, values: Values) -> Program:
         "r0": _r0(found, system, values),
     }
     return found
+
+
+def _switches(found: Program) -> dict[str, Any]:
+    """A step could leap over a pulse, or over a switch that turns on and off again.
+
+    Switches of the time alone are sought beforehand, as the `clock`. The others need short steps.
+    """
+    model, clock, needs_short_steps = found.model, [], False
+    needed = {key for rate in model.typed_rhs.values() for key in model.needs(rate)}
+    formulas = [
+        *model.typed_rhs.values(),
+        *(e for k, e in model.definitions.items() if k in needed),
+    ]
+
+    def flows_with_time(expr: Expr) -> bool:
+        is_switch = expr.op in (*COMPARISONS, "floor")
+        return not is_switch and (expr.name == "t" or any(map(flows_with_time, expr.args)))
+
+    for kink in dict.fromkeys(kink for formula in formulas for kink in kinks(formula)):
+        test = kink.args[0]
+        gap = test if kink.op == "floor" else test.args[0] - test.args[1]
+        if model.needs(gap) & model.roles.keys():
+            needs_short_steps = True
+        elif "t" in model.needs(gap) and (
+            gap.names & model.definitions.keys() or "t" in derivative(gap, "t").names
+        ):
+            clock.append(kink)
+    return {
+        "hasShortSteps": needs_short_steps or any(map(flows_with_time, formulas)),
+        "clock": found.function(pieces(clock)) if clock else None,
+    }
 
 
 def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
@@ -102,7 +137,7 @@ def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
     try:
         r0 = reproduction(system, values)
     except Undecided as reason:
-        return {"reason": f"The scenario has no R0, because {reason}."}
+        return {"reason": f"The scenario itself has no R0, because {reason}."}
     own = {"value": r0.value, "isThreshold": r0.is_threshold}
     if not (isinstance(r0, Reproduction) and r0.reference.formulas and r0.obeys_theory):
         return own | {"reason": "R0 has no formula here. Build the scenario below to get it."}
@@ -118,6 +153,7 @@ def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
     shaping = {key for rate in rates for key in rate.names}
     # A state that is no equilibrium gives way to one that appears. Only in linear rates none can.
     fixed = {*r0.openers, *(() if r0.at_rest or scales else shaping)}
+    fixed |= _choosing(r0, empty)
     terms = [term for rate in rates for term in rate.terms]
     return own | {
         "state": found.function(formulas.get(key, ZERO) for key in model.roles),
@@ -128,3 +164,23 @@ def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
         "fixed": [i for i, key in enumerate(model.parameters) if key in fixed],
         "signs": [i for i, key in enumerate(model.parameters) if key in shaping],
     }
+
+
+def _choosing(r0: Reproduction, empty: Collection[str]) -> set[str]:
+    """The names that may make another smoking-free state the reference.
+
+    There is no other if the rates without smoking are linear, or but for one logistic compartment.
+    """
+    model, absent = r0.steady.model, dict.fromkeys(r0.reference.absent, ZERO)
+    rates = {key: model.rhs[key].substitute(absent) for key in model.dynamic if key not in absent}
+    bent = {
+        (row, column): slope
+        for row, rate in rates.items()
+        for column in rate.names & rates.keys()
+        if (slope := derivative(rate, column)).names & rates.keys()
+    }
+    for (row, column), slope in bent.items():
+        is_logistic = len(bent) == 1 and row == column and vanishes(rates[row], [row], {})
+        if not is_logistic or row in empty or derivative(slope, row).names & rates.keys():
+            return {key for rate in rates.values() for key in rate.names}
+    return set()

@@ -7,6 +7,7 @@ from typing import Any
 from smokedyn.analyses.explorer.compute import Program
 from smokedyn.analyses.interface import axis_labels
 from smokedyn.config.records import Label, Labels, Model, Scenario, Values
+from smokedyn.config.schedule import Schedule
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.web import page
 
@@ -28,7 +29,7 @@ def explorer_page(
         scenario=scenario,
         labels=labels,
         words={key: labels.names.get(key, Label()) for key in (*model.parameters, *first)},
-        sliders=[_slider(key, model, values) for key in model.parameters],
+        sliders=[_slider(key, model, values, scenario.schedule) for key in model.parameters],
         drawn=first[:_MOST_PANELS],
         undrawn=first[_MOST_PANELS:],
         time_unit=axis_labels(labels, scenario).time_unit,
@@ -44,14 +45,17 @@ def _script() -> str:
     return re.sub(r"(?m)^(import .*\n|export )", "", text)
 
 
-def _slider(key: str, model: Model, values: Values) -> dict[str, Any]:
+def _slider(key: str, model: Model, values: Values, schedule: Schedule) -> dict[str, Any]:
     value = float(values.parameters[key])
     high = 1 if key in model.shares and 0 <= value <= 1 else float(f"{4 * abs(value) or 1:.1g}")
+    low = -high * (key in model.signed)
+    if schedule.end / 2 < schedule.start <= value <= schedule.end:  # a calendar year
+        low, high = float(schedule.start), float(schedule.end)
     return {
         "key": key,
         "value": value,
         "typed": "" if key in values.timed else f"{value:.6g}",
-        "low": -high * (key in model.signed),
+        "low": low,
         "high": high,
         "is_fitted": key in values.fitted,
     }

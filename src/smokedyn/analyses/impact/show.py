@@ -26,6 +26,18 @@ def _range_of_size(row: Mapping[str, Any], column: str) -> str:
     return f" ({between(*map(spoken, sizes))})" if sizes[1:] else ""
 
 
+def _fall(view: View, row: Mapping[str, Any], column: str, last: str) -> str:
+    schedule = view.scenario.schedule
+    end = view.when(float(schedule.end))
+    if row[column] is None:
+        return f"does not fall below it by {end}"
+    if row[column] == float(schedule.start):
+        return "is below it throughout"
+    ranged = {f"{column}_low": None, f"{column}_high": None, **row}
+    again = f", but is above it again by {end}" * ((row[last] or 0) > row["target"])
+    return f"first falls below it at {with_range(ranged, column, view.when)}{again}"
+
+
 def findings(view: View) -> Iterator[str]:
     """Counters come first: they are what a policy is judged by, such as deaths."""
     options, rows = view.scenario.options, view.results.table("impact.csv").records()
@@ -43,25 +55,19 @@ def findings(view: View) -> Iterator[str]:
             continue
         digits, summed = min(apart(ours or 0, theirs or 0), 6), ""
         if key not in counters and (averted := row["averted"]) is not None:
-            size = spoken(abs(averted)) + _range_of_size(row, "averted")
+            size = spoken(abs(averted)) + view.summed_unit(key) + _range_of_size(row, "averted")
             summed = f"; summed over time, {size} is {'added' if averted < 0 else 'averted'}"
         yield (
             f"{start} is {view.amount(key, ours, digits)} in place of "
             f"{spoken(theirs, digits)}{summed}."
         )
     for row in (row for row in rows if row["target"] is not None):
-        target, theirs = (
-            view.amount(row["output"], row["target"]),
-            row["baseline_time_below_target"],
-        )
-        ours = (
-            f"does not fall below {target} by {end}"
-            if row["time_below_target"] is None
-            else f"falls below {target} at {with_range(row, 'time_below_target', view.when)}"
-        )
+        ours = _fall(view, row, "time_below_target", "scenario_end")
+        theirs = _fall(view, row, "baseline_time_below_target", "baseline_end")
+        target = view.amount(row["output"], row["target"])
         yield (
-            f"{view.named(row['output'])} {ours}; in the baseline "
-            f"{f'it does not by {end}' if theirs is None else f'it does at {view.when(theirs)}'}."
+            f"{view.named(row['output'])} has a target of {target}. It {ours}; in the baseline it "
+            f"{theirs}."
         )
     if any(row["averted_low"] is not None for row in rows):
         yield "Ranges in brackets span the parameter sets that fit the data."

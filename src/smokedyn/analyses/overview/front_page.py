@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from smokedyn.analyses.claims.show import tally
-from smokedyn.analyses.economics.show import options_listing, ranking
+from smokedyn.analyses.economics.show import options_listing, ranking, summation
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.overview.ranking import rankings
 from smokedyn.analyses.overview.records import Contents
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
-from smokedyn.report.view import OUTCOMES
 from smokedyn.report.web import page
 from smokedyn.store.files import Results
 
@@ -36,6 +35,9 @@ def front_documents(
             "name": name,
             "harm": priced.harm,
             "sentences": list(ranking(options, priced.has_controls, priced.is_assumed)),
+            "terms": summation(
+                priced.span, priced.discount, priced.base_time, options[0]["discount_per"]
+            ),
             "listing": options_listing(options, "no control" if priced.has_controls else name),
         }
         for name, priced in contents.priced.items()
@@ -46,7 +48,6 @@ def front_documents(
         "front.html",
         contents=contents,
         scenarios=scenarios,
-        outcomes=OUTCOMES,
         papers=papers,
         rankings=ranked,
         policies=policies,

@@ -13,6 +13,9 @@ class Listed:
 @dataclass(frozen=True)
 class Priced:
     harm: str
+    span: list[float]
+    discount: float
+    base_time: float
     has_controls: bool
     is_assumed: bool
 
@@ -21,7 +24,8 @@ class Priced:
 class Contents:
     """Titles of models, scenarios with `economics`, sources of papers, and shared baselines.
 
-    `fits` gives the model of each scenario that has a fit of its own.
+    `fits` gives the model of each scenario that has a fit of its own. The `changing` scenarios
+    have timed changes.
     """
 
     title: str
@@ -31,3 +35,4 @@ class Contents:
     comparisons: list[str]
     fits: dict[str, str]
     explorers: list[str]
+    changing: list[str]

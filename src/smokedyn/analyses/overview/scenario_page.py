@@ -22,7 +22,7 @@ def _values(view: View) -> Section:
     for key, value in listed_values(view.model, values).items():
         label = labels[base_of(key)]
         remark = "fitted" * (key in values.fitted) or "assumed" * label.assumed
-        rows.append([key, value, label.description, remark])
+        rows.append([key, value, label.description + f" ({label.unit})" * bool(label.unit), remark])
     columns = ["Name", "Value", "Meaning", "Remarks"]
     tables = (
         joined(t, view.model.strata, view.scenario.schedule.calendar)

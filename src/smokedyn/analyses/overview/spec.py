@@ -26,7 +26,14 @@ def _plan(study: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
         study.settings.title,
         {name: loaded.labels.title for name, loaded in study.models.items()},
         {
-            name: Priced(str(given.harm), bool(own.config["control"]), given.assumed)
+            name: Priced(
+                str(given.harm),
+                [float(own.config["schedule"].start), float(own.config["schedule"].end)],
+                float(given.discount),
+                float(given.base_time),
+                bool(own.config["control"]),
+                given.assumed,
+            )
             for name, own in scenarios.items()
             if (given := own.config["economics"])
         },
@@ -34,6 +41,7 @@ def _plan(study: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
         [name for name in study.scenarios if compared[name] > 1],
         {name: row.model for name, row in rows.items() if row.fitted_by == name},
         [name for name, own in scenarios.items() if any(s.rule == "explorer" for s in own.steps)],
+        [name for name, scenario in study.scenarios.items() if scenario.schedule.changes],
     )
     topic.add("summary", scenarios=rows)
     topic.add("front_page", contents=contents)

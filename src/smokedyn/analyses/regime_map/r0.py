@@ -9,8 +9,10 @@ import numpy as np
 from smokedyn.analyses.regime_map.compute import cell_centres
 from smokedyn.config.records import Values
 from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, reproduction
+from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.errors import Undecided
+from smokedyn.expressions.code import Array
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
 
@@ -31,10 +33,15 @@ def r0_map(
     across, up = cell_centres(
         ranges, min(max(math.isqrt(_WORK // work), _FEWEST_CELLS), _MOST_CELLS)
     )
+
+    def holds(p: Array) -> Array:
+        return r0.rests(p) & (r0.lasts(p) if isinstance(r0, Reproduction) else True)
+
+    usual = holds(r0.steady.p[:, None])[0]
     for x in across:
         pairs = np.array([np.full_like(up, x), up])
         p = r0.steady.parameters_with(list(ranges), pairs)
-        found = np.where(r0.rests(p), r0.at(p), np.nan) if r0.at_rest else r0.at(p)
+        found = np.where(holds(p) | (not usual), r0.at(p), np.nan)
         table.rows.extend(np.c_[pairs.T, found].tolist())
     remarks = {
         "The contours are of the R0 of the shares.": analysed is not system,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smokedyn.analyses.threshold.result import Threshold
+from smokedyn.analyses.threshold.result import Product, Threshold
 from smokedyn.config.records import Values
 from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, parameter_masks
 from smokedyn.dynamics.numerical.steady import NumericalSteady
@@ -14,6 +14,7 @@ from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.dynamics.shares import as_analysed
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, add
+from smokedyn.model.spectral_radius import blocks
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
 
@@ -69,7 +70,19 @@ def _with_r0(report: Threshold, r0: NextGeneration, remarks: list[str]) -> Thres
         signs_agree=r0.signs_agree,
         reason="" if r0.is_threshold else _why_no_threshold(r0),
         warnings=[*_warnings(r0), *remarks],
+        products=_products(r0),
     )
+
+
+def _products(r0: NextGeneration) -> list[Product] | None:
+    """If several compete. R0 is the largest of their numbers."""
+    model, found = r0.steady.model, []
+    for block in () if model.strata else blocks(((r0.f != 0) | (r0.v != 0)).tolist()):
+        f, v = (matrix[np.ix_(block, block)] for matrix in (r0.f, r0.v))
+        if f.any():
+            number = float(r0.of_matrices(f[None], v[None])[0])
+            found.append(Product([model.infected[i] for i in block], number))
+    return found if found[1:] else None
 
 
 def _by_numbers(system: System, values: Values, report: Threshold, curves: Table) -> Threshold:

@@ -7,6 +7,14 @@ from smokedyn.store.codec import beside
 
 
 @dataclass(frozen=True)
+class Product:
+    """Infected compartments that spread by themselves, and exchange people with no others."""
+
+    compartments: list[str]
+    r0: float
+
+
+@dataclass(frozen=True)
 class Threshold:
     new_infections: dict[str, Expr]
     parameters: dict[str, float]
@@ -23,3 +31,4 @@ class Threshold:
     reason: str = ""
     warnings: list[str] = field(default_factory=list)
     r0_in_shares: float | None = beside("r0_in_shares")
+    products: list[Product] | None = beside("products")

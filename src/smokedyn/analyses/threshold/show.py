@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.expressions.latex import number_latex
 from smokedyn.expressions.tree import ZERO
-from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, shown
+from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import apart, spoken
 
@@ -27,6 +27,16 @@ def findings(view: View) -> Iterator[str]:
         yield f"R0 is undecided, because {report.reason}."
     elif not report.is_threshold:
         yield f"R0 is {value}, but it is no threshold: {report.reason}."
+    elif report.products:
+        numbers = [
+            f"{spoken(own.r0, apart(own.r0, 1))} for "
+            + " with ".join(map(view.named, own.compartments))
+            for own in report.products
+        ]
+        yield (
+            f"R0 is {value}, the largest of the products' own numbers: {joined(numbers)}. Those "
+            f"above 1 spread{' without noise' * bool(view.model.noise)} where nobody uses any."
+        )
     elif abs(r0 - 1) > 1e-9:
         yield (
             f"R0 is {value}, so {'without noise ' * bool(view.model.noise)}a few smokers in a "

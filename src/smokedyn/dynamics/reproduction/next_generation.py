@@ -15,7 +15,7 @@ from smokedyn.dynamics.characteristic import rightmost_roots
 from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
-from smokedyn.dynamics.resting import COMPLEX_STEP, eigenvalues
+from smokedyn.dynamics.resting import COMPLEX_STEP, eigenvalues, growth_signs
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.balls import to_fmpq
@@ -132,6 +132,12 @@ class Reproduction(NextGeneration):
             turnover += 1e-4 * np.abs(self.matrices(p)[1]).max(axis=(1, 2)) * np.abs(x).max(axis=0)
         balanced = (np.abs(self.steady.rates(x, p)) <= 1e-10 * turnover) | self._idle[:, None]
         return balanced.all(axis=0) & (x >= 0).all(axis=0)
+
+    def lasts(self, p: Array) -> Array:
+        """Whether the reference would stay without smoking. If not, another may take its place."""
+        present = np.flatnonzero(~np.isin(self.steady.names, self.reference.absent))
+        jacobians = self.steady.jacobian(self.state(p), p)[:, present[:, None], present]
+        return np.asarray(growth_signs(eigenvalues(jacobians)).max(axis=-1, initial=0) < 1)
 
     def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
         size, x = len(self.generation.f), self.state(p) if x is None else x

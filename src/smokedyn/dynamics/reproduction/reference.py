@@ -167,7 +167,9 @@ def _shared(steady: Steady, group: tuple[str, ...], sources: tuple[str, ...]) ->
     initial, state = steady.values.initial_formulas, steady.values.initial_state()
     everybody = add(initial[key] for key in group)
     exposed = [key for key in sources if key in group]
-    exposed = [key for key in exposed if state[key]] or exposed[:1]
+    # One that is empty at these values alone stays, so that the formulas hold at others too.
+    is_anyone = any(state[key] for key in exposed)
+    exposed = [key for key in exposed if initial[key] != ZERO] if is_anyone else exposed[:1]
     if len(exposed) == 1:
         return {exposed[0]: everybody}
     return {key: everybody * initial[key] / add(initial[k] for k in exposed) for key in exposed}

@@ -53,7 +53,10 @@ function download(data, functions, view) {
   const times = evenTimes(data, data.points - 1);
   const { rows } = checkedRun(data, functions, view, times);
   const cell = (value) => (Number.isFinite(value) ? digits(value, 8) : "");
-  const lines = [["time", ...data.outputs], ...rows.map((row, i) => [times[i], ...row.map(cell)])];
+  const lines = [
+    ["time", ...data.outputs],
+    ...rows.map((row, i) => [digits(times[i], 15), ...row.map(cell)]),
+  ];
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob([`${lines.join("\n")}\n`], { type: "text/csv" }));
   link.download = `${data.freeName}.csv`;
@@ -74,7 +77,8 @@ export function explore(data, functions) {
     outputs.get("r0").value = r0 ? digits(r0.value) : "–";
     const caveat = "It is no threshold here: above 1 or below, it does not tell the outcome.";
     one("#r0-note").textContent = !r0 || r0.isThreshold ? noR0 : caveat;
-    one("#trouble").textContent = failure;
+    const negative = yours?.negative.join(", ");
+    one("#trouble").textContent = negative ? `The equations take ${negative} below zero.` : failure;
     data.outputs.forEach((key, k) => {
       const end = yours?.rows.at(-1)[k];
       const doubt = !yours ? "–" : Number.isFinite(end) ? "too uncertain" : "undefined";
@@ -96,8 +100,17 @@ export function explore(data, functions) {
   fields.forEach((field, i) => {
     const slider = sliders[i];
     slider.addEventListener("input", () => {
-      field.value = digits(slider.valueAsNumber, 3);
+      field.value = digits(slider.valueAsNumber, Number(slider.min) > 0 ? 5 : 3);
       update();
+    });
+    // The browser's own arrows would add 1, however small the value.
+    field.addEventListener("keydown", (event) => {
+      const steps = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+      if (!steps) return;
+      event.preventDefault();
+      const rise = (steps * (slider.max - slider.min)) / 100;
+      field.value = digits((field.valueAsNumber || 0) + rise);
+      field.dispatchEvent(new Event("input"));
     });
     field.addEventListener("input", () => {
       slider.value = field.value || slider.defaultValue;

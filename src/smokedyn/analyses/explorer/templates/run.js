@@ -2,8 +2,9 @@
 
 import { Stepper, Switches, Unsure } from "./stepper.js";
 
-const MOST_WORK = 1e8; // evaluations of the rates, weighed by the size of the matrix
-const SHORT_STEPS = 2000; // the fewest, if rates hold the time or a switch
+const MOST_WORK = 1e9; // evaluations of the rates, weighed by the size of the matrix
+const SHORT_STEPS = 2000; // the fewest, if a step could leap over something
+const SCANNED = 200000;
 const MOST_GAP = 1e-5;
 
 class TooSlow extends Unsure {}
@@ -12,9 +13,26 @@ export const call = (formulas, t, x, p) => formulas(t, x, p, new Switches(), [])
 export const digits = (value, count = 6) => String(Number(value.toPrecision(count)));
 const largest = (values) => values.reduce((most, x) => Math.max(most, Math.abs(x) || 0), 0);
 
-export function evenTimes({ start, end }, steps) {
-  const time = (i) => (i < steps ? start + ((end - start) * i) / steps : end);
-  return Array.from({ length: steps + 1 }, (_, i) => Number(time(i).toPrecision(15)));
+/** One that is a stage's start but for rounding is that start, so that it shows any jump. */
+export function evenTimes({ start, end, stages }, steps) {
+  const times = Array.from({ length: steps + 1 }, (_, i) => start + ((end - start) * i) / steps);
+  for (const exact of [...stages.map((stage) => stage.begin), end]) {
+    const i = Math.round(((exact - start) / (end - start)) * steps);
+    if (Math.abs(times[i] - exact) <= 1e-14 * largest([start, end])) times[i] = exact;
+  }
+  return times;
+}
+
+/** Times from a stage's start, one within each spell between the switches of the clock. */
+function spells(data, clock, stage, p) {
+  const [gap, found, switches] = [(data.end - data.start) / SCANNED, [], new Switches()];
+  let [before, now] = [clock(stage.begin, [], p, switches, []), []];
+  for (let since = gap; since < stage.end - stage.begin; since += gap) {
+    clock(stage.begin + since, null, p, switches, now);
+    if (now.some((piece, i) => piece !== before[i])) found.push(since);
+    [before, now] = [now, before];
+  }
+  return found;
 }
 
 function requireSound(data, names, values, cause, slack = 0) {
@@ -27,20 +45,26 @@ function requireSound(data, names, values, cause, slack = 0) {
 }
 
 /** Carries x over a stage, and calls `visit` at each of the `times`, which count from its start. */
-function advance(data, stepper, x, p, stage, times, visit) {
+function advance(data, stepper, x, p, stage, times, stops, visit) {
   const span = data.end - data.start;
   const longest = data.hasShortSteps ? span / SHORT_STEPS : span;
   const instant = 1e-13 * span + 1e-15 * Math.abs(stage.end);
   let [now, length] = [0, 1e-6 * span];
   const fail = (Kind, cause) => new Kind(`At the time ${digits(stage.begin + now)}, ${cause}.`);
-  for (const [index, goal] of times.entries()) {
-    while (now < goal) {
+  let stop = 0;
+  for (const [index, time] of times.entries()) {
+    while (now < time) {
+      while (stops[stop] <= now) stop++;
+      const goal = Math.min(time, stops[stop] ?? time);
       const t = stage.begin + now;
       if (!stepper.begin(t, x, p)) throw fail(Unsure, "a rate has no finite value");
       let h = Math.min(length, longest, goal - now);
       for (;;) {
-        if (stepper.calls * (10 + x.length) ** 2 > 10 * MOST_WORK) {
-          throw fail(TooSlow, "the solver gave up: the rates switch or swing too often");
+        if (stepper.calls * (10 + x.length) ** 2 > MOST_WORK) {
+          throw fail(
+            TooSlow,
+            "the solver gave up: rates switch or swing too often for a model of this size",
+          );
         }
         if (h < 1e-300 || now + h === now) {
           throw fail(TooSlow, "the solution grows without bound, or a rate loses its value");
@@ -72,7 +96,7 @@ function advance(data, stepper, x, p, stage, times, visit) {
 }
 
 /** A row of outputs for each time. A value of null stands for the parameter's table. */
-function simulate(data, functions, { values, start }, times, rtol, floor) {
+function simulate(data, functions, { values, start, stops }, times, rtol, floor) {
   const own = (stage) => values.map((value, i) => value ?? stage.tabled[i]);
   let x = call(functions[data.starts[start].state], 0, [], own(data.stages[0]));
   requireSound(data, data.outputs, x, "These values make the initial", 1e-14 * largest(x));
@@ -100,7 +124,10 @@ function simulate(data, functions, { values, start }, times, rtol, floor) {
     while (last < times.length && (times[last] < stage.end || stage === data.stages.at(-1))) last++;
     const shown = times.slice(rows.length, last);
     const since = [...shown, stage.end].map((time) => time - stage.begin);
-    advance(data, stepper, x, p, stage, since, (i) => {
+    if (data.clock !== null && !stops.has(stage)) {
+      stops.set(stage, spells(data, functions[data.clock], stage, p));
+    }
+    advance(data, stepper, x, p, stage, since, stops.get(stage) ?? [], (i) => {
       if (i < shown.length) rows.push(call(functions[data.observe], shown[i], x, p));
     });
   }
@@ -111,7 +138,8 @@ function simulate(data, functions, { values, start }, times, rtol, floor) {
  * The rows, and for each output whether a coarser run confirms its end value. Each compartment is
  * followed however small it gets, unless rounding in its rate makes that too slow.
  */
-export function checkedRun(data, functions, view, times) {
+export function checkedRun(data, functions, asked, times) {
+  const view = { ...asked, stops: new Map() };
   const isChecked = (_, i) => i % 8 === 0 || i === times.length - 1;
   const both = (fine, coarse) => [
     simulate(data, functions, view, times, 1e-9, fine),
@@ -148,5 +176,8 @@ export function checkedRun(data, functions, view, times) {
   const isSure = rows
     .at(-1)
     .map((x, k) => Math.abs(x - others.at(-1)[k]) <= MOST_GAP * Math.abs(x));
-  return { rows, isSure };
+  const negative = data.outputs.filter(
+    (key, k) => k < count && !data.signed.includes(key) && rows.some((row) => row[k] < -noise),
+  );
+  return { rows, isSure, negative };
 }
