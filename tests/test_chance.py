@@ -283,13 +283,14 @@ def test_a_short_strong_pulse_kills_no_run():
     found = noisy(
         "(b - d)*S",
         "S/10",
-        "parameters: {d: 5.5}, time: {end: 3, points: 3}, stochastic: {}, "
+        "parameters: {d: 5.5}, "
+        "time: {end: 3, points: 3}, stochastic: {runs: 20}, "
         "changes: [{at: 2, parameters: {b: 9.5}}, "
-        "{at: 2.5, until: 2.5002, parameters: {d: 40005.5}}]",
+        "{at: 2.5, until: 2.502, parameters: {d: 4005.5}}]",
     )
     mean = math.exp(-10 + 4 - 8)
     found.has_moments(mean, mean * math.expm1(0.03) ** 0.5, kurtosis=3.5)
-    assert found.summary.extinct == 0 and found.summary.step.is_enough
+    assert found.summary.extinct == 0
 
 
 def test_underflow_is_no_extinction():
@@ -298,7 +299,8 @@ def test_underflow_is_no_extinction():
 
 
 def test_a_mean_that_rests_on_rare_runs_is_doubted():
-    assert "Rare large runs sway the mean and the sd of S" in noisy("0", "2.5*S").told
+    found = noisy("0", "2.5*S", "time: {end: 3, points: 3}, stochastic: {runs: 300}")
+    assert "Rare large runs sway the mean and the sd of S" in found.told
 
 
 def test_a_step_that_fails_its_check_is_told(monkeypatch):

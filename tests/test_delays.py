@@ -188,9 +188,9 @@ def test_hutchinson_loses_stability_at_a_quarter_turn():
 @pytest.mark.parametrize(
     ("model", "span", "words"),
     [
-        (HUTCHINSON, [0, 20], "stable for tau from 0 to 3.14"),
+        (HUTCHINSON, [0, 20], "stable for τ from 0 to 3.14"),
         (HUTCHINSON, [10, 20], "No endemic equilibrium is stable"),
-        (HUTCHINSON.replace("r*S -", "r*S*exp(-t) -"), [0, 20], "in tau are undecided"),
+        (HUTCHINSON.replace("r*S -", "r*S*exp(-t) -"), [0, 20], "in τ are undecided"),
     ],
 )
 def test_the_page_says_where_the_delay_leaves_a_stable_state(model, span, words):

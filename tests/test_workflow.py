@@ -111,6 +111,7 @@ def test_a_new_scenario_is_computed_alone_and_time_leaves_the_algebra_alone(copy
     copy.scenarios("{points: 11}}", "{points: 12}}")
     assert copy.planned() == {
         "simulate/one",
+        "explorer/one",
         "figures/one/core",
         "scenario_page/one",
     } | SUMMARIES - {"summary"}
