@@ -23,6 +23,7 @@ from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.analyses.stability.compute import stability_report
 from smokedyn.analyses.threshold.compute import threshold_report
 from smokedyn.analyses.trajectories.runs import trajectories
+from smokedyn.config.records import Model
 from smokedyn.dynamics.equilibria.records import Equilibria
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.model.derive import derive
@@ -30,7 +31,7 @@ from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_study
 from smokedyn.report.view import View
 from smokedyn.report.words import sentence
-from smokedyn.store.codec import decode
+from smokedyn.store.codec import decode, encode
 from smokedyn.store.files import Results, to_bytes
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -66,6 +67,16 @@ def value_of(formula, values):
     )
 
 
+@cache
+def _system_of(stored_model):
+    return decode(System, as_stored(derive(decode(Model, json.loads(stored_model)))))
+
+
+@cache
+def _formulas_of(stored_model):
+    return derive_formulas(_system_of(stored_model))
+
+
 class Case:
     """One scenario's results, passed through JSON as they are in a build."""
 
@@ -77,11 +88,11 @@ class Case:
 
     @cached_property
     def system(self):
-        return decode(System, as_stored(derive(self.model)))
+        return _system_of(encode(self.model))
 
     @cached_property
     def formulas(self):
-        return derive_formulas(self.system)
+        return _formulas_of(encode(self.model))
 
     @cached_property
     def runs(self):

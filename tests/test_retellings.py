@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from smokedyn.dynamics.formulas import NO_FORMULAS
 from smokedyn.model.sbml.writer import write_sbml
 from smokedyn.pipeline.imported_study import import_sbml
 from smokedyn.pipeline.study import load_study
@@ -163,6 +164,7 @@ def states(told, found):
 
 def assert_same(seed, told, found):
     first, expected, r0 = original(seed)
+    found.formulas = NO_FORMULAS  # closed forms take longest, and are not compared
     assert found.threshold["r0"] == pytest.approx(r0, rel=1e-9) and found.threshold["is_threshold"]
     assert found.rest["outcome"] == expected.rest["outcome"]
     assert found.stabilities == expected.stabilities

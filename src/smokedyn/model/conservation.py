@@ -1,18 +1,21 @@
 """Totals that never change."""
 
+import operator
 import random
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import flint
 
 from smokedyn.config.records import Model
 from smokedyn.expressions.balls import to_fmpq
-from smokedyn.expressions.tree import Expr, add, apply, name, number
+from smokedyn.expressions.tree import Expr, add, name, number
 from smokedyn.model.algebra.rings import to_fraction
 
 Total = dict[str, Fraction]
+_ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv}
 
 
 def conserved_totals(rhs: Mapping[str, Expr], values: Mapping[str, Fraction]) -> list[Total]:
@@ -22,16 +25,16 @@ def conserved_totals(rhs: Mapping[str, Expr], values: Mapping[str, Fraction]) ->
     integers, where a sum that is not identically zero vanishes with a chance near 2^-60.
     """
     keys, draw = list(rhs), random.Random(0)
-    samples: list[list[Fraction]] = []
+    samples: list[list[flint.fmpq]] = []
     for _ in range(len(keys) + 2):
-        drawn: dict[tuple[object, ...], Fraction] = {}
+        drawn: dict[tuple[object, ...], flint.fmpq] = {}
         try:
             samples.append([_generic_value(rhs[key], values, drawn, draw) for key in keys])
         except (ArithmeticError, ValueError):
             return []
     if not keys:
         return []
-    whole, _ = flint.fmpq_mat([[to_fmpq(v) for v in row] for row in samples]).numer_denom()
+    whole, _ = flint.fmpq_mat(samples).numer_denom()
     basis, count = whole.nullspace()
     return _reduced(basis.transpose().tolist()[:count], keys)
 
@@ -39,19 +42,22 @@ def conserved_totals(rhs: Mapping[str, Expr], values: Mapping[str, Fraction]) ->
 def _generic_value(
     expr: Expr,
     values: Mapping[str, Fraction],
-    drawn: dict[tuple[object, ...], Fraction],
+    drawn: dict[tuple[object, ...], flint.fmpq],
     draw: random.Random,
-) -> Fraction:
+) -> flint.fmpq:
     """Any function but arithmetic counts as arbitrary, so that no kink can hide between samples."""
     if expr.op == "number" or expr.name in values:
-        return expr.evaluate(values)
+        return to_fmpq(expr.evaluate(values))
     args = [_generic_value(arg, values, drawn, draw) for arg in expr.args]
-    small_power = expr.op == "^" and args[1].denominator == 1 and abs(args[1]) <= 8
-    if expr.op in ("+", "*", "neg", "/") or small_power:
-        return apply(expr.op, args)
+    if expr.op == "neg":
+        return -args[0]
+    if expr.op in _ARITHMETIC:
+        return reduce(_ARITHMETIC[expr.op], args)
+    if expr.op == "^" and args[1].q == 1 and abs(args[1]) <= 8 and args[0].height_bits() < 10**4:
+        return args[0] ** int(args[1].p)
     if expr.names <= values.keys():
-        return expr.evaluate(values)
-    return drawn.setdefault((expr.op, expr.name, *args), Fraction(draw.getrandbits(64) + 1))
+        return to_fmpq(expr.evaluate(values))
+    return drawn.setdefault((expr.op, expr.name, *args), flint.fmpq(draw.getrandbits(64) + 1))
 
 
 def echelon(totals: Sequence[Total], leading: Sequence[str]) -> list[Total]:
