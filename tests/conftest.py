@@ -1,7 +1,21 @@
-"""Tests run as jobs do: with one thread for linear algebra, and few garbage collections."""
+"""How the tests run, and which of them."""
 
 import gc
 import os
+from collections import Counter
 
+# As in a job: one thread for linear algebra, and few garbage collections.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(200_000)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Unless SMOKEDYN_SLOW is set, a slow test runs on one in four of its cases, or on none."""
+    seen, left_out = Counter(), []
+    for item in (item for item in items if item.get_closest_marker("slow")):
+        if seen[item.function] % 4 or not hasattr(item, "callspec"):
+            left_out.append(item)
+        seen[item.function] += 1
+    if not os.environ.get("SMOKEDYN_SLOW"):
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]

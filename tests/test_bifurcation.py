@@ -65,6 +65,7 @@ def test_folds_within_a_hundredth_of_a_per_cent():
     assert special(report) == (["fold", "fold"], close([1 - width, 1 + width], PRECISION))
 
 
+@pytest.mark.slow
 def test_a_model_that_is_not_rational_and_has_no_infected():
     report, rows = one_equation("p*exp(x) - x").bifurcation("p", 0.05, 1)
     assert special(report) == (["fold"], close([1 / math.e], PRECISION))
@@ -137,6 +138,7 @@ def test_a_kink_is_passed_and_is_no_special_point():
 
 
 @pytest.mark.parametrize(("model", "mu"), [(textbook.SIR, 0.05), (textbook.FEAR, 0.1)])
+@pytest.mark.slow
 def test_regime_map_follows_the_threshold(model, mu):
     found = case(model, "regime_map: {beta: [0, 1], gamma: [0, 0.77]}, regime_map_cells: 30")
     report, table = found.regime_map()
@@ -168,6 +170,7 @@ def test_a_stiff_model_keeps_its_precision():
     assert point["value"] == close(0.01, 1e-7) and abs(point["value"] - 0.01) <= point["precision"]
 
 
+@pytest.mark.slow
 def test_a_continuum_at_one_value_has_no_fold():
     report, _ = case(textbook.PREDATOR_AND_PREY.replace("x*(1 - x/K)", "x*(K - 1)")).bifurcation(
         "K", 0.5, 1.5
@@ -177,6 +180,7 @@ def test_a_continuum_at_one_value_has_no_fold():
     )
 
 
+@pytest.mark.slow
 def test_the_elimination_threshold_at_a_kink_and_where_r0_is_always_zero():
     kinked = case(sis("b*(1 + 4*min(S, 0.2))*P*S"), "parameters: {g: 1.5}").bifurcation(
         "b", 0.5, 2

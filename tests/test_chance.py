@@ -364,6 +364,7 @@ def test_the_shipped_village_is_near_its_branching_process():
     assert early["extinct"] == found.share(early["by_branching"]) and not found.told
 
 
+@pytest.mark.slow
 def test_a_fitted_model_with_noise_reaches_the_page(tmp_path):
     files = {
         "config/models/m.yaml": "compartments: {S: 1}\nparameters: {d: 0.3}\n"

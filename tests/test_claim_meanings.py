@@ -107,6 +107,7 @@ MODELS = {
         ("sir", ["eigenvalues: [(-0.06+0.118j), -0.06 - i0.118]"], "confirmed"),
     ],
 )
+@pytest.mark.slow
 def test_verdicts(model, claims, verdict):
     assert judged(*claims, model=MODELS[model])["verdict"] == verdict
 

@@ -135,6 +135,7 @@ def test_no_slip_is_offered_unless_every_digit_is_reproduced():
     assert "reproduced" not in judged("r0: 9")["explanation"]
 
 
+@pytest.mark.slow
 def test_a_random_wrong_number_is_seldom_offered_a_slip():
     draw = random.Random(0)
     printed = [f"{2.4 * 10 ** draw.uniform(-0.5, 0.5):.2f}" for _ in range(60)]
@@ -201,6 +202,7 @@ def test_a_whole_elasticity_that_is_right_only_if_rounded_is_undecided():
     assert row["verdict"] == "undecided" and "is -0.8, so -1 is right if" in row["explanation"]
 
 
+@pytest.mark.slow
 def test_a_growing_population_has_a_threshold_in_shares_and_one_in_numbers():
     model = """
         compartments: {S: 900, I: 100, R: 0}
@@ -255,6 +257,7 @@ def test_the_equilibrium_of_one_of_two_products(state):
         ("of: V, endemic_equilibria: 1", "endemic_equilibria: 1"),
     ],
 )
+@pytest.mark.slow
 def test_each_product_has_its_own_number(right, wrong):
     model = textbook.COMPETING_PRODUCTS.replace("mu: 0.1}", "mu: 0.1, gamma: 0}")
     verdicts = [judged(claim, model=model)["verdict"] for claim in (right, wrong)]

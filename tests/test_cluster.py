@@ -1,5 +1,7 @@
 """A split ensemble through the cluster-generic executor, and the SLURM profile."""
 
+import pytest
+
 from tests import textbook
 from tests.support import ROOT, snakemake, write_files
 
@@ -27,6 +29,7 @@ def on_a_cluster(folder, *arguments, before="", ok=True):
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_numbers_and_gets_no_tiny_job(tmp_path):
     local, cluster = study(tmp_path / "local", 1), study(tmp_path / "cluster", 2)
     snakemake(write_files(local, {"config/config.yaml": "seed: 7"}), TARGET)
@@ -42,6 +45,7 @@ def test_a_value_that_would_break_the_job_script_is_refused(tmp_path):
     assert not (tmp_path / "submitted").exists()
 
 
+@pytest.mark.slow
 def test_a_job_fails_if_its_config_has_changed_since_it_was_submitted(tmp_path):
     edit = f'echo "seed: 2" > "{tmp_path}/config/config.yaml"'
     output = on_a_cluster(study(tmp_path, 1), before=edit, ok=False)

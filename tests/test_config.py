@@ -237,6 +237,7 @@ BOMBS = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux resource limits")
 @pytest.mark.parametrize("kind", BOMBS)
+@pytest.mark.slow
 def test_a_runaway_file_is_refused_under_a_memory_and_processor_cap(tmp_path, kind):
     write_files(tmp_path, {"config/models/m.yaml": BOMBS[kind]})
     code = (
@@ -266,6 +267,7 @@ def mutations(data):
             yield copy
 
 
+@pytest.mark.slow
 def test_no_shape_of_config_gives_a_traceback():
     everything = """
         s: {model: m, parameters: {beta: 1}, initial: {S: 1}, starts: {a: {I: 1}},

@@ -57,6 +57,7 @@ def switching(report, key="u"):
     return [tuple(switch.values()) for switch in report["switches"][key]]
 
 
+@pytest.mark.slow
 def test_occasional_control():
     report, rows = solved(paper("occasional_control"))
     assert report["converged"] and report["residual"] < 1e-6
@@ -159,6 +160,7 @@ def test_a_constraint_that_never_binds_costs_nothing():
         ("cost: 0.2*u^2 + 4*v^2, constraints: [S <= 0.22]", lambda S, u, v: 0.2 * u**2 + 4 * v**2),
     ],
 )
+@pytest.mark.slow
 def test_scipy_gets_the_same_cost_from_the_table(problem, cost):
     report, rows = relapse(problem)
     times, *controls = (column(rows, key) for key in ("time", "u", "v"))
@@ -174,6 +176,7 @@ def test_scipy_gets_the_same_cost_from_the_table(problem, cost):
     assert path[1] == pytest.approx(column(rows, "S"), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_has_the_optimum_of_its_slow_part():
     problem = "cost: S + 0.05*u + 0.6*v"
     stiff = RELAPSE.replace("Q: 0.1}", "Q: 0.1, R: 0}").replace("Q, to: S", "Q, to: R")
@@ -216,6 +219,7 @@ def test_the_better_of_two_local_optima():
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_infeasible_problem_names_its_constraint(extra, words):
     report, _ = solved(steered("u^2", extra=extra))
     assert not (report["converged"] or report["feasible"]) and words in report["reason"]
@@ -234,6 +238,7 @@ def test_a_concave_cost_is_solved_where_a_bound_is_best():
     ],
     ids=["a jump", "ever faster switching"],
 )
+@pytest.mark.slow
 def test_what_has_no_sure_optimum_does_not_converge(found, reason):
     report, _ = solved(found())
     assert not report["converged"] and reason in report["reason"] and not switching(report)
@@ -280,6 +285,7 @@ def outbreak(people, infected):
     """
 
 
+@pytest.mark.slow
 def test_a_few_cases_among_a_billion_are_followed():
     """Held to 1000 at the end, they grow at one rate all along."""
     problem = "controls: {u: [0, 0.8]}, parameters: {beta: beta*(1 - u)}, cost: u^2"

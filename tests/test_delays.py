@@ -147,6 +147,7 @@ def test_a_negative_compartment_is_pointed_out():
     assert accuracy(found.model, found.values, found.schedule, Solver(), {}).negative == {"x": 1.5}
 
 
+@pytest.mark.slow
 def test_the_delay_is_fitted():
     data = linear(np.arange(12.0), 2.3, 0.4) + 1e-5 * (-1) ** np.arange(12)
     report = fitted(LINEAR, {"tau": (0, 5), "k": (0.1, 1)}, x=data)
@@ -193,6 +194,7 @@ def test_hutchinson_loses_stability_at_a_quarter_turn():
         (HUTCHINSON.replace("r*S -", "r*S*exp(-t) -"), [0, 20], "in τ are undecided"),
     ],
 )
+@pytest.mark.slow
 def test_the_page_says_where_the_delay_leaves_a_stable_state(model, span, words):
     found = case(model, f"bifurcation: {{tau: {span}}}")
     report, table = bifurcation_report(found.system, found.values, found.formulas, "tau", span)
@@ -229,6 +231,7 @@ def test_stability_switches_back_and_forth():
     assert [p["value"] for p in points] == close(sorted(true), 1e-8)
 
 
+@pytest.mark.slow
 def test_the_shipped_example_swings_with_its_leading_root():
     found = paper("media_late")
     point = found.bifurcation("tau")[0]["points"][0]
@@ -269,6 +272,7 @@ def test_a_conserved_total_is_removed():
     assert (found.threshold["r0"], found.threshold["leading_eigenvalue"]) == close([2, true[0]])
 
 
+@pytest.mark.slow
 def test_survival_through_the_delay_enters_r0():
     model = LATE.replace("S: beta*P*S", "S: beta*exp(-mu*tau)*lag(P*S, tau)")
     found = case(model, "parameters: {tau: 4, eta: 0}")
@@ -322,6 +326,7 @@ def test_a_delay_too_long_for_its_roots_is_undecided():
     assert row["verdict"] == "undecided"
 
 
+@pytest.mark.slow
 def test_a_critical_delay_is_one_at_which_stability_changes():
     later, near_it = verdicts_of(
         *(f"critical: {{tau: {x}}}" for x in (15.71, 15.02)), model=HUTCHINSON
@@ -366,6 +371,7 @@ def test_formulas_survive_a_model_in_which_nobody_is_newly_infected():
     assert not case(model).formulas.backward_if
 
 
+@pytest.mark.slow
 def test_claims():
     rows = verdicts_of(
         "critical: {tau: 3.1416}",

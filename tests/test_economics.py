@@ -55,6 +55,7 @@ def smoker_years(k, discount=0.0, end=40):
     return 1000 * -math.expm1(-rate * end) / rate
 
 
+@pytest.mark.slow
 def test_scenarios_against_a_baseline(tmp_path):
     economics = "economics: {spend: outlay, harm: S, discount: 0.03, assumed: true}"
     scenarios = f"s: {{model: m, time: {{end: 40}}, {economics}}}\n{RIVALS}"
@@ -151,6 +152,7 @@ def controlled(cost, spend, extra=""):
     return table(study(f"spend: {spend}, harm: x", "", STEERED, more))
 
 
+@pytest.mark.slow
 def test_subsets_of_controls():
     """Under w*u^2, u = (2 - t)/(2 w), which spends 2/(3 w) and averts twice that."""
     rows = controlled("x + u^2 + 4*v^2", "u^2 + 8*v^2")
@@ -173,6 +175,7 @@ def test_subsets_that_cannot_meet_a_constraint_are_not_ranked():
     assert "x <= 9.1 - 6*t" in rows["none"]["note"] and "x <= 9.1 - 6*t" in rows["u"]["note"]
 
 
+@pytest.mark.slow
 def test_a_huge_harm_without_control_blurs_no_other_difference():
     model = "compartments: {x: 1}\nparameters: {k: 0}\nequations: {x: (1 - k)*x}"
     problem = "controls: {u: [0, 1], v: [0, 0.1]}, parameters: {k: u + v}, cost: x"
@@ -181,6 +184,7 @@ def test_a_huge_harm_without_control_blurs_no_other_difference():
     assert row["against"] == "u" and row["icer"] == close(5 / (15 + 10 * math.exp(-2.5)), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_constraint_on_a_huge_compartment_is_held_to_its_margin():
     model = STEERED.replace("x: 9", "x: 1e5")
     problem = f"{TWO_CONTROLS}, cost: u^2 + v^2, constraints: [x <= 1e5 + 1 - t]"

@@ -106,6 +106,7 @@ def plain_scenarios():
 
 
 @pytest.mark.parametrize("name", plain_scenarios())
+@pytest.mark.slow
 def test_the_bundled_scenarios(explorer, name):
     explorer.open(found := paper(name)).has_the_ends()
     assert explorer.has_r0() == (has_r0 := found.threshold["r0"] is not None)
@@ -128,6 +129,7 @@ def with_parameters(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_random_models(explorer, seed):
     (text, usual), draw = with_parameters(seed), random.Random(seed)
     explorer.open(case(text))
@@ -224,6 +226,7 @@ def test_every_function_is_printed(explorer):
     ],
     ids=["explosion", "domain", "chatter", "chaos", "return from underflow"],
 )
+@pytest.mark.slow
 def test_a_failure_leaves_no_number(explorer, equations, words):
     model = f"compartments: {{x: 1, y: 0, z: 0}}\nparameters: {{k: 0}}\nequations: {equations}"
     explorer.open(case(model.replace("2 - t", "1 + k - k*t"))).has_the_ends()
@@ -276,6 +279,7 @@ OPEN = SIS.replace("beta*P*S", "(beta*S + a)*P").replace("mu: 0.05", "mu: 0.05, 
         (SIS.replace("rate: mu}", "rate: mu*exp(-P)}"), "", {"beta": 1}, False),
     ],
 )
+@pytest.mark.slow
 def test_r0_follows_only_where_its_formulas_hold(explorer, model, scenario, values, is_known):
     assert explorer.open(case(model, scenario)).has_r0()
     assert explorer.type(**values).has_r0() == is_known

@@ -154,6 +154,7 @@ def random_formula(draw, depth):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_values_and_derivatives_match_python_and_differences(seed):
     draw = random.Random(seed)
     for _ in range(40):

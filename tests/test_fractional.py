@@ -149,6 +149,7 @@ def test_an_ensemble_may_vary_the_order_up_to_1():
 
 
 @pytest.mark.parametrize("order", [0.7, 1])
+@pytest.mark.slow
 def test_the_order_is_fitted(order):
     data = [relaxed(order, 0.3, time) for time in range(12)] + 1e-5 * (-1) ** np.arange(12)
     report = fitted(DECAY, {"q": (0.2, 1), "k": (0.05, 2)}, S=data)

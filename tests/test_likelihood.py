@@ -138,6 +138,7 @@ def test_a_count_that_the_model_cannot_give_is_undecided(fit):
     assert report.aic is None and "C = 0 at the time 0" in report.estimates["k"].reason
 
 
+@pytest.mark.slow
 def test_a_lone_normal_row_cannot_show_its_variance(fit):
     report = fit(table(y=COUNTS, z=[1000] + [""] * 19), f"{INCREASES}, S: z")[0]
     assert report.aic is None and "Give them `se`" in report.estimates["k"].reason
@@ -152,6 +153,7 @@ def negative_binomial(counts, means, size):
     return stats.nbinom.logpmf(counts, size, size / (size + means)).sum()
 
 
+@pytest.mark.slow
 def test_negative_binomial_with_its_dispersion_profiled_out(fit):
     y = draw(1).negative_binomial(6, 6 / (6 + quits(0.2, 2000)))
     report = fit(table(y=y), INCREASES.replace("poisson", "negative-binomial"), free=WIDER)[0]
@@ -162,6 +164,7 @@ def test_negative_binomial_with_its_dispersion_profiled_out(fit):
     assert "negative-binomial" in fit(table(y=y), INCREASES)[0].warnings[0]
 
 
+@pytest.mark.slow
 def test_counts_without_extra_scatter_have_poisson_s_likelihood(fit):
     y = np.round(quits(0.3, 2000)).astype(int)
     report = fit(table(y=y), INCREASES.replace("poisson", "negative-binomial"))[0]
@@ -182,6 +185,7 @@ def test_survey_shares_in_per_cent(fit):
 
 
 @pytest.mark.parametrize("se", ["", ", se: se"])
+@pytest.mark.slow
 def test_counts_beside_a_normal_series(fit, se):
     z = left(0.3, 2000) + draw(2).normal(0, 20, len(TIMES))
     report = fit(table(y=COUNTS, z=z, se=[20] * len(z)), f"{INCREASES}, S: {{column: z{se}}}")[0]
@@ -193,6 +197,7 @@ def test_counts_beside_a_normal_series(fit, se):
 
 
 @pytest.mark.parametrize("se", ["", ", se: se"])
+@pytest.mark.slow
 def test_the_likelihood_of_normal_errors(fit, se):
     z = left(0.3, 2000) + draw(2).normal(0, 20, len(TIMES))
     report = fit(table(z=z, se=[20] * len(z)), f"S: {{column: z{se}}}")[0]
@@ -213,6 +218,7 @@ def test_one_cell_of_a_stratified_counter_with_a_forecast(fit):
     assert [row["fitted"] for row in points.records()] == close(quits(k, 2000), 1e-4)
 
 
+@pytest.mark.slow
 def test_new_cases_of_an_outbreak(fit):
     model = """
         compartments: {P: 1999, S: 1, C: {role: counter}}
@@ -257,6 +263,7 @@ def test_a_first_period_unlike_the_others_is_warned_of(fit):
     assert "last from 2 to 10" in fit(table(TIMES[4:], y=COUNTS[4:]), INCREASES)[0].warnings[0]
 
 
+@pytest.mark.slow
 def test_few_rows_with_a_dispersion_are_warned_of(fit):
     observe = INCREASES.replace("poisson", "negative-binomial")
     assert "few rows" in fit(table(TIMES[:8], y=COUNTS[:8]), observe)[0].warnings[0]
@@ -275,6 +282,7 @@ def test_an_increase_may_not_hold_a_jump_of_its_formula(study):
 
 
 @pytest.mark.parametrize("when", [61.5, 284.0])
+@pytest.mark.slow
 def test_a_short_campaign_is_found_anywhere_in_a_year(fit, when):
     model = """
         compartments: {S: 20000, C: {role: counter}}
@@ -321,6 +329,7 @@ def test_what_is_refused(study, cells, keys, message):
 
 
 @pytest.mark.parametrize("errors", ["normal", "poisson"])
+@pytest.mark.slow
 def test_running_totals_are_found_to_be_correlated(fit, errors):
     totals = draw().poisson(quits(0.1, 2000)).cumsum()
     report = fit(table(y=totals), f"C: {{column: y, errors: {errors}}}")[0]
@@ -329,6 +338,7 @@ def test_running_totals_are_found_to_be_correlated(fit, errors):
 
 @pytest.mark.parametrize("rows", [16, 40])
 @pytest.mark.parametrize("is_levelling", [False, True])
+@pytest.mark.slow
 def test_independent_errors_rarely_seem_correlated(rows, is_levelling):
     """A model that is linear in its unknowns, so that each of many seeds costs little."""
     times, random = np.linspace(0, 1, rows + 1)[1:], draw()
@@ -352,6 +362,7 @@ def test_independent_errors_rarely_seem_correlated(rows, is_levelling):
     assert even <= 0.03 and growing <= 0.06 and totals > (0.9 if is_levelling else 0.4)
 
 
+@pytest.mark.slow
 def test_only_sure_fits_of_the_same_data_are_ranked(fit):
     two = fit(table(y=COUNTS), INCREASES)[0]
     fits = {
@@ -372,6 +383,7 @@ def test_only_sure_fits_of_the_same_data_are_ranked(fit):
     ]
 
 
+@pytest.mark.slow
 def test_the_front_page_ranks_and_the_log_warns(tmp_path):
     totals = draw().poisson(quits(0.1, 2000)).cumsum()
     files = {
@@ -424,6 +436,7 @@ def test_the_implicit_method_hides_no_return_from_a_trough(engine, rate):
     assert outcome.values[0, -1, :2] == close([1, 1], 1e-8) and outcome.failed[2:].all()
 
 
+@pytest.mark.slow
 def test_a_fit_between_bounds_that_are_mostly_stiff(fit):
     def rates(_, x):
         return [-3e-10 * x[0] * x[1], 3e-10 * x[0] * x[1] - 0.1 * x[1]]

@@ -17,6 +17,7 @@ def in_one_level(model):
     return f"strata: {{only_one: {{levels: [all], only: {names}}}}}\n{model}"
 
 
+@pytest.mark.slow
 def test_three_groups():
     found = case(textbook.GROUPS)
     assert found.threshold["r0"] == close(1.37122371, 1e-8) and found.threshold["is_threshold"]
@@ -152,6 +153,7 @@ def all_mixing(groups):
     return case(model + f"parameters: {{gamma: 0.2}}\nflows: {flows}"), contacts
 
 
+@pytest.mark.slow
 def test_sixty_compartments_that_all_mix():
     found, contacts = all_mixing(30)
     assert found.model.why_numerical and not found.system.jacobian
@@ -201,6 +203,7 @@ def test_a_growing_population_has_r0_at_its_stable_mix():
     assert found.elasticities()["b"] == close(5 / 8, 1e-6)
 
 
+@pytest.mark.slow
 def test_groups_that_swing_apart_in_narrow_peaks_oscillate():
     found = case(
         """

@@ -176,6 +176,7 @@ def test_media_bistable():
     )
 
 
+@pytest.mark.slow
 def test_media_oscillating():
     found = paper("media_oscillating")
     assert "stable" not in found.stabilities and found.rest["outcome"] == "oscillating"
@@ -192,6 +193,7 @@ def test_media_oscillating():
     )
 
 
+@pytest.mark.slow
 def test_media_regime_map():
     found = paper("media_endemic")
     report, table = found.regime_map()

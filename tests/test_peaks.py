@@ -122,6 +122,7 @@ def test_peaks_of_nearly_equal_height(engine, growth):
         ("ifelse(k < 1, x, 2*x)", 4 + 4 * (K >= 1), 7.5 + 7.5 * (K >= 1)),
     ],
 )
+@pytest.mark.slow
 def test_definitions_on_a_state_that_allows_any_step(engine, formula, peak, integral):
     found = over(plain({"x": 1}, {"x": 1}, f=formula), "time: {end: 3}", "f", engine)
     assert found == close([peak, integral], 1e-7)
@@ -175,6 +176,7 @@ def test_cells_just_before_a_tick(word, peak, integral):
 
 
 @on_both
+@pytest.mark.slow
 def test_a_relaxation_cycle_against_events(engine):
     model = plain({"x": "y", "y": "k*(1 - x^2)*y - x"}, {"x": 0.5, "y": 0}, f="y^2/(1 + x^2)")
     members = np.array([0.3, 2, 10, 30])

@@ -98,6 +98,7 @@ def test_standard_errors_set_the_interval():
 
 
 @pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.slow
 def test_a_product_is_not_identifiable_even_where_a_bound_closes_its_profile(noise):
     model = "compartments: {x: 1}\nparameters: {a: 1, b: 1}\nequations: {x: -a*b*x}"
     report = fitted(
@@ -117,6 +118,7 @@ def test_a_profile_stopped_by_a_bound():
     ]
 
 
+@pytest.mark.slow
 def test_two_series_separate_what_one_cannot():
     model = (
         "compartments: {x: 1, y: 0}\nparameters: {a: 1, b: 1}\nequations: {x: -(a + b)*x, y: a*x}"
@@ -148,6 +150,7 @@ def test_impact_and_its_range_against_the_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_a_fit_never_starts_from_a_negative_population():
     model = "compartments: {x: 0.5, y: 1 - x}\nequations: {x: 0, y: 0}"
     estimate = fitted(model, {"x": (0, 2)}, x=1.2 + NOISE)["estimates"]["x"]
@@ -163,6 +166,7 @@ def test_a_tiny_estimate_inside_bounds_that_start_at_zero():
 
 
 @pytest.mark.parametrize(("start", "seed"), [(3e-8, 1), (3e-8, 2), (1e-14, 3), (1e-22, 4)])
+@pytest.mark.slow
 def test_a_tiny_initial_value_above_a_bound_of_zero(start, seed):
     def logistic(t, rate, decades):
         return 1 / (1 + (10**-decades - 1) * np.exp(-rate * t))
@@ -203,6 +207,7 @@ def test_a_fit_to_dated_rows_counts_days_from_the_start(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_twin_optima_are_both_found_under_a_wide_bound(seed):
     """Swapping the two rates, and scaling the start, gives the same curve."""
     model = """
@@ -218,6 +223,7 @@ def test_twin_optima_are_both_found_under_a_wide_bound(seed):
     assert rival["values"]["k"] == close(report["estimates"]["m"]["value"], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_profile_has_no_gap_where_a_second_valley_fits():
     """The end comes from SciPy's least squares on a closed form for each year."""
     model = """

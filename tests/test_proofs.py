@@ -136,6 +136,7 @@ def smoking_model(seed):
     return f"{text}equations: {rates}", eval(f"lambda P, L, S, Q: [{', '.join(rates.values())}]", p)
 
 
+@pytest.mark.slow
 def test_no_far_start_contradicts_a_proof():
     verdicts = []
     for seed in range(24):
@@ -208,6 +209,7 @@ def test_the_check_imports_nothing_of_the_search():
     assert own == {"certificate", "tree", "codec"}
 
 
+@pytest.mark.slow
 def test_verify_checks_the_proofs_and_not_only_the_checksums(tmp_path, capsys):
     scenarios = "s: {model: m}\nother: {model: m, parameters: {beta: 0.7}}"
     files = {"config/models/m.yaml": textbook.SIR, "config/scenarios/s.yaml": scenarios}

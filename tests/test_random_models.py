@@ -41,6 +41,7 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_exact_equilibria_simulations_and_eigenvalues_agree(seed):
     text, rates = random_model(seed)
     found = case(text)

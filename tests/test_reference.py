@@ -1,5 +1,7 @@
 """Who counts as people in the reference state, and what counts as a new infection."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -198,7 +200,7 @@ def test_r0_is_withheld_if_a_seed_does_not_grow_so():
     assert "small seed" in case(weakest).threshold["reason"]
     found = case(textbook.SIR)
     wrong = found.system.generation.f[0][0] * number(1.001)
-    object.__setattr__(found.system.generation, "f", ((wrong,),))
+    found.system = replace(found.system, generation=replace(found.system.generation, f=((wrong,),)))
     with pytest.raises(Undecided, match="small seed"):
         Reproduction(found.system, found.values)
 

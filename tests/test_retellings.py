@@ -173,6 +173,7 @@ def assert_same(seed, told, found):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_the_first_telling_has_what_theory_gives(seed):
     told, found, r0 = original(seed)
     assert_same(seed, told, found)
@@ -201,12 +202,14 @@ def test_the_seeds_hold_endemic_states_that_only_a_search_finds():
         in_other_units,
     ],
 )
+@pytest.mark.slow
 def test_a_retelling_changes_nothing(retell, seed):
     told = retell(original(seed)[0], random.Random(seed))
     assert_same(seed, told, case(told.text()))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_a_passage_through_sbml_changes_nothing(tmp_path, seed):
     told = with_a_tally(original(seed)[0], random.Random(seed))
     first = case(told.text())

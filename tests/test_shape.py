@@ -81,6 +81,7 @@ def test_no_modules_import_each_other_and_no_folder_is_crowded():
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_spec_needs_no_numbers_and_no_computation_reads_the_words(name):
     folder = f"smokedyn.analyses.{name}."
     assert not reach(f"{folder}spec") & {"numpy", "sympy", "pandas", "scipy", "flint"}
@@ -94,6 +95,7 @@ def test_each_rule_has_one_short_script():
     assert max(path.read_text().count("\n") for path in SCRIPTS) <= 30
 
 
+@pytest.mark.slow
 def test_a_fingerprint_leaves_out_only_comments_and_docstrings():
     def code(source):
         found = tokenize.generate_tokens(io.StringIO(source).readline)

@@ -244,6 +244,7 @@ def test_the_python_interface(tmp_path):
     assert model.equilibria()["S[young]"].tolist() == close([0, 27.539041], 1e-7)
 
 
+@pytest.mark.slow
 def test_a_whole_study_builds_and_follows_its_tables(tmp_path):
     years = np.arange(1, 9)
     scenarios = """

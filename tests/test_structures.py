@@ -58,6 +58,7 @@ def test_a_bystander_does_not_make_a_second_free_state():
     assert Reproduction(found.system, found.values).value == close(0.5 * math.log(5) / 0.4)
 
 
+@pytest.mark.slow
 def test_r0_follows_a_free_state_that_has_no_formula():
     found, r0 = case(textbook.RICKER), 0.5 * math.log(5) / 0.4
     assert found.threshold["r0"] == close(r0)
@@ -252,6 +253,7 @@ def test_boundedness_with_weights_and_its_opposite():
     assert seasons.verdicts == ["proved", "proved", "undecided", "undecided"]
 
 
+@pytest.mark.slow
 def test_fifteen_compartments():
     chain = case(textbook.staged(13))
     survival, r0 = 1.0, 0.0

@@ -93,6 +93,7 @@ def test_starts_override_the_initial_state_and_formulas_follow():
         ("1/(3 - t)^2", "t = 3[.:]"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_is_reported_with_its_time(rate, message):
     with pytest.raises(SmokedynError, match=message):
         case(f"compartments: {{x: 1}}\nequations: {{x: {rate}}}").path("x")

@@ -132,6 +132,7 @@ def test_a_vanishing_output_has_the_indices_of_its_closed_form(engine):
     assert bands.rows[-1][2:] == close(known_bands.rows[0][2:], 1e-6)
 
 
+@pytest.mark.slow
 def test_solver_error_is_never_ranked():
     model = textbook.CLOSED_SIR + "definitions: {gap: S + I + R - 1000}"
     _, rows, _ = analysed(case(model, "uncertainty: {outputs: gap, samples: 256}"))

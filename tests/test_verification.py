@@ -40,6 +40,7 @@ def test_a_closed_population_that_ends_in_its_last_compartment():
     assert case(CLOSED, "parameters: {g: 0}").states() == [[0, 1]]
 
 
+@pytest.mark.slow
 def test_a_far_state_at_which_large_terms_cancel_is_neither_listed_nor_continued():
     def rate(u):
         return -u + 0.1 * (1 - u) * np.exp(14.5 * u / 3)

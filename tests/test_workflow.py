@@ -104,6 +104,7 @@ def test_swapped_values_rerun_that_scenario_and_the_summaries_only(copy):
     assert threshold["r0"] == pytest.approx(0.25 / 0.55)
 
 
+@pytest.mark.slow
 def test_a_new_scenario_is_computed_alone_and_time_leaves_the_algebra_alone(copy):
     copy.scenarios("two:", "new: {model: m}\ntwo:")
     assert {step for step in copy.planned() if "/new" not in step} == SUMMARIES
@@ -118,6 +119,7 @@ def test_a_new_scenario_is_computed_alone_and_time_leaves_the_algebra_alone(copy
 
 
 @pytest.mark.parametrize("file", ["config/config.yaml", "../code/src/smokedyn/report/style.py"])
+@pytest.mark.slow
 def test_figure_settings_and_plotting_code_rerun_no_analysis(copy, file):
     copy.edit(copy.study / file, *(("40", "50") if file.endswith("yaml") else ("6.4", "6.5")))
     rules = {step.split("/")[0] for step in copy.planned()}
@@ -140,6 +142,7 @@ def test_a_new_library_version_reruns_what_uses_it(copy):
     assert copy.planned() == {"sbml/m", "model_page/m", "front_page", "manifest"}
 
 
+@pytest.mark.slow
 def test_a_removed_scenario_leaves_the_summaries(copy):
     copy.scenarios("two:", "#two:")
     copy.run()
@@ -157,6 +160,7 @@ def test_bad_config_stops_before_any_job(copy):
     assert "Traceback" not in output and "rule" not in output
 
 
+@pytest.mark.slow
 def test_a_target_that_the_config_lacks_is_named(copy):
     output = copy.run("results/scenarios/ones/threshold.json", ok=False)
     assert output.endswith("The config has no scenario 'ones'. Did you mean 'one'?\n")
@@ -164,6 +168,7 @@ def test_a_target_that_the_config_lacks_is_named(copy):
     assert "The config asks for no `fit` of 'one'" in output and "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_a_failing_scenario_spares_the_others(copy):
     files = {"config/models/up.yaml": "compartments: {x: 1}\nequations: {x: x^2}"}
     write_files(
@@ -178,6 +183,7 @@ def test_a_failing_scenario_spares_the_others(copy):
     assert [(copy.study / target).exists() for target in targets] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_failure_is_shown_on_current_pages_and_tried_again(copy):
     files = {"config/models/up.yaml": "compartments: {x: 1}\nequations: {x: x^2}"}
     write_files(copy.study, files | {"config/scenarios/a.yaml": "boom: {model: up}"})
@@ -203,6 +209,7 @@ def test_the_clock_stops_a_call_that_never_returns_to_python(copy):
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_dates_and_comments_of_code_rerun_nothing(copy):
     for script in (copy.root / "workflow/scripts").glob("*.py"):
         script.touch()
@@ -218,6 +225,7 @@ def test_words_of_an_analysis_rerun_only_pages(copy):
     assert copy.planned() == {"scenario_page/one", "scenario_page/two", "front_page", "manifest"}
 
 
+@pytest.mark.slow
 def test_data_with_an_older_date_are_fitted_again(copy):
     fit = "fit: {data: d.csv, observe: {x: y}, free: {k: [0.01, 1]}}"
     files = {
@@ -233,6 +241,7 @@ def test_data_with_an_older_date_are_fitted_again(copy):
         assert estimate == pytest.approx(math.log(2) / half_life)
 
 
+@pytest.mark.slow
 def test_settings_from_the_command_line(copy):
     write_files(copy.study, {"more.yaml": "title: Mine\nseed: 3\nfigures: {dpi: 40}\nown: [1]"})
     given = ["--configfile", str(copy.study / "more.yaml"), "--config", "seed=7", "samples=2"]
@@ -244,6 +253,7 @@ def test_settings_from_the_command_line(copy):
     assert "--config: engine: 'fast' is not allowed" in output
 
 
+@pytest.mark.slow
 def test_a_config_file_may_serve_a_studys_own_rules_too(copy):
     def planned(text, ok=True):
         write_files(copy.study, {"more.yaml": text})
@@ -279,6 +289,7 @@ def test_the_manifest_covers_every_file_and_verify_names_what_changed(copy, caps
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it kills a process group")
+@pytest.mark.slow
 def test_a_build_killed_at_random_moments_ends_with_the_same_bytes(built, tmp_path):
     write_files(tmp_path, STUDY)
     command = [
