@@ -66,7 +66,7 @@ function download(data, functions, view) {
 export function explore(data, functions) {
   const [fields, sliders] = [all("input[type=number]"), all("input[type=range]")];
   const outputs = new Map(all("output").map((output) => [output.name, output]));
-  const times = evenTimes(data, Math.min(Math.max(data.points - 1, 200), 1000));
+  const times = evenTimes(data, 200); // about one for each pixel of a panel
   const run = (view) => tried(() => checkedRun(data, functions, view, times));
   const ownRuns = [];
 

@@ -25,6 +25,9 @@ export function drawPanel(svg, times, own, yours) {
   if (low > 0 && (low < 0.5 * high || high - low < 1e-3 * high)) low = 0;
   if (high < 0 && high - low < -1e-3 * low) high = 0;
   if (high === low) high = 1;
+  // Round ends seldom move, which keeps the axes calm and spares drawing them.
+  const unit = 10 ** Math.floor(Math.log10((high - low) / 2));
+  [low, high] = [Math.floor(low / unit) * unit, Math.ceil(high / unit) * unit];
   const x = (t) => LEFT + ((RIGHT - LEFT) * (t - times[0])) / (times.at(-1) - times[0]);
   const y = (value) => BOTTOM - ((BOTTOM - TOP) * (value - low)) / (high - low);
   const tenths = (place) => Math.round(10 * place) / 10;
@@ -35,8 +38,11 @@ export function drawPanel(svg, times, own, yours) {
         return Number.isFinite(value) ? `${pen}${tenths(x(times[i]))} ${tenths(y(value))}` : "";
       })
       .join("");
-  svg.querySelector(".own").setAttribute("d", path(own));
   svg.querySelector(".yours").setAttribute("d", path(yours));
+  const frame = String([low, high, own.reduce((sum, value) => sum + (value || 0), 0)]);
+  if (svg.dataset.frame === frame) return;
+  svg.dataset.frame = frame;
+  svg.querySelector(".own").setAttribute("d", path(own));
   const part = (tag, attributes, text = "") => {
     const element = document.createElementNS(svg.namespaceURI, tag);
     for (const pair of Object.entries(attributes)) element.setAttribute(...pair);
