@@ -10,7 +10,7 @@ from scipy import integrate, optimize
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.direct import collocation
 from smokedyn.analyses.control.pontryagin import idle_controls
-from smokedyn.analyses.control.result import time_text
+from smokedyn.config.dates import time_text
 from smokedyn.errors import SmokedynError
 from tests import textbook
 from tests.support import as_stored, case, close, paper

@@ -1,6 +1,7 @@
 """Dates as model time."""
 
 import datetime
+import math
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -67,3 +68,8 @@ class Calendar:
                 "date too. Give it one, such as 2020-03-01."
             )
         return _days(moment - datetime.datetime.fromisoformat(self.origin)) / DAYS[self.unit]
+
+
+def time_text(time: float, span: float) -> str:
+    """To about a thousandth of the span, be it a calendar year."""
+    return f"{round(time, 3 - math.floor(math.log10(span))) + 0.0:.12g}"

@@ -98,6 +98,12 @@ class Resting(ABC):
         """Those whose real parts decide stability. Without memory they are the eigenvalues."""
         return self.eigenvalues(x, p)
 
+    def lasts(self, x: Array, p: Array, absent: Collection[str]) -> Array:
+        """Whether no disturbance of a state grows while the `absent` stay at zero."""
+        present = np.flatnonzero(~np.isin(self.names, list(absent)))
+        jacobians = self.jacobian(x, p)[..., present[:, None], present]
+        return np.asarray(growth_signs(eigenvalues(jacobians)).max(axis=-1, initial=0) < 1)
+
     def kind(self, x: Array) -> str | None:
         return None if not self.model.infected else "endemic" if x[self.infected].any() else "free"
 

@@ -5,10 +5,10 @@ It may define `findings(view)`, which yields sentences, in which names may be `m
 by the kind of figure.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from smokedyn.config.dates import time_text
 from smokedyn.config.records import Label, Labels, Model, Scenario, Values
 from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.latex import Notation
@@ -18,14 +18,6 @@ from smokedyn.store.files import Results
 
 _TIME_UNITS = ("day", "week", "month", "year")
 _UNSPOKEN = ("", "1", "proportion", "share", "fraction")
-OUTCOMES = {
-    "free": "Smoking dies out",
-    "endemic": "Smoking persists",
-    "bistable": "The outcome depends on the start",
-    "oscillating": "Smoking rises and falls for ever",
-    "unbounded": "The model grows without bound",
-    "undecided": "The long-run outcome is undecided",
-}
 
 
 @dataclass(frozen=True)
@@ -71,8 +63,8 @@ class View:
     def when(self, time: float) -> str:
         """To four digits of the scenario's length, be its start 0 or 1965."""
         schedule, unit = self.scenario.schedule, self.scenario.time_unit.removesuffix("s")
-        places = 3 - math.floor(math.log10(schedule.end - schedule.start))
-        return f"{unit if unit in _TIME_UNITS else 't ='} {round(time, places) + 0.0:.12g}"
+        moment = time_text(time, float(schedule.end - schedule.start))
+        return f"{unit if unit in _TIME_UNITS else 't ='} {moment}"
 
     def duration(self, length: float) -> str:
         unit = self.scenario.time_unit

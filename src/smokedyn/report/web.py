@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from smokedyn.expressions.latex import Notation
 from smokedyn.report.blocks import Equation, Listing, Math, shown
-from smokedyn.report.words import apart, sentence, spoken, symbol
+from smokedyn.report.words import sentence, spoken_r0, symbol
 
 # ziamath sets these letters upright, unlike the rest of the Greek alphabet.
 _ITALIC = {"epsilon": "𝜖", "phi": "𝜙", "vartheta": "𝜗", "varrho": "𝜚", "varpi": "𝜛"}
@@ -111,7 +111,7 @@ def page(template: str | Path, notation: Notation | None = None, **content: Any)
         "drawn": _drawn,
         "cell": _cell,
         "shown": shown,
-        "r0": lambda value: spoken(value, apart(value, 1)),
+        "r0": spoken_r0,
         "symbol": lambda name: symbol(name, notation),
         "sentence": lambda text: sentence(text, notation),
         "affordable": _affordable,

@@ -36,6 +36,11 @@ def apart(first: float, second: float) -> int:
     return next((n for n in range(4, 13) if spoken(first, n) != spoken(second, n)), 4)
 
 
+def spoken_r0(value: float | None) -> str:
+    """With the digits that show its side of 1."""
+    return spoken(value, apart(value or 0, 1))
+
+
 def between(first: str, last: str) -> str:
     """As "5.2 to 13.1 million", or "year 2040 to 2043"."""
     ours, theirs = first.split(), last.split()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from smokedyn.analyses.bifurcation.result import Bifurcation
 from smokedyn.report.blocks import Blocks, Equation, Listing, Math, joined
 from smokedyn.report.view import View
-from smokedyn.report.words import apart, marked, spoken
+from smokedyn.report.words import apart, marked, spoken, spoken_r0
 
 TITLE = "Bifurcations"
 _LINES = "Solid branches are stable, and dashed ones are not."
@@ -70,7 +70,7 @@ def _sentences(view: View, report: Bifurcation) -> Iterator[str]:
         yield (
             "R0 below 1 is not enough to end smoking: a stable endemic state lasts until the "
             f"{words.get(str(end.type), 'kink')} at {marked(key)} = {spoken(end.value, digits)}, "
-            f"where R0 is {spoken(end.r0, apart(end.r0 or 0, 1))}. {end.note}"
+            f"where R0 is {spoken_r0(end.r0)}. {end.note}"
         )
     elif end:
         yield f"Endemic states exist below R0 = 1. {end.note}"

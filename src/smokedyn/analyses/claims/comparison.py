@@ -200,9 +200,11 @@ def _critical(
     if stated > 0 or key in subject.model.signed:
         diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
         for point, _ in diagram.points:
-            roots = diagram.axis.eigenvalues(point.y)
             # Under a delay, pairs of roots go on crossing after the first has ended stability.
-            if point.kind == "hopf" and subject.model.lags and any(roots.real > 1e-6 * abs(roots)):
+            may_be_later = point.kind == "hopf" and subject.model.lags
+            if may_be_later and any(
+                z.real > 1e-6 * abs(z) for z in diagram.axis.eigenvalues(point.y)
+            ):
                 if agrees(claim.printed[key], stated, float(point.y[-1])):
                     raise Undecided(
                         f"there is a Hopf bifurcation at that {key}, but the equilibrium is "

@@ -1,14 +1,8 @@
 """control.json"""
 
-import math
 from dataclasses import dataclass
 
 from smokedyn.expressions.tree import Expr
-
-
-def time_text(time: float, span: float) -> str:
-    """To about a thousandth of the span, be it a calendar year."""
-    return f"{round(time, 3 - math.floor(math.log10(span))) + 0.0:.12g}"
 
 
 @dataclass(frozen=True)

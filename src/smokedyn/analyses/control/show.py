@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from smokedyn.analyses.control.result import Conditions, Solved, time_text
+from smokedyn.analyses.control.result import Conditions, Solved
+from smokedyn.config.dates import time_text
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, joined, shown

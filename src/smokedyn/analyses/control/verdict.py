@@ -7,7 +7,8 @@ import numpy as np
 from smokedyn.analyses.control import kinks
 from smokedyn.analyses.control.direct.search import ACCEPTED, Attempt, Search, limit_sizes
 from smokedyn.analyses.control.problem import Course, Problem
-from smokedyn.analyses.control.result import Held, time_text
+from smokedyn.analyses.control.result import Held
+from smokedyn.config.dates import time_text
 from smokedyn.errors import shorten
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr

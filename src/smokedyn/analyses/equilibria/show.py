@@ -6,10 +6,18 @@ from typing import Any
 from smokedyn.analyses.stability.result import Stability
 from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
 from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
-from smokedyn.report.view import OUTCOMES, View
+from smokedyn.report.view import View
 from smokedyn.report.words import spoken
 
 TITLE = "Equilibria"
+_OUTCOMES = {
+    "free": "Smoking dies out",
+    "endemic": "Smoking persists",
+    "bistable": "The outcome depends on the start",
+    "oscillating": "Smoking rises and falls for ever",
+    "unbounded": "The model grows without bound",
+    "undecided": "The long-run outcome is undecided",
+}
 
 
 def findings(view: View) -> Iterator[str]:
@@ -19,7 +27,7 @@ def findings(view: View) -> Iterator[str]:
     if proof := proofs.get(f"{found.outcome}_globally_stable"):
         local = how or ", at least from starts near its one stable equilibrium"
         how = "" if proof.verdict == "proved" else local
-    outcome = OUTCOMES[found.outcome]
+    outcome = _OUTCOMES[found.outcome]
     stable = [p for p in found.equilibria if (p.stability, p.kind) == ("stable", "endemic")]
     lasting = [key for key in view.model.infected if any(p.state[key] for p in stable)]
     if found.outcome == "endemic" and lasting and len(lasting) < len(view.model.infected):

@@ -28,13 +28,17 @@ class Program:
     sources: dict[str, int] = field(default_factory=dict)
     data: dict[str, Any] = field(default_factory=dict)
 
-    def function(self, results: Iterable[Expr]) -> int:
-        model, results = self.model, list(results)
-        order = model.remembered(_definitions_in_order)
+    def definitions_for(self, results: Iterable[Expr]) -> dict[str, Expr]:
+        """Those that the formulas rest on, each after those that it uses."""
+        model, order = self.model, self.model.remembered(_definitions_in_order)
         needed = {key for expr in results for key in expr.names}
         for key in (key for key in reversed(order) if key in needed):
             needed |= model.definitions[key].names
-        definitions = {key: model.definitions[key] for key in order if key in needed}
+        return {key: model.definitions[key] for key in order if key in needed}
+
+    def function(self, results: Iterable[Expr]) -> int:
+        model, results = self.model, list(results)
+        definitions = self.definitions_for(results)
         source = javascript_function(results, model.compartments, model.parameters, definitions)
         return self.sources.setdefault(source, len(self.sources))
 
@@ -70,12 +74,10 @@ def program(system: System, scenario: Scenario, values: Values) -> Program:
             {
                 "label": label,
                 "typed": {key: str(expr) for key, expr in state.items()},
-                "state": found.function(
-                    without_rounding(values.started(state).initial_formulas[key])
-                    for key in model.roles
-                ),
+                "state": found.function(without_rounding(formulas[key]) for key in model.roles),
             }
             for label, state in starts
+            for formulas in [values.started(state).initial_formulas]
         ],
         "stages": _stages(found, Experiment(model, values, schedule)),
         "r0": _r0(found, system, values),

@@ -8,7 +8,7 @@ from smokedyn.expressions.latex import number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, joined, shown
 from smokedyn.report.view import View
-from smokedyn.report.words import apart, spoken
+from smokedyn.report.words import apart, spoken, spoken_r0
 
 TITLE = "Threshold"
 CAPTIONS = {"r0": "R0 against each parameter that moves it, with the others fixed."}
@@ -22,15 +22,14 @@ _REFERENCES = {
 def findings(view: View) -> Iterator[str]:
     report = view.results.record(Threshold, "threshold.json")
     r0 = report.r0
-    value = spoken(r0, apart(r0 or 0, 1))
+    value = spoken_r0(r0)
     if r0 is None:
         yield f"R0 is undecided, because {report.reason}."
     elif not report.is_threshold:
         yield f"R0 is {value}, but it is no threshold: {report.reason}."
     elif report.products:
         numbers = [
-            f"{spoken(own.r0, apart(own.r0, 1))} for "
-            + " with ".join(map(view.named, own.compartments))
+            f"{spoken_r0(own.r0)} for " + " with ".join(map(view.named, own.compartments))
             for own in report.products
         ]
         yield (

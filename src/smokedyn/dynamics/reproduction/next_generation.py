@@ -15,7 +15,7 @@ from smokedyn.dynamics.characteristic import rightmost_roots
 from smokedyn.dynamics.reproduction.generation import NextGeneration
 from smokedyn.dynamics.reproduction.reference import find_reference
 from smokedyn.dynamics.reproduction.seed_growth import require_growth_of_a_seed
-from smokedyn.dynamics.resting import COMPLEX_STEP, eigenvalues, growth_signs
+from smokedyn.dynamics.resting import COMPLEX_STEP, eigenvalues
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.balls import to_fmpq
@@ -135,9 +135,7 @@ class Reproduction(NextGeneration):
 
     def lasts(self, p: Array) -> Array:
         """Whether the reference would stay without smoking. If not, another may take its place."""
-        present = np.flatnonzero(~np.isin(self.steady.names, self.reference.absent))
-        jacobians = self.steady.jacobian(self.state(p), p)[:, present[:, None], present]
-        return np.asarray(growth_signs(eigenvalues(jacobians)).max(axis=-1, initial=0) < 1)
+        return self.steady.lasts(self.state(p), p, self.reference.absent)
 
     def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
         size, x = len(self.generation.f), self.state(p) if x is None else x

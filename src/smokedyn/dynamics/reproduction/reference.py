@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-import numpy as np
-
 from smokedyn.dynamics.equilibria.rest_points import rest_points
-from smokedyn.dynamics.resting import eigenvalues, growth_signs
 from smokedyn.dynamics.shares import as_analysed, keeps_its_shares
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
@@ -107,11 +104,9 @@ def _inhabited(
     steady: Steady, face: Face, sources: tuple[str, ...], points: list[Point]
 ) -> list[Point]:
     """Of several free equilibria, those with somebody to infect that would last without smoking."""
-    present = np.flatnonzero(~np.isin(steady.names, face.absent))
 
     def lasts(point: Point) -> bool:
-        jacobian = steady.jacobian(steady.vector(point), steady.p)[np.ix_(present, present)]
-        return not (growth_signs(eigenvalues(jacobian)) > 0).any()
+        return bool(steady.lasts(steady.vector(point), steady.p, face.absent))
 
     def exposed(point: Point) -> int:
         return sum(bool(point[key]) for key in sources)
