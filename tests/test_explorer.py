@@ -184,6 +184,15 @@ def test_hard_runs(explorer, equations, scenario):
     explorer.open(case(model, scenario)).type(k=1.3).has_the_ends()
 
 
+@pytest.mark.parametrize(
+    "pulse", ["ifelse(cos(6.283*(t - 0.42)) > 0.999, 20, 0)", "20*exp(-((t - 40.23)/0.02)^2)"]
+)
+def test_a_pulse_within_definitions(explorer, pulse):
+    model = SIS.replace("per_capita: gamma", "per_capita: quits")
+    model += f"definitions: {{campaign: '{pulse}', quits: gamma*(1 + campaign)}}"
+    explorer.open(case(model, "time: {end: 45}")).has_the_ends()
+
+
 def test_a_counter_alone_may_hold_the_time(explorer):
     model = SIS.replace("S: 0.1}", "S: 0.1, C: {role: counter}}") + "equations: {C: S*exp(-t/9)}"
     explorer.open(case(model)).has_the_ends()

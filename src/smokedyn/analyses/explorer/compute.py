@@ -91,11 +91,8 @@ def _switches(found: Program) -> dict[str, Any]:
     Switches of the time alone are sought beforehand, as the `clock`. The others need short steps.
     """
     model, clock, needs_short_steps = found.model, [], False
-    needed = {key for rate in model.typed_rhs.values() for key in model.needs(rate)}
-    formulas = [
-        *model.typed_rhs.values(),
-        *(e for k, e in model.definitions.items() if k in needed),
-    ]
+    rates = model.typed_rhs.values()
+    formulas = [*rates, *found.definitions_for(rates).values()]
 
     def flows_with_time(expr: Expr) -> bool:
         is_switch = expr.op in (*COMPARISONS, "floor")
