@@ -169,7 +169,7 @@ def test_the_policy_tutorial(tmp_path):
 
 def test_the_model_on_published_rates(tmp_path):
     rates = "initiation,cessation,death_never,death_current,death_former"
-    files = files_in("docs/strata.md") | {
+    files = files_in("docs/tables.md") | {
         "config/data/start.csv": "sex,age,never,current,former\nmale,0+,0,100,0\nfemale,0+,0,0,0",
         "config/data/population.csv": "age,population\n0+,1",
         "config/data/rates.csv": f"age,{rates}\n0+,0,0,0,0.25,0",

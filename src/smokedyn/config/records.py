@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
-from pathlib import Path
 from typing import Any, TypeVar
 
 from smokedyn import limits
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of, narrowness
+from smokedyn.config.tables.tabled import Tabled
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.lags import at_rest, lags_in
 from smokedyn.expressions.tree import ONE, Expr, add, name, number, rational
@@ -285,27 +285,6 @@ class Labels:
     @property
     def symbols(self) -> dict[str, str]:
         return {key: label.latex for key, label in self.names.items() if label.latex}
-
-
-@dataclass(frozen=True)
-class Tabled:
-    """Where a value is read. A band `is_divided` among its levels, or else repeated."""
-
-    file: str
-    checksum: str
-    bytes: int
-    column: str | None = None
-    time: str | None = None
-    sheet: str | None = None
-    where: dict[str, str] = field(default_factory=dict)
-    columns: dict[str, str] = field(default_factory=dict)
-    scale: Fraction = Fraction(1)
-    decimal: str | None = None
-    dates: str | None = None
-    is_divided: bool = False
-    by: Shape = ()
-    is_timed: bool = False
-    folder: Path = field(default=Path(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Model, Tabled, Values
+from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata.levels import (
     PRIME,
@@ -29,6 +29,7 @@ from smokedyn.config.strata.levels import (
 from smokedyn.config.strata.reading import cell_word, numeric, told_at
 from smokedyn.config.strata.shapes import check_within, shape_of, sums_and_routes, with_shapes
 from smokedyn.config.tables.joined import joined, with_shape
+from smokedyn.config.tables.tabled import Tabled
 from smokedyn.config.text_file import read_bytes
 from smokedyn.config.validation import check_sign, formula
 from smokedyn.config.yaml_file import Place, Source

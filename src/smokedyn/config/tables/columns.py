@@ -4,13 +4,13 @@ import re
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from smokedyn.config.records import Tabled
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import PRIME, Strata
 from smokedyn.config.tables.bands import covers
 from smokedyn.config.tables.grids import Grid, read_grids
 from smokedyn.config.tables.layout import Row, filtered, find_table, matches, plain
 from smokedyn.config.tables.series import wide_cells
+from smokedyn.config.tables.tabled import Tabled
 from smokedyn.config.tables.times import readings, years_in
 from smokedyn.errors import SmokedynError, shorten
 

@@ -10,7 +10,6 @@ from typing import Any
 from smokedyn import limits
 from smokedyn.cache import cached, code_of
 from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Tabled
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import PRIME, Strata, stratum_of
 from smokedyn.config.tables.columns import Columns
@@ -18,6 +17,7 @@ from smokedyn.config.tables.grids import Cell
 from smokedyn.config.tables.numbers import are_plain, why_missing
 from smokedyn.config.tables.placing import Placed, place_entries, place_in_words
 from smokedyn.config.tables.series import numbers_of
+from smokedyn.config.tables.tabled import Tabled
 from smokedyn.errors import SmokedynError
 
 _LARGE_FILE = 50_000

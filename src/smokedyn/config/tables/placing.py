@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Tabled
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import Strata, stratum_of
 from smokedyn.config.tables.bands import Cover, band, covers
@@ -13,6 +12,7 @@ from smokedyn.config.tables.columns import Columns
 from smokedyn.config.tables.grids import Cell
 from smokedyn.config.tables.layout import Row, listed, plain
 from smokedyn.config.tables.series import read_times
+from smokedyn.config.tables.tabled import Tabled
 from smokedyn.errors import SmokedynError, shorten
 
 
