@@ -1,6 +1,8 @@
 """Parameters and initial values from tables, as agencies publish them."""
 
 import io
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import openpyxl
@@ -72,6 +74,21 @@ def workbook(rows):
 )
 def test_layouts(tmp_path, table, keys, values):
     assert row_of(study(tmp_path, table, keys), 2001.5) == values
+
+
+@pytest.mark.parametrize(
+    ("times", "moved"),
+    [
+        ((0, 100), [-60, 40]),
+        (("2000-01-01", "2020-03-11"), [-7365, 10]),
+        ((2000, 2021), [-7365, 306]),
+    ],
+)
+def test_a_shift_moves_counted_times_and_no_dates(tmp_path, times, moved):
+    found = study(tmp_path, "time,rate\n{},1\n{},2".format(*times))
+    table, calendar = found.values.tables["k"], Calendar("day", "2020-03-01")
+    joined(table, {}, calendar)  # what is kept of the unshifted table must not serve
+    assert joined(replace(table, shift=Fraction(-60)), {}, calendar).times == moved
 
 
 def test_a_contact_matrix(tmp_path):

@@ -39,7 +39,9 @@ def place_entries(layout: Columns, calendar: Calendar) -> Placed:
         whens = [Cell(row.line, row.cells[layout.time]) for row, _ in pairs]
     else:
         whens = [Cell(table.header.line, heading if table.wide else "0") for _, heading in pairs]
-    read = read_times(table, whens, calendar, asked.decimal, asked.dates, at_starts=True)
+    read = read_times(
+        table, whens, calendar, asked.decimal, asked.dates, at_starts=True, shift=float(asked.shift)
+    )
     times = sorted({time for time in read.values() if isinstance(time, float)})
     table.notes.extend(
         f"Rows are left out where {why}." for why in read.values() if isinstance(why, str)

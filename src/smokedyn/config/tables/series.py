@@ -72,8 +72,9 @@ def read_times(
     decimal: str | None,
     order: str | None,
     at_starts: bool = False,
+    shift: float = 0.0,
 ) -> dict[str, float | str]:
-    """For each text, its time, or why its rows are left out."""
+    """For each text, its time, or why its rows are left out. `shift` moves no date."""
     firsts: dict[str, Cell] = {}
     for cell in cells:
         firsts.setdefault(cell.text, cell)
@@ -108,7 +109,8 @@ def read_times(
             f"'{cell.text}' can be none. Write weeks as 2021-W13."
         )
     cleaned = [c if isinstance(c.text, Stored) else Cell(c.line, bare(c.text)) for c in counts]
-    found |= zip((c.text for c in counts), numbers_of(table, cleaned, decimal), strict=True)
+    numbers = numbers_of(table, cleaned, decimal)
+    found |= {cell.text: x + shift for cell, x in zip(counts, numbers, strict=True)}
     if dated:
         years = [cell for cell in counts if readings(cell.text) and not calendar.origin]
         times = read_dates(dated + years, table.where, calendar, order, table.notes, at_starts)
