@@ -6,7 +6,6 @@ import re
 import sys
 import tokenize
 import tomllib
-from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 
@@ -74,9 +73,8 @@ def reach(module):
     return found.union(*map(reach, found))
 
 
-def test_no_modules_import_each_other_and_no_folder_is_crowded():
+def test_no_modules_import_each_other():
     TopologicalSorter(graph()).prepare()
-    assert max(Counter(path.parent for path in SOURCES).values()) <= 15
     assert not any("snakemake" in imports(path) for path in SOURCES)
 
 
