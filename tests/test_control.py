@@ -9,7 +9,7 @@ from scipy import integrate, optimize
 
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.direct import collocation
-from smokedyn.analyses.control.pontryagin import idle_controls
+from smokedyn.analyses.control.idle import idle_controls
 from smokedyn.config.dates import time_text
 from smokedyn.errors import SmokedynError
 from tests import textbook
@@ -330,7 +330,9 @@ def test_controls_that_a_discount_makes_moot_are_said_to_be():
 def test_idle_controls(parameters, idle):
     problem = f"controls: {{u: [0.2, 2], v: [0, 1]}}, parameters: {{{parameters}}}, cost: x"
     found = case(textbook.DECAY, f"control: {{{problem}}}")
-    values, warning = idle_controls(found.model, found.values, found.scenario.options["control"])
+    control = found.scenario.options["control"]
+    held, warning = idle_controls(found.model, found.values, found.schedule, control)
+    values = {key: float(expr.evaluate(found.values.parameters)) for key, expr in held.items()}
     assert values == (idle or {"u": 0, "v": 0}) and bool(warning) == (not idle)
 
 

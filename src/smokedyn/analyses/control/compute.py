@@ -7,7 +7,7 @@ import numpy as np
 
 from smokedyn.analyses.control import verdict
 from smokedyn.analyses.control.direct.search import AIM, Search
-from smokedyn.analyses.control.pontryagin import idle_controls
+from smokedyn.analyses.control.idle import idle_controls
 from smokedyn.analyses.control.problem import Problem
 from smokedyn.analyses.control.result import Solved
 from smokedyn.analyses.control.spec import Control
@@ -23,7 +23,7 @@ def control_report(
 ) -> tuple[Solved, Table, Table]:
     """The report, the optimal solution over time, and the states without control."""
     problem = Problem(model, values, schedule, control, {})
-    idle, warning = idle_controls(model, values, control)
+    idle, warning = idle_controls(model, values, schedule, control)
     search = Search(problem)
     best = search.best()
     run, mesh, times = best.priced.run, best.priced.mesh, problem.experiment.times()
@@ -43,7 +43,7 @@ def control_report(
     report = Solved(
         cost=run.cost,
         cost_without=cost_without,
-        idle_controls=idle,
+        idle_controls={key: float(x.evaluate(values.parameters)) for key, x in idle.items()},
         converged=not reason,
         feasible=best.is_feasible,
         reason=reason,

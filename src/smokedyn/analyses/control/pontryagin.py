@@ -1,13 +1,10 @@
 """The necessary conditions of an optimal control problem, derived from the model."""
 
-import itertools
 from collections.abc import Mapping
-from contextlib import suppress
-from fractions import Fraction
 
 from smokedyn.analyses.control.result import Conditions, Limit
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model, Values
+from smokedyn.config.records import Model
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.functions import KINKS
@@ -20,23 +17,6 @@ def under_control(model: Model, control: Control, expr: Expr) -> Expr:
     """In compartments, controls and the parameters' own values."""
     changed = {key: new.substitute(model.derived) for key, new in control.changed.items()}
     return expr.substitute(model.derived).substitute(changed)
-
-
-def idle_controls(model: Model, values: Values, control: Control) -> tuple[dict[str, float], str]:
-    """The controls that leave the parameters as they are; or else zeros, and a warning."""
-    changed = {key: new.substitute(model.derived) for key, new in control.changed.items()}
-    moving = {key: Fraction(i + 3, i + 7) for i, key in enumerate(("t", *model.roles))}
-    options = []
-    for word, ends in control.controls.items():
-        replaced = [values.parameters[key] for key, new in changed.items() if word in new.names]
-        options.append(dict.fromkeys((Fraction(0), Fraction(1), *ends, *replaced)))
-    for trial in itertools.islice(itertools.product(*options), 10_000):
-        known = values.parameters | moving | dict(zip(control.controls, trial, strict=True))
-        with suppress(ArithmeticError, ValueError):
-            if all(expr.evaluate(known) == known[key] for key, expr in changed.items()):
-                return {key: float(known[key]) for key in control.controls}, ""
-    warning = "No values of the controls leave the parameters as they are, so idle ones are 0."
-    return dict.fromkeys(control.controls, 0.0), warning
 
 
 def conditions(model: Model, control: Control, held: Mapping[str, Expr]) -> Conditions:
@@ -63,7 +43,9 @@ def conditions(model: Model, control: Control, held: Mapping[str, Expr]) -> Cond
         priced.append(name(limits[-1].multiplier) * spend)
     hamiltonian = add([cost, *(name(adjoint_names[key]) * rhs[key] for key in rhs), *priced])
     for node in hamiltonian.walk():
-        if node.op in KINKS and node.names & control.controls.keys():
+        # A choice between smooth formulas is smooth in a control, unless the control makes it.
+        decider = node.args[0] if node.op == "ifelse" else node
+        if node.op in KINKS and decider.names & control.controls.keys():
             raise SmokedynError(
                 f"the control problem is refused: {node} is not smooth in a control. Use smooth "
                 "formulas, and `constraints` for limits."

@@ -7,6 +7,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from smokedyn.analyses.control.idle import without_idle_effects
 from smokedyn.analyses.control.kinks import with_kinks
 from smokedyn.analyses.control.mesh import AT_NODES, SAMPLES, Mesh, between, coefficients
 from smokedyn.analyses.control.pontryagin import conditions, under_control
@@ -57,7 +58,7 @@ class Run:
 
 
 class Problem:
-    """The controls that are `held` keep those values, and the others are to be found."""
+    """The controls that are `held` are idle at those values, and the others are to be found."""
 
     def __init__(
         self,
@@ -65,10 +66,11 @@ class Problem:
         values: Values,
         schedule: Schedule,
         control: Control,
-        held: Mapping[str, float],
+        held: Mapping[str, Expr],
     ) -> None:
+        control = without_idle_effects(control, held)
         self.model, self.values, self.schedule, self._control = model, values, schedule, control
-        self.held = {key: number(value) for key, value in held.items()}
+        self.held = held
         self.derived = derived = conditions(model, control, self.held)
         self.controls = list(derived.gradient)
         bounds = np.array([control.controls[key] for key in self.controls], float).reshape(-1, 2)

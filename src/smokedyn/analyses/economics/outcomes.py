@@ -61,11 +61,11 @@ def of_scenarios(
 
 def of_controls(arm: Arm, control: Control, valuation: Valuation) -> Iterator[Outcome]:
     """Each subset's controls are found at the best estimate, and then kept for every set."""
-    from smokedyn.analyses.control.pontryagin import idle_controls  # these load SymPy and CasADi
+    from smokedyn.analyses.control.idle import idle_controls  # these load SymPy and CasADi
     from smokedyn.analyses.control.problem import Problem, Replay
     from smokedyn.analyses.control.verdict import optimum
 
-    idle, warning = idle_controls(arm.model, arm.values, control)
+    idle, warning = idle_controls(arm.model, arm.values, arm.schedule, control)
     sets = {key: arm.sets[key] for key in arm.values.fitted if arm.sets}
     options = subsets(list(control.controls))
     for option in progress(list(options), "subsets of the controls"):
