@@ -32,7 +32,9 @@ def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Ar
     for column, key in enumerate(steady.model.parameters if steady.totals else ()):
         if Steady(steady.system, steady.values, [key]).totals != steady.totals:
             derivatives[:, column] = np.nan
-    return steady.output_values(x, p), derivatives, note
+    levels = steady.output_values(x, p)
+    derivatives[~np.isfinite(levels)] = np.nan  # the imaginary part of a real NaN is 0
+    return levels, derivatives, note
 
 
 def elasticities(level: float, derivatives: Array, values: Values) -> Array:

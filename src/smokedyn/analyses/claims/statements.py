@@ -196,6 +196,21 @@ def judge_count(subject: Subject, claim: Claim) -> Finding:
     return finding(count == stated, str(count), f"{method} {count}{those * bool(claim.products)}.")
 
 
+def _require_no_effect(subject: Subject, parameter: str, output: str, level: float) -> None:
+    """A derivative of 0 tells nothing at a kink, a step or a point of inflection."""
+    value = float(subject.values.parameters[parameter])
+    for other in (0.99 * value, 1.01 * value) if value else (0.01,):
+        try:
+            moved = subject.at({parameter: other}).slopes(output)[0]
+        except Undecided:
+            continue
+        if abs(moved - level) > 1e-9 * abs(level):
+            raise Undecided(
+                f"{output} has no derivative in {parameter} here, or one of 0, and yet it is "
+                f"{moved:.6g} in place of {level:.6g} at {parameter} = {other:.6g}"
+            )
+
+
 def judge_effect(subject: Subject, claim: Claim) -> Finding:
     rates = {}
     for key, printed in claim.printed.items():
@@ -203,10 +218,12 @@ def judge_effect(subject: Subject, claim: Claim) -> Finding:
             subject.require_valid_r0()
         level, derivatives = subject.slopes(printed.text)
         slope = float(derivatives[subject.model.parameters.index(key)])
-        if np.isnan(slope):
+        if not np.isfinite(level + slope):
             raise Undecided(f"{printed.text} has no derivative in {key} here")
-        size = abs(slope * float(subject.values.parameters[key] or 1))
-        rates[f"d{printed.text}/d{key}"] = slope if size > 1e-12 * abs(level) else 0.0
+        if abs(slope * float(subject.values.parameters[key] or 1)) <= 1e-12 * abs(level):
+            slope = 0.0
+            _require_no_effect(subject, key, printed.text, level)
+        rates[f"d{printed.text}/d{key}"] = slope
     wrong = [
         key
         for key, slope in rates.items()

@@ -119,6 +119,8 @@ class Subject:
             raise Undecided(f"{output} is a counter, and has no value at rest")
         levels, derivatives, _ = endemic_slopes(self.steady, self.equilibria)
         row = self.steady.outputs.index(output)
+        if not np.isfinite(levels[row]):
+            raise Undecided(f"{output} has no value at the equilibrium, and so no derivative")
         if self.in_shares and np.abs(derivatives[row] * self.steady.p).max() < 1e-12:
             raise Undecided(f"{output} is constant in shares, and has no value at rest in numbers")
         return float(levels[row]), derivatives[row]
