@@ -22,7 +22,7 @@ compartments:
 infected: [current]
 
 parameters:
-  births: {value: 2e6, description: Births of each sex a year, assumed: true}
+  births: {value: 2e6, by: sex, description: Births of each sex a year, assumed: true}
   smoking_1965: {by: sex, values: [0.61, 0.43], description: Highest share of smokers in 1965, assumed: true}
   fading_1965: {by: sex, values: [76, 68], description: Age by which that share had faded, assumed: true}
   quit_1965: {by: sex, values: [0.45, 0.22], description: Former per current smoker at 50 in 1965, assumed: true}

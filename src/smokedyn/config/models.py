@@ -11,7 +11,7 @@ from smokedyn.config.kinds.reading import with_kind
 from smokedyn.config.records import Label, Labels, Model, Values
 from smokedyn.config.strata.flows import read_flows
 from smokedyn.config.strata.levels import base_of
-from smokedyn.config.strata.reading import cell_formulas, check_formulas, numeric, read_strata
+from smokedyn.config.strata.reading import check_formulas, numeric, read_strata
 from smokedyn.config.strata.shapes import with_shapes
 from smokedyn.config.strata.values import Filler, at_start
 from smokedyn.config.validation import (
@@ -30,6 +30,7 @@ from smokedyn.expressions.symbols import is_safe_symbol, with_braces
 from smokedyn.expressions.tree import ZERO, Expr
 
 _SECTIONS = ("compartments", "parameters", "definitions")
+NO_R0 = "`reference` is for R0, and the model lists no `infected`. Add them, or remove it."
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,7 @@ def read_model(source: Source, stem: str, folder: Path) -> LoadedModel | None:
         filler.initial(("compartments", key), key, compartment)
     values = filler.values
     if keys.reference is not None:
-        known = dict.fromkeys(parameters)
-        state = cell_formulas(
-            source, ("reference",), filler.model, keys.reference, "compartment", known
-        )
-        values = replace(values, reference=state)
+        values = replace(values, reference=filler.state(("reference",), keys.reference, parameters))
     labels = _labels(source, keys, stem)
     _check_coverage(source, model)
     if source.intact(("compartments",)) and source.intact(("parameters",)):
@@ -231,6 +228,11 @@ def _check_structure(source: Source, model: Model, values: Values) -> None:
                 ("flows",),
                 f"the flow {flow.rate} is `new` but enters no infected compartment. Remove `new`.",
             )
+        elif flow.new is not None and model.new_infections is not None:
+            message = "`new` has no effect, since `new_infections` is given. Remove one of them."
+            source.warnings.append(source.at(("flows", flow.entry, "new"), message))
+    if values.reference and not model.infected:
+        source.warnings.append(source.at(("reference",), NO_R0))
     known = {key: value for key, value in values.parameters.items() if value}
     if not model.why_numerical and (forgotten := " and ".join(forgotten_classes(model, known))):
         source.refuse(

@@ -1,7 +1,7 @@
 """How an analysis adds keys to scenarios, and what it checks them with."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass, field, make_dataclass
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -29,6 +29,9 @@ class Checks:
     scenario: Scenario
     folder: Path
     given: Collection[str]  # the parameters and initial values that it sets itself
+    inherited_changes: int  # how many of the schedule's changes come before its own
+    # The analyses that run it past its own end, and the time that each reaches.
+    longer_runs: dict[str, float] = field(default_factory=dict)
 
     def refuse(self, place: Place, message: str) -> None:
         if self.source.intact((self.name, *place)):
@@ -84,7 +87,7 @@ class Checks:
                 return
 
 
-Others = Mapping[str, tuple[Scenario, Model] | None]
+Others = Mapping[str, Checks | None]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 from typing import Any, TypeVar
 
 from smokedyn import limits
+from smokedyn.config.dates import Calendar
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import Cell, Shape, Stratum, base_of, narrowness
@@ -174,6 +175,14 @@ class Model:
         )
 
     @cached_property
+    def formulas(self) -> tuple[Expr, ...]:
+        """All that a run evaluates as it goes."""
+        born = (expr for stratum in self.strata.values() for expr in stratum.newborn.values())
+        noise = (expr for process in self.noise for expr in process.values())
+        order = [self.order] if self.order else []
+        return (*self.typed_rhs.values(), *self.definitions.values(), *born, *noise, *order)
+
+    @cached_property
     def undelayed(self) -> "Model":
         return self.rewritten(at_rest) if self.lags else self
 
@@ -301,6 +310,9 @@ class Values:
     fitted: tuple[str, ...] = ()
     tables: dict[str, Tabled] = _if_any(dict)
     by: dict[str, Shape] = _if_any(dict)  # replaces the model's, if parameters got more strata
+    # With strata, the time at which tables over time give the initial state.
+    start: Fraction = _if_any(Fraction)
+    calendar: Calendar | None = field(default=None, metadata={"if_any": True})
 
     def filled(
         self,

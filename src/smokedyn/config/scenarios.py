@@ -12,8 +12,9 @@ from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
 from smokedyn.config.kinds.values import value_fault
 from smokedyn.config.models import LoadedModel, check_initial, check_reference, checked_value
+from smokedyn.config.no_effect import warn_of_changes, warn_of_values
 from smokedyn.config.options import Checks, Options, Others, scenario_keys
-from smokedyn.config.records import Scenario
+from smokedyn.config.records import Scenario, Values
 from smokedyn.config.schedule import Change, Schedule
 from smokedyn.config.settings import Settings
 from smokedyn.config.strata.levels import base_of, narrowness
@@ -23,6 +24,7 @@ from smokedyn.config.validation import (
     file_name_fault,
     is_known,
     moment,
+    needs_no_keys,
     validated,
 )
 from smokedyn.config.yaml_file import Source
@@ -50,10 +52,11 @@ def read_scenarios(
             checks = _resolve(link, entries[link], done, models, folder, options)
             done[link] = checks.scenario if checks else None
             read += [checks] if checks else []
-    others: Others = dict.fromkeys(entries) | {c.name: (c.scenario, c.model) for c in read}
+    others: Others = dict.fromkeys(entries) | {checks.name: checks for checks in read}
     for checks, entry in itertools.product(read, options):
         if entry.relate:
             entry.relate(checks, others)
+    warn_of_changes(read)
     return {name: done[name] for name in entries}
 
 
@@ -71,8 +74,21 @@ def _entries(sources: list[Source], kind: type[schema.Scenario]) -> dict[str, _E
                 source.refuse((name,), fault)
             else:
                 taken[name.casefold()] = f"'{name}' ({source.file}:{source.lines.get((name,), 1)})"
+                _read_blank_keys(kind, data, source, name)
                 entries[name] = _Entry(source, validated(kind, data, source, (name,)))
     return entries
+
+
+def _read_blank_keys(kind: type[schema.Scenario], data: Any, source: Source, name: str) -> None:
+    """`stochastic:` asks for that analysis with its defaults. Other blank keys ask for nothing."""
+    for entry in fields(kind) if isinstance(data, dict) else ():
+        if data.get(entry.name, "") is not None or entry.default == "":
+            continue
+        if entry.default is None and needs_no_keys(entry.type):
+            data[entry.name] = {}
+        else:
+            message = f"`{entry.name}` is blank, so it has no effect. Fill it in, or remove it."
+            source.warnings.append(source.at((name, entry.name), message))
 
 
 def _unresolved_ancestors(
@@ -122,15 +138,14 @@ def _resolve(
     schedule = _schedule(name, keys, filler, base)
     model, values, starts = filler.model, filler.values, base.starts
     if source.intact((name,)):
+        values = _on_the_same_dates(name, filler, base, schedule)
         values = at_start(source, (name,), model, values, schedule)
-        with told_at(source, (name, "time")):
-            schedule.ticks(model.tick)
+        with told_at(source, (name, "changes" if keys.changes else "time")):
+            schedule.require_few_events(model.tick)
     if keys.starts is not None:
         known = (*model.roles, *model.parameters)
         starts = {
-            label: cell_formulas(
-                source, (name, "starts", label), model, state, "compartment", known
-            )
+            label: filler.state((name, "starts", label), state, known)
             for label, state in keys.starts.items()
         }
     if source.intact((name,)) and (fault := value_fault(model, values)):
@@ -152,16 +167,16 @@ def _resolve(
     scenario = Scenario(
         base.model, keys.description, unit, values, schedule, starts, base.fitted_by
     )
-    checks, checked = (
-        Checks(name, source, model, scenario, folder, sorted(filler.given)),
-        dict[str, Any](),
+    checks = Checks(
+        name, source, model, scenario, folder, sorted(filler.given), len(base.schedule.changes)
     )
+    checked: dict[str, Any] = {}
     for option in options:
         result = option.check(checks, keys)
         checked |= {entry.name: getattr(result, entry.name) for entry in fields(option.keys)}
     checks.scenario = replace(checks.scenario, options=checked)
-    own = schedule.changes[len(schedule.changes) - len(keys.changes) :]
-    for index, change in enumerate(own):
+    warn_of_values(checks, keys)
+    for index, change in enumerate(schedule.changes[checks.inherited_changes :]):
         for key, expr in change.parameters.items():
             place = ("changes", index, "parameters", key)
             value = checked_value(source, (name, *place), expr, values)
@@ -206,6 +221,7 @@ def _fill(name: str, keys: schema.Scenario, filler: Filler) -> None:
         filler.parameter((name, "parameters", word), word, keys.parameters[word])
     for word in sorted(keys.initial, key=narrowness):
         filler.initial((name, "initial", word), word, keys.initial[word])
+    filler.warn_of_narrow_tables((name, "parameters"))
     source, model, values = filler.source, filler.model, filler.values
     fitted = tuple(key for key in values.fitted if not {key, base_of(key)} & filler.given)
     for key in (key for key in filler.given if "[" in key and base_of(key) in fitted):
@@ -217,8 +233,7 @@ def _fill(name: str, keys: schema.Scenario, filler: Filler) -> None:
     values = replace(values, fitted=fitted)
     if keys.reference is not None:
         place = (name, "reference")
-        state = cell_formulas(source, place, model, keys.reference, "compartment", model.parameters)
-        values = replace(values, reference=state)
+        values = replace(values, reference=filler.state(place, keys.reference, model.parameters))
         check_reference(source, place, model, values)
     filler.values = values
 
@@ -260,9 +275,6 @@ def _span(
         until = None if change.until is None else read(change.until, *place[1:], "until")
         if until is not None and until <= at and source.intact(place):
             source.refuse(place, "the change's range is reversed. Let `until` come after `at`.")
-        elif at > end or (until is not None and until <= start):
-            message = "the change lies outside the scenario's time, so it does nothing."
-            source.warnings.append(source.at(place, message))
         changes.append(Change(at, until, {}))
     return Schedule(start, end, time.points or base.points, base.changes, calendar), changes
 
@@ -276,6 +288,27 @@ def _shifted(schedule: Schedule, by: Fraction) -> Schedule:
         for change in schedule.changes
     )
     return replace(schedule, start=schedule.start + by, end=schedule.end + by, changes=changes)
+
+
+def _on_the_same_dates(name: str, filler: Filler, base: Scenario, schedule: Schedule) -> Values:
+    """Inherited tables keep their dates if the scenario starts on another day than its parent."""
+    before, values = base.schedule.calendar.origin, filler.values
+    if not (before and (shift := schedule.calendar.time(datetime.fromisoformat(before)))):
+        return values
+    jumps = (expr for change in base.schedule.changes for expr in change.jump.values())
+    if any("t" in expr.names for expr in (*filler.model.formulas, *jumps)):
+        message = (
+            f"t counts from this start, so the formulas that hold t no longer fall on the dates "
+            f"that they have in the scenario that starts on {before}. To keep those, add a "
+            f"parameter to t and set it to {float(-shift):g} here."
+        )
+        filler.source.warnings.append(filler.source.at((name, "time", "start"), message))
+    tables = {
+        key: replace(table, shift=table.shift + shift)
+        for key, table in values.tables.items()
+        if table.is_timed and key not in filler.given
+    }
+    return replace(values, tables=values.tables | tables)
 
 
 def _schedule(name: str, keys: schema.Scenario, filler: Filler, base: Scenario) -> Schedule:
@@ -304,8 +337,4 @@ def _schedule(name: str, keys: schema.Scenario, filler: Filler, base: Scenario) 
                 )
             if change.set and timing.until is not None and not (change.every or change.parameters):
                 raise SmokedynError("a `set` happens once. Remove `until`, or add `every`.")
-            replace(span, changes=(changes[-1],)).jumps()
-        if change.set and not change.every and timing.at < span.start:
-            message = "the `set` comes before the scenario's start, so it does nothing."
-            source.warnings.append(source.at(place, message))
     return replace(span, changes=tuple(changes))

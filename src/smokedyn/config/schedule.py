@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
+from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import Expr, rational
 
@@ -19,6 +21,9 @@ class Change:
     parameters: dict[str, Expr]
     jump: dict[str, Expr] = field(default_factory=dict, metadata={"if_any": True})
     every: Fraction | None = field(default=None, metadata={"if_any": True})
+
+    def lasts_past(self, time: Fraction) -> bool:
+        return self.until is None or time < self.until
 
 
 @dataclass(frozen=True)
@@ -32,64 +37,89 @@ class Schedule:
     def starts_with(self, other: "Schedule") -> bool:
         return (self.start, self.calendar.origin) == (other.start, other.calendar.origin)
 
-    def repeats(self, first: Fraction, every: Fraction, until: Fraction | None) -> list[Fraction]:
-        """The times of a series that lie in the schedule, and before `until`."""
+    def _series(self, first: Fraction, every: Fraction | None, until: Fraction | None) -> range:
+        """Which repeats lie in the schedule, and before `until`. The first has the number 0."""
+        if not every:
+            return range(self.start <= first <= self.end)
         low = max(math.ceil((self.start - first) / every), 0)
         high = math.floor((self.end - first) / every) + 1
         high = high if until is None else min(high, math.ceil((until - first) / every))
-        if high - low > limits.STAGES:
-            raise SmokedynError(
-                f"{high - low} ticks or jumps pass the limit of {limits.STAGES}. Shorten the "
-                "time, or raise `every`."
-            )
-        return [first + index * every for index in range(low, high)]
+        return range(low, max(low, high))
+
+    def event_count(self, tick: Fraction | None = None) -> int:
+        """The number of ticks and jumps, found without listing them."""
+        series = [self._series(c.at, c.every, c.until) for c in self.changes if c.jump]
+        series += [self._series(self.start + tick, tick, None)] if tick else []
+        return sum(repeats.stop - repeats.start for repeats in series)
+
+    def require_few_events(self, tick: Fraction | None = None) -> None:
+        """Events at one time share a stage, so there may be more events than stages."""
+        count = self.event_count(tick)
+        if count <= limits.STAGES or (
+            count <= limits.EVENTS and len({*self.ticks(tick), *self.jumps()}) <= limits.STAGES
+        ):
+            return
+        factor = -(-count // limits.STAGES)
+        raise SmokedynError(
+            f"{count} ticks or jumps pass the limit of {limits.STAGES}. Make each `every` "
+            f"{factor} times as long, or the scenario's time {factor} times as short."
+        )
 
     def ticks(self, every: Fraction | None) -> list[Fraction]:
-        return self.repeats(self.start + every, every, None) if every else []
+        if not every:
+            return []
+        return [self.start + (i + 1) * every for i in self._series(self.start + every, every, None)]
 
     def jumps(self) -> dict[Fraction, list[dict[str, Expr]]]:
         """What is set at each time, in the order of the changes."""
         found: dict[Fraction, list[dict[str, Expr]]] = {}
         for change in (change for change in self.changes if change.jump):
-            once = [change.at] * (self.start <= change.at <= self.end)
-            for time in (
-                self.repeats(change.at, change.every, change.until) if change.every else once
-            ):
-                found.setdefault(time, []).append(change.jump)
+            for index in self._series(change.at, change.every, change.until):
+                found.setdefault(change.at + index * (change.every or 0), []).append(change.jump)
+        return found
+
+    def in_force(self) -> dict[Fraction, dict[str, int]]:
+        """From the start and each later turn: the change that holds each parameter, by its index.
+
+        The later change wins, and stands later in the mapping.
+        """
+        indices = (i for i, change in enumerate(self.changes) if change.parameters)
+        waiting = deque(sorted(indices, key=lambda i: self.changes[i].at))
+        ends = {self.changes[i].until for i in waiting}
+        moments = {m for m in (*ends, *(self.changes[i].at for i in waiting)) if m is not None}
+        found, running, holders = {}, list[int](), dict[str, int]()
+        for time in [self.start, *sorted(m for m in moments if self.start < m <= self.end)]:
+            new = []
+            while waiting and self.changes[waiting[0]].at <= time:
+                new.append(waiting.popleft())
+            running += new
+            if time in ends or time == self.start:
+                running = new = [i for i in running if self.changes[i].lasts_past(time)]
+                holders = {}
+            for index in new:
+                words = self.changes[index].parameters
+                holders = {k: i for k, i in holders.items() if not {k, base_of(k)} & words.keys()}
+                holders |= dict.fromkeys(words, index)
+            found[time] = holders
         return found
 
     def stages(
         self, also: Iterable[Fraction] = ()
     ) -> list[tuple[Fraction, Fraction, dict[str, Expr]]]:
-        """Spans of constant parameters, each with its overrides. The later change wins.
+        """Spans of constant parameters, each with its overrides.
 
         A change at the very end gives a last span of no length, so that the definitions
         written for that moment see it.
         """
-        changes = sorted((c for c in self.changes if c.parameters), key=lambda change: change.at)
-        moments = {m for change in changes for m in (change.at, change.until) if m is not None}
-        inner = sorted(m for m in moments.union(also) if self.start < m <= self.end)
-        stages: list[tuple[Fraction, Fraction, dict[str, Expr]]] = []
-        active: dict[str, Expr] = {}
+        turns = self.in_force()
+        inner = sorted(m for m in {*turns, *also} if self.start < m <= self.end)
+        stages, active = [], dict[str, Expr]()
         for begin, end in itertools.pairwise([self.start, *inner, self.end]):
-            if begin in moments or not stages:
-                active = {}
-                for change in changes:
-                    if change.at <= begin and (change.until is None or begin < change.until):
-                        active = {k: v for k, v in active.items() if k not in change.parameters}
-                        active |= change.parameters
+            if begin in turns:
+                active = {k: self.changes[i].parameters[k] for k, i in turns[begin].items()}
             stages.append((begin, end, active))
         return stages
 
     def reaching(self, end: float) -> "Schedule":
-        """Clocks and tables go on to a later end. Changes past the old one still do nothing."""
-        if end <= self.end:
-            return self
-        changes = tuple(
-            change
-            if change.every or (change.until or self.end) <= self.end
-            else replace(change, until=None)
-            for change in self.changes
-            if change.at <= self.end
-        )
-        return replace(self, end=rational(end), changes=changes)
+        """Clocks, tables and changes all keep their times in a run that goes on to a later end."""
+        return self if end <= self.end else replace(self, end=rational(end))

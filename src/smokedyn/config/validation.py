@@ -109,6 +109,16 @@ def _nested_keys(annotation: Any) -> Iterator[type[Keys]]:
         yield from _nested_keys(inner)
 
 
+def needs_no_keys(annotation: Any) -> bool:
+    """Whether it is a mapping of keys that all have defaults."""
+    inner = next(_nested_keys(annotation), None)
+    return bool(inner) and all(map(_is_optional, _fields(inner, ()).values()))
+
+
+def _is_optional(entry: dataclasses.Field[Any]) -> bool:
+    return entry.default is not entry.default_factory
+
+
 def _message(kind: type[Keys], error: Any) -> str:
     """Empty for an optional key that was left blank, which is no error."""
     last = shorten(str(error["loc"][-1])) if error["loc"] else ""
@@ -119,7 +129,7 @@ def _message(kind: type[Keys], error: Any) -> str:
     if error["type"] == "missing":
         return f"'{last}' is missing. Add it: {fields[last].metadata['description'].lower()}."
     if error["input"] is None:
-        optional = last in fields and fields[last].default is not fields[last].default_factory
+        optional = last in fields and _is_optional(fields[last])
         blank = optional and last not in ("initial", "value")
         return "" if blank else f"{about} has no value. Give it one, or remove it."
     if error["type"] == "literal_error":

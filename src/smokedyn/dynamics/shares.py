@@ -33,7 +33,7 @@ def as_analysed(
     system: System, values: Values, varying: Collection[str] = ()
 ) -> tuple[System, Values]:
     """Shares, unless the population is conserved at every value of the `varying` parameters."""
-    if not (shares := system.shares):
+    if not (shares := system.shares) or values.timed:
         return system, values
     model, start = shares.system.model, values.initial_state()
     fixed = {key: value for key, value in values.parameters.items() if key not in varying}

@@ -56,6 +56,7 @@ class Experiment:
             end = schedule.start if key in model.roles else schedule.end
             table.require(key, float(schedule.start), float(end), key in model.signed)
         rows = {rational(time) for time in {time for table in tables for time in table.times}}
+        schedule.require_few_events(model.tick)
         ticks, sets = {*schedule.ticks(model.tick)}, schedule.jumps()
         self.spans, last = list[Span](), None
         for begin, end, changed in schedule.stages({*rows, *ticks, *sets}):

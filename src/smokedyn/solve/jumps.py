@@ -10,11 +10,14 @@ from smokedyn.model.cells import Evaluation, Layout
 
 
 def tick(layout: Layout, state: Array, known: Mapping[str, Array]) -> None:
-    """Everybody moves up a level of each clock. The newborn are then read from that state."""
+    """Everybody moves up a level of each clock. The newborn are then read from that state.
+
+    A counter holds what has happened at each level, so it stays as it is.
+    """
     model, views = layout.model, layout.split(state, layout.states)
     clocks = {axis: stratum for axis, stratum in model.strata.items() if stratum.every}
     for axis, stratum in clocks.items():
-        for key in (key for key in views if axis in model.by.get(key, ())):
+        for key in (key for key in model.dynamic if axis in model.by.get(key, ())):
             levels = views[key].swapaxes(0, layout.axes.index(axis))
             last = levels[-1].copy() if stratum.stays else 0.0
             levels[1:], levels[0] = levels[:-1], 0.0

@@ -89,6 +89,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     if not 0 <= discount < 1:
         message = f"{discount:g} is outside 0 to 1. Write a discount of 3 % as 0.03."
         checks.refuse(("economics", "discount"), message)
+    elif given.base_time is not None and not discount:
+        checks.warn(("economics", "from"), "`from` has no effect without a `discount`. Add one.")
     elif outside * math.log1p(discount) > 10:
         message = (
             f"`from` lies {float(outside):g} outside the scenario's time. Give a time near it."
@@ -106,8 +108,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
 def _relate(checks: Checks, others: Others) -> None:
     if not (given := checks.scenario.options["economics"]):
         return
-    found = {name: pair for name, pair in others.items() if pair}
-    names = _options(checks.name, {name: scenario for name, (scenario, _) in found.items()})
+    found = {name: other for name, other in others.items() if other}
+    names = _options(checks.name, {name: other.scenario for name, other in found.items()})
     control = checks.scenario.options["control"]
     controls = list(control.controls) if control else []
     if len(controls) > _MOST_CONTROLS:
@@ -135,7 +137,9 @@ def _relate(checks: Checks, others: Others) -> None:
         message = f"the options are the controls' subsets, so {names[1]} is not ranked."
         checks.warn(("economics",), message)
     for name in names[:1] if control else names:
-        scenario, model = found[name]
+        scenario, model = found[name].scenario, found[name].model
+        end = float(checks.scenario.schedule.end)
+        found[name].longer_runs[f"the ranking of {checks.name}, which runs to {end:g}"] = end
         texts: dict[Place, str] = {("spend",): given.spend, ("harm",): given.harm}
         texts |= {("extra_spend", name): given.extra_spend.get(name, "0")}
         for place, text in texts.items():

@@ -1,6 +1,7 @@
 """The key `fit`, and its step."""
 
 import itertools
+import math
 import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -8,6 +9,7 @@ from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
+from smokedyn.config.no_effect import warn_of_varied
 from smokedyn.config.options import Checks, Options
 from smokedyn.config.schema import Written
 from smokedyn.config.strata.levels import base_of, narrowness
@@ -125,6 +127,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
                 f"fitting {word} would undo the value of {other}. Fit the other levels by name, "
                 "or set that one in `changes`.",
             )
+    warn_of_varied(checks, ("fit", "free"), free, "the estimate", is_spell_enough=False)
+    checks.longer_runs["the fit, if its data reach that far"] = math.inf
     place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
     until = given.until and moment(checks.source, place, given.until, calendar)
     values = replace(scenario.values, fitted=tuple(free))

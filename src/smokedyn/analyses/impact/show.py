@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative
 from smokedyn.report.blocks import Blocks, Listing
 from smokedyn.report.view import View
 from smokedyn.report.words import apart, between, spoken
@@ -31,10 +32,10 @@ def _fall(view: View, row: Mapping[str, Any], column: str, last: str) -> str:
     end = view.when(float(schedule.end))
     if row[column] is None:
         return f"does not fall below it by {end}"
+    again = f", but is above it again by {end}" if (row[last] or 0) > row["target"] else ""
     if row[column] == float(schedule.start):
-        return "is below it throughout"
+        return f"is below it from the start{again}"
     ranged = {f"{column}_low": None, f"{column}_high": None, **row}
-    again = f", but is above it again by {end}" * ((row[last] or 0) > row["target"])
     return f"first falls below it at {with_range(ranged, column, view.when)}{again}"
 
 
@@ -42,8 +43,9 @@ def findings(view: View) -> Iterator[str]:
     """Counters come first: they are what a policy is judged by, such as deaths."""
     options, rows = view.scenario.options, view.results.table("impact.csv").records()
     end = view.when(float(view.scenario.schedule.end))
-    counters = [key for key, role in view.model.roles.items() if role == "counter"]
-    named = dict.fromkeys([*counters, *options["targets"], *view.model.infected])
+    counters = [key for key in view.model.outputs if is_cumulative(view.model, key)]
+    first = (key for key in counters if key in view.model.roles)
+    named = dict.fromkeys([*first, *options["targets"], *view.model.infected])
     for row in [row for key in named for row in rows if row["output"] == key] or rows[:3]:
         key, ours, theirs = row["output"], row["scenario_end"], row["baseline_end"]
         start = f"Against {options['compare_to']}, {view.named(key)} at {end}"
@@ -77,14 +79,17 @@ def blocks(view: View) -> Blocks:
     records = view.results.table("impact.csv").records()
     rows = [
         [row[key] for key in ("output", "baseline_end", "scenario_end")]
-        + [with_range(row, "difference_end")]
-        + [None if view.model.roles.get(row["output"]) == "counter" else with_range(row, "averted")]
+        + [with_range(row, column) for column in ("difference_end", "total_averted")]
         for row in records
     ]
+    # The table shows the right column for counters, so it needs no word on the other.
+    notes = {
+        row["output"]: (row["note"] or "").replace(CUMULATIVE, "").strip("; ") for row in records
+    }
     yield Listing(
         "The scenario against its baseline",
         ["Output", "Baseline at the end", "Scenario at the end", "Difference", "Averted over time"],
         rows,
-        note=" ".join(f"{row['output']}: {row['note']}." for row in records if row["note"]),
+        note=" ".join(f"{key}: {note}." for key, note in notes.items() if note),
         files=("impact.csv", "impact_series.csv"),
     )

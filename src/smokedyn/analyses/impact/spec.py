@@ -6,14 +6,23 @@ from dataclasses import dataclass
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Keys, Number, key
 from smokedyn.config.options import Checks, Options, Others
+from smokedyn.config.records import Model
+from smokedyn.expressions import tree
 
 _FILES = ("impact.csv", "impact_series.csv")
+CUMULATIVE = "it is a sum over time already, so read `total_averted` and not `averted`"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Asked(Keys):
     compare_to: str | None = key("The baseline scenario")
     targets: dict[str, Number] = key("Levels that outputs should fall below", {})
+
+
+def is_cumulative(model: Model, output: str) -> bool:
+    """Whether it is a counter, or a definition that reads counters and no other compartment."""
+    read = model.needs(tree.name(output))
+    return {role for word, role in model.roles.items() if word in read} == {"counter"}
 
 
 def _check(checks: Checks, asked: Asked) -> Asked:
@@ -32,7 +41,14 @@ def _relate(checks: Checks, others: Others) -> None:
         other and checks.is_known(place, other, others, "scenario") and (found := others[other])
     ):
         return
-    baseline, model = found
+    baseline, model = found.scenario, found.model
+    found.longer_runs[f"the comparison with {checks.name}"] = float(checks.scenario.schedule.end)
+    for arm in (arm for arm in (checks, found) if arm.scenario.options["control"]):
+        checks.warn(
+            place,
+            f"the comparison runs {arm.name} without its `control`. To compare controls, use "
+            "`economics` on that scenario, or read its control.csv.",
+        )
     ours, theirs = checks.scenario.schedule.calendar, baseline.schedule.calendar
     shared = [word for word in checks.model.outputs if word in model.outputs]
     checks.entries(("targets",), options["targets"], shared, "output of both scenarios")

@@ -20,6 +20,9 @@ class Asked(Keys):
 def _check(checks: Checks, asked: Asked) -> Asked:
     if asked.regime_map is not None and len(asked.regime_map) != 2:
         checks.refuse(("regime_map",), "a regime map is over two parameters. Give two ranges.")
+    if asked.regime_map_cells and asked.regime_map is None:
+        message = "`regime_map_cells` has no effect without `regime_map`. Add that, or remove it."
+        checks.warn(("regime_map_cells",), message)
     ranges = asked.regime_map and checks.lists(("regime_map",), asked.regime_map)
     usual = 60 if checks.model.lags else 200  # roots cost far more than eigenvalues
     return Asked(regime_map=ranges, regime_map_cells=asked.regime_map_cells or usual)

@@ -7,6 +7,7 @@ from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.closure import vanishes
 from smokedyn.config.keys import Keys, Names, Number, key
+from smokedyn.config.no_effect import warn_of_varied
 from smokedyn.config.options import Checks, Options
 from smokedyn.errors import SmokedynError
 
@@ -42,6 +43,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     sweeps = checks.lists(("sweeps",), asked.sweeps)
     for word, numbers in sweeps.items():
         _check_sweep(checks, word, numbers)
+    warn_of_varied(checks, ("sweeps",), sweeps, "the sweep")
     sweeps = {word: list(dict.fromkeys(numbers)) for word, numbers in sweeps.items()}
     planes = _usual_planes(checks) if asked.phase_planes is None else asked.phase_planes
     return Asked(sweeps=sweeps, phase_planes=planes)

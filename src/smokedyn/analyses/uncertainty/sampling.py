@@ -6,24 +6,18 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from smokedyn.analyses.uncertainty.spec import Distribution, Uncertainty
+from smokedyn.analyses.uncertainty.spec import Distribution, Uncertainty, varied
 from smokedyn.config.records import Values
-from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 
 
 def distributions(spec: Uncertainty, values: Values) -> dict[str, Distribution]:
-    """A parameter at zero, or from a table, varies only if it is given a range."""
-    spread, found = spec.spread or Fraction(0), {}
-    for key, value in values.parameters.items():
-        if key in spec.ranges:
-            found[key] = spec.ranges[key]
-        elif spread and value and key not in values.tables and base_of(key) not in spec.ranges:
-            found[key] = Distribution(
-                range=[value - spread * abs(value), value + spread * abs(value)]
-            )
-    found |= spec.ranges
+    def about(value: Fraction) -> Distribution:
+        gap = (spec.spread or 0) * abs(value)
+        return Distribution(range=[value - gap, value + gap])
+
+    found = {k: spec.ranges.get(k) or about(values.parameters[k]) for k in varied(spec, values)}
     if not found:
         raise SmokedynError(
             "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`."

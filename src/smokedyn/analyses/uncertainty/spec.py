@@ -9,12 +9,14 @@ from typing import Annotated, Literal
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Keys, Names, Positive, key, short, whole
+from smokedyn.config.no_effect import warn_of_replaced, warn_of_varied
 from smokedyn.config.options import Checks, Options
+from smokedyn.config.records import Values
 from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import shorten
 
 OVER_TIME = ("peak", "integral")
-_SAMPLES_PER_JOB = 2**16
+_FEWEST_SAMPLES, _SAMPLES_PER_JOB = 16, 2**16
 _TRAJECTORIES_FOR_THREADS = 200_000
 
 
@@ -48,7 +50,7 @@ class Uncertainty(Keys):
         "infected unless set",
         [],
     )
-    samples: Annotated[int, whole(16, limits.SAMPLES)] = key(
+    samples: Annotated[int, whole(_FEWEST_SAMPLES, limits.SAMPLES)] = key(
         "Base samples, rounded up to a power of two", 4096
     )
     jobs: Annotated[int, whole(1, 1024)] | None = key(
@@ -91,7 +93,45 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         _check_order(checks, order, settled)
     if settled.spread and model.strata:
         _check_zeros(checks)
+    warn_of_varied(checks, place, ranges, "the range")
+    spread = [word for word in varied(settled, checks.scenario.values) if word not in ranges]
+    warn_of_replaced(checks, dict.fromkeys(spread, ("uncertainty", "spread")), "its spread")
+    if given.spread and ranges and not spread:
+        message = "`spread` has no effect: each parameter has a range or a table, or is zero."
+        checks.warn(("uncertainty", "spread"), message)
+    _check_work(checks, settled, len(spread) + len(ranges))
     return Asked(uncertainty=settled)
+
+
+def varied(asked: Uncertainty, values: Values) -> list[str]:
+    """A parameter at zero, or from a table, varies only if it is given a range."""
+    found = [
+        key
+        for key, value in values.parameters.items()
+        if key in asked.ranges
+        or (
+            asked.spread and value and key not in values.tables and base_of(key) not in asked.ranges
+        )
+    ]
+    return list(dict.fromkeys([*found, *asked.ranges]))
+
+
+def _check_work(checks: Checks, asked: Uncertainty, inputs: int) -> None:
+    if asked.outputs == ["r0"]:
+        return
+    model = checks.model
+    cells, events = model.size(*model.roles), checks.scenario.schedule.event_count(model.tick)
+    most = limits.ENSEMBLE_WORK * 100 // (cells * (inputs + 2) * max(events, 100))
+    if asked.samples > most and events <= limits.EVENTS:
+        remedy = "Use fewer cells, events or uncertain parameters."
+        if most >= _FEWEST_SAMPLES:
+            remedy = f"Ask for at most {1 << most.bit_length() - 1} `samples`."
+        through = f", through {events} ticks and jumps," if events > 100 else ""
+        checks.refuse(
+            ("uncertainty", "samples"),
+            f"{asked.samples * (inputs + 2)} trajectories of {cells} cells{through} would take "
+            f"days, and pass the limit on the work of an ensemble. {remedy}",
+        )
 
 
 def _output(checks: Checks, word: str) -> str | None:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.records import Model
+from smokedyn.config.strata.copies import copies_in_rates
 from smokedyn.config.strata.levels import (
     PRIME,
     Shape,
@@ -22,7 +23,6 @@ from smokedyn.config.strata.shapes import (
     check_cells,
     check_within,
     read_along,
-    repeated_total,
     route,
 )
 from smokedyn.config.validation import check_name, formula, formulas, is_known
@@ -84,6 +84,9 @@ def read_strata(
             message = f"{word} rises by {entry.step} every {entry.every} year(s). "
             message += "For ages, make `step` and `every` equal."
             source.warnings.append(source.at(place, message))
+        if entry.step and entry.levels:
+            message = "`step` has no effect on a list of `levels`. Remove it."
+            source.warnings.append(source.at((*place, "step"), message))
         is_partial = entry.only is not None
         stays = entry.last == "stays"
         strata[word] = Stratum(own, word in numbers, entry.every, stays, is_partial, newborn)
@@ -179,20 +182,18 @@ def check_formulas(source: Source, model: Model) -> None:
         for key, expr in (getattr(model, section) or {}).items():
             with told_at(source, (section, key)):
                 check_within(model, expr, key, is_people=True)
-    place: Place
     clocks = [word for word, stratum in model.strata.items() if stratum.every]
     for word, stratum in model.strata.items():
         for key, expr in stratum.newborn.items():
-            with told_at(source, place := ("strata", word, "newborn", key)):
+            with told_at(source, ("strata", word, "newborn", key)):
                 check_within(model, expr, key, clocks)
                 if emptied := sorted(read_along(model, expr) & {*clocks}):
                     raise SmokedynError(
                         f"the formula reads the first level of {emptied[0]}, which the tick has "
                         "just emptied. Take a sum(...) over the parents."
                     )
-                _warn_of_repeats(source, place, model, expr, key, clocks)
     for flow in model.flows:
-        with told_at(source, place := ("flows", flow.entry)):
+        with told_at(source, ("flows", flow.entry)):
             if any(axis.endswith(PRIME) for axis in check_cells(model, flow.rate, flow.leaves)):
                 raise SmokedynError("the rate holds a whole contact matrix. Use mix(matrix, x).")
             ends = (flow.source, flow.target, *model.needs(flow.rate) & model.roles.keys())
@@ -205,16 +206,5 @@ def check_formulas(source: Source, model: Model) -> None:
                 )
             if count(model.strata, way.over) > limits.FORMULA_CELLS:
                 raise SmokedynError(f"the flow passes the limit of {limits.FORMULA_CELLS} cells.")
-            if flow.target and not flow.source:
-                _warn_of_repeats(source, place, model, flow.rate, flow.target, way.enters)
-
-
-def _warn_of_repeats(
-    source: Source, place: Place, model: Model, inflow: Expr, target: str, fixed: Collection[str]
-) -> None:
-    if target in model.population and (axis := repeated_total(model, inflow, target, fixed)):
-        message = (
-            f"{shorten(str(inflow))} is a total, and each level of {axis} gets all of it. If that "
-            f"is not meant, keep `by = {axis}` in the sum, or multiply by shares by {axis}."
-        )
-        source.warnings.append(source.at(place, message))
+    for place, copies in copies_in_rates(model) if source.intact(()) else ():
+        source.warnings += [source.at(place, str(copy)) for copy in copies[:1]]

@@ -140,14 +140,6 @@ def read_along(model: Model, expr: Expr) -> set[str]:
     return axes & {axis for arg in moving for axis in read_along(model, arg)}
 
 
-def repeated_total(model: Model, inflow: Expr, target: str, fixed: Collection[str]) -> str:
-    """A stratum that the inflow has added up, and in each level of which it enters whole."""
-    own = shape_of(model, inflow)
-    added = {axis for total in _totals(model, inflow) for axis in summed(model, total).shape}
-    axes = (a for a in model.by.get(target, ()) if a in added and a not in (*own, *fixed))
-    return next((axis for axis in axes if model.strata[axis].levels[1:]), "")
-
-
 def _refuse_repeats(model: Model, term: Expr, axes: Collection[str]) -> None:
     has = {*(counted := _counted(model, term)), *shape_of(model, term)}
     lacking = [axis for axis in model.strata if axis in axes and axis not in has]

@@ -1,7 +1,8 @@
 """What fills a parameter or an initial value: a number, a value for each level, or a table."""
 
 import hashlib
-from collections.abc import Collection, Iterator
+import itertools
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
@@ -13,6 +14,7 @@ from smokedyn.config import schema
 from smokedyn.config.dates import Calendar
 from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
+from smokedyn.config.strata.copies import copies_in_rates, copies_in_state
 from smokedyn.config.strata.levels import (
     PRIME,
     Cell,
@@ -26,7 +28,7 @@ from smokedyn.config.strata.levels import (
     ordered,
     stratum_of,
 )
-from smokedyn.config.strata.reading import cell_word, numeric, told_at
+from smokedyn.config.strata.reading import cell_formulas, cell_word, numeric, told_at
 from smokedyn.config.strata.shapes import check_within, shape_of, sums_and_routes, with_shapes
 from smokedyn.config.tables.joined import joined, with_shape
 from smokedyn.config.tables.tabled import Tabled
@@ -86,26 +88,56 @@ class Filler:
             first = {axis: 0 for axis in shape if axis not in by}
             if lone := [axis for axis in first if by and not model.strata[axis].is_partial]:
                 message = f"{key} is not given by {described(lone)}, so all start in the first "
-                self.source.warnings.append(self.source.at(place, message + "level of that."))
+                self._warn(place, message + "level of that.")
             texts = [(key, given.initial or "0", (*place, "initial"))]
             known = (*self.compartments, *model.parameters, *numeric(model.strata))
             exprs: dict[str, Expr] = {}
             for name, text, at in (*texts, *self._levels(place, word, given, by, first)):
                 expr = formula(self.source, at, text, known, bool(model.strata))
                 check_within(model, expr, name)
-                exprs |= self._without_repeats(at, name, expr)
+                exprs |= self._in_cells(at, name, expr)
             self.values = self.values.filled(key, {}, exprs, table)
 
-    def _without_repeats(self, place: Place, key: str, expr: Expr) -> dict[str, Expr]:
+    def state(
+        self, place: Place, entries: Mapping[str, str], known: Collection[str]
+    ) -> dict[str, Expr]:
+        """For `starts` and `reference`, whose formulas fill the cells as those of `initial` do."""
+        found = cell_formulas(self.source, place, self.model, entries, "compartment", known)
+        parts = (self._in_cells((*place, key), key, expr) for key, expr in found.items())
+        return {key: expr for part in parts for key, expr in part.items()}
+
+    def _in_cells(self, place: Place, key: str, expr: Expr) -> dict[str, Expr]:
         """A formula by age alone fills the first of the years since quitting, as a table would."""
         model, own = self.model, shape_of(self.model, expr)
         owner, cell = model.cell(key)
         lacking = [a for a in model.by.get(owner, ()) if own and a not in (*own, *cell)]
-        if not (first := {axis: 0 for axis in lacking if model.strata[axis].is_partial}):
+        first = {axis: 0 for axis in lacking if model.strata[axis].is_partial}
+        filled = model.cell_name(owner, cell | first)
+        for copy in copies_in_state(model, filled, expr)[:1]:
+            self._warn(place, str(copy))
+        if not first:
             return {key: expr}
-        message = f"the formula is not by {described(first)}, so it fills the first level of that."
+        self._warn(
+            place, f"the formula is not by {described(first)}, so it fills the first level of that."
+        )
+        return {key: ZERO, filled: expr}
+
+    def warn_of_narrow_tables(self, place: Place) -> None:
+        """A scenario's table may lack a stratum that the model's value has."""
+        model, tables = self.model, self.values.tables
+        for key in sorted(self.given & tables.keys() - model.roles.keys()):
+            if lost := {*model.by.get(key, ())} - {*tables[key].by}:
+                narrow = with_shapes(model, model.by | {key: tables[key].by})
+                with suppress(SmokedynError):  # a formula may pick a level that the table lacks
+                    found = [copies for _, copies in copies_in_rates(narrow)]
+                    found += [copies_in_state(narrow, *p) for p in self.values.initial.items()]
+                    for copy in itertools.chain(*found):
+                        if copy.stratum in lost and key in model.needs(copy.term):
+                            self._warn((*place, key), f"with this table, {copy}")
+                            break
+
+    def _warn(self, place: Place, message: str) -> None:
         self.source.warnings.append(self.source.at(place, message))
-        return {key: ZERO, model.cell_name(owner, cell | first): expr}
 
     def _key(self, place: Place, word: str, owners: tuple[str, ...], what: str) -> str | None:
         key = cell_word(self.source, place, self.model, word, owners, what)
@@ -232,12 +264,14 @@ def at_start(
 
     Faults are told at `place`, or else at the model's own entries.
     """
+    calendar, firsts = schedule.calendar if schedule else Calendar(), []
     for key, table in values.tables.items():
         is_initial = key in model.roles
         where = place or ("compartments" if is_initial else "parameters", key)
         with told_at(source, where):
-            found = joined(table, model.strata, schedule.calendar if schedule else Calendar())
+            found = joined(table, model.strata, calendar)
             start = float(schedule.start) if schedule else found.times[0]
+            firsts += [rational(start)] if table.is_timed and is_initial and model.strata else []
             if schedule or not table.is_timed:
                 end = float(schedule.end) if schedule and not is_initial else start
                 found.require(key, start, end, key in model.signed)
@@ -248,4 +282,9 @@ def at_start(
                 values = values.filled(key, *entries, table)
     order = {key: index for index, key in enumerate(model.parameters)}
     ranked = sorted(values.parameters.items(), key=lambda pair: order[base_of(pair[0])])
-    return replace(values, parameters=dict(ranked))
+    return replace(
+        values,
+        parameters=dict(ranked),
+        start=max(firsts, default=Fraction(0)),
+        calendar=calendar if firsts else None,
+    )

@@ -127,7 +127,8 @@ class NumericalSteady(Resting):
         kept = [key for key in model.dynamic if key in needed] or [*model.dynamic]
         self.idle = [key for key in model.dynamic if key not in kept]
         self.whole, self.model, self.values = model, restricted(model, kept), values
-        self.inputs, self.field = Inputs(Layout(model), values, Calendar()), Field(self.model)
+        self.inputs = Inputs(Layout(model), values, values.calendar or Calendar())
+        self.field = Field(self.model)
         self.layout = layout = self.field.layout
         self.names = tuple(cell for key in kept for cell in model.cell_names(key))
         self.outputs = tuple(dict.fromkeys([*self.model.outputs, *self.names]))
@@ -147,9 +148,8 @@ class NumericalSteady(Resting):
 
     @np.errstate(all="ignore")
     def starts(self, p: Array, layout: Layout | None = None) -> Array:
-        arrays = self.inputs.initial(
-            np.empty((0, 1)), self.layout.split(p, self.layout.parameters), 0.0
-        )
+        parameters = self.layout.split(p, self.layout.parameters)
+        arrays = self.inputs.initial(np.empty((0, 1)), parameters, float(self.values.start))
         return self.inputs.flat(arrays, (layout or self.layout).states, p.shape[1])
 
     def parameters_with(self, keys: Sequence[str], rows: Array) -> Array:
