@@ -11,7 +11,7 @@ setup: $(READY)
 
 # pip compiles bytecode as it installs; without it, every job's imports take three times as long.
 $(READY): pyproject.toml constraints.txt
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "smokedyn needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else "smokedyn needs Python 3.11 to 3.13: make PYTHON=python3.13")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q src

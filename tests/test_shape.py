@@ -33,6 +33,7 @@ SHARED = {"cache", "errors", "limits", "progress"}
 SOURCES = sorted((ROOT / "src/smokedyn").rglob("*.py"))
 SCRIPTS = sorted((ROOT / "workflow/scripts").glob("*.py"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+LINUX = {"sys_platform": "linux"}
 
 
 def imports(path):
@@ -134,5 +135,6 @@ def test_the_environment_files_are_in_step():
     extras = [entry for extra in PROJECT["optional-dependencies"].values() for entry in extra]
     for needed in map(Requirement, [*PROJECT["dependencies"], *extras]):
         assert "==" not in str(needed.specifier)
-        assert needed.name == "smokedyn" or pins[needed.name] in needed.specifier
+        if needed.name != "smokedyn" and (not needed.marker or needed.marker.evaluate(LINUX)):
+            assert pins[needed.name] in needed.specifier
     assert smokedyn.__version__ == PROJECT["version"]
