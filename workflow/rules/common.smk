@@ -3,7 +3,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from smokedyn.pipeline.build import Build
-from smokedyn.pipeline.locations import LAST_FAILURE
+from smokedyn.pipeline.locations import LAST_ADDITION, LAST_FAILURE
 
 ROOT = Path(str(workflow.current_basedir)).parents[1]
 build = Build(workflow, ROOT)
@@ -96,5 +96,5 @@ def all_results(_):
     return plan.files(but=["manifest"])
 
 
-def last_failure(_):
-    return [LAST_FAILURE.as_posix()] if LAST_FAILURE.exists() else []
+def if_present(path):
+    return lambda _: [path.as_posix()] if path.exists() else []

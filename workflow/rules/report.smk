@@ -47,7 +47,7 @@ rule summary:
     input:
         results=of_every_scenario("threshold.json", "equilibria.json", "stability.json"),
         estimates=all_estimates,
-        last_failure=last_failure,
+        last_failure=if_present(LAST_FAILURE),
     output:
         summary=report("results/summary.csv", category="Summary"),
     params:
@@ -75,6 +75,7 @@ rule manifest:
     input:
         results=all_results,
         data=all_data,
+        last_addition=if_present(LAST_ADDITION),
     output:
         manifest="results/manifest.json",
     params:

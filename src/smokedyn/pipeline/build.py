@@ -16,6 +16,7 @@ from smokedyn.config.settings import OVERRIDABLE, as_typed, load_overrides
 from smokedyn.config.yaml_file import Source
 from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.job import SUBMITTED, JobText
+from smokedyn.pipeline.manifest import Inventory
 from smokedyn.pipeline.plan import Plan, Rule
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
@@ -95,9 +96,17 @@ class Build:
     def _set(self, rule: Any) -> Mapping[str, Any]:
         return self.workflow.resource_settings.overwrite_resources.get(rule.name, {})
 
-    def _steps(self, jobs: Iterable[Any]) -> list[Step]:
+    def _our_jobs(self, jobs: Iterable[Any]) -> list[Any]:
         single = (job for entry in jobs for job in (entry.jobs if entry.is_group() else [entry]))
-        return [self._ours[j.rule.name](j.wildcards) for j in single if j.rule.name in self._ours]
+        return [job for job in single if job.rule.name in self._ours]
+
+    def _steps(self, jobs: Iterable[Any]) -> list[Step]:
+        return [self._ours[job.rule.name](job.wildcards) for job in self._our_jobs(jobs)]
+
+    def _outputs(self, unfinished_only: bool = False) -> set[str]:
+        """What this run writes, temporary files included. `--touch` writes nothing."""
+        jobs = () if self.workflow.touch else self.workflow.dag.needrun_jobs(unfinished_only)
+        return {str(file) for job in self._our_jobs(jobs) for file in job.output}
 
     def start(self) -> None:
         """A cluster's job reads the config anew, so it is told what it was planned with."""
@@ -112,6 +121,23 @@ class Build:
             write(
                 Path(os.environ[SUBMITTED]), {step.name: self.plan.digest(step) for step in steps}
             )
+        if outputs := self._outputs():
+            inventory = Inventory()
+            inventory.begin(outputs)
+            if any(step.rule == "manifest" for step in steps):
+                self._remove_leftovers(inventory)
+
+    def _remove_leftovers(self, inventory: Inventory) -> None:
+        used = (str(file) for job in self.workflow.dag.jobs for file in (*job.input, *job.output))
+        if inventory.is_damaged:
+            print(
+                "warning: results/manifest.json cannot be read, so old results may stay. After "
+                "this build, `smokedyn verify` names them.",
+                file=sys.stderr,
+            )
+        if count := inventory.remove_all_but([*self.plan.files(), *used]):
+            files = "1 file" if count == 1 else f"{count} files"
+            print(f"Removed {files} that the config does not ask for.", file=sys.stderr)
 
     def runs_warm(self, script: Any, path: str) -> bool:
         """Whether the warm process has run it. It takes our own jobs that need nothing special."""
@@ -120,6 +146,9 @@ class Build:
         return bool(self._warm and is_plain and self._warm.run(path))
 
     def succeed(self) -> None:
+        outputs = self._outputs()
+        if outputs and not self.workflow.remote_execution_settings.immediate_submit:
+            Inventory().end(outputs)
         self._tell(findings(self.plan, self.started))
 
     def fail(self) -> None:
@@ -128,7 +157,15 @@ class Build:
         limit, failed = self.plan.study.settings.time_limit, self.workflow.scheduler.failed
         causes = {step.name: cause_of(step, limit) for step in self._steps(failed)}
         unfinished = {step.name for step in self._steps(self.workflow.dag.needrun_jobs())}
+        inventory, outdated = Inventory(), self._outputs(unfinished_only=True)
+        if outdated:
+            inventory.claim(outdated)
+            # A build of one target has no jobs for the pages and summaries that rest on it.
+            later = (self.plan.steps[name] for name in self.plan.downstream(unfinished))
+            inventory.remove(outdated.union(*map(self.plan.outputs, later)))
         is_shown = show_failures(self.plan, dict(sorted(causes.items())), unfinished)
+        summary = self.plan.outputs(self.plan.steps["summary"]) if is_shown else []
+        inventory.end(self._outputs().union(summary))
         page = "results/index.html shows what failed, and the rest. " * is_shown
         ending = f"The build is unfinished. {page}The next run tries again."
         self._tell("\n".join(["", *sorted(causes.values()), ending, ""]))

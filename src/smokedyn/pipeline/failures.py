@@ -43,10 +43,6 @@ def show_failures(plan: Plan, causes: Mapping[str, str], unfinished: Collection[
         if path and (left := [step.name for step in topic.steps if step.name in unfinished]):
             stopped = "it was not built, since the run stopped at a failure elsewhere."
             failures["/".join(path)] = next(filter(None, map(reason, left)), stopped)
-            # Its old page would show results that the config no more asks for.
-            for step in (s for s in topic.steps if s.rule.endswith("_page") and s.name in left):
-                for file in plan.outputs(step):
-                    Path(file).unlink(missing_ok=True)
     results = Results(_RESULTS)
     scenarios = plan.steps["summary"].config["scenarios"]
     write(_RESULTS / "summary.csv", summary_table(scenarios, results, failures))

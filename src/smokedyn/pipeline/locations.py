@@ -8,3 +8,5 @@ BUNDLE = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.pare
 
 # An input of the summary and the front page, so that a run replaces those that a failure left.
 LAST_FAILURE = Path("logs/last_failure.txt")
+# An input of the manifest, so that a full build runs after a partial one has added files.
+LAST_ADDITION = Path(".snakemake/smokedyn/last_addition.txt")

@@ -1,15 +1,23 @@
 """The manifest: every result's checksum, with the config, code and libraries that made it."""
 
-from collections.abc import Iterable
+import sys
+import uuid
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from smokedyn import __version__
 from smokedyn.errors import SmokedynError
-from smokedyn.store.files import checksum, read
+from smokedyn.pipeline.locations import LAST_ADDITION
+from smokedyn.store.files import checksum, read, write
 
 FORMAT = 1
 _RESULTS = "results/"
+_MANIFEST = "results/manifest.json"
+_JOURNAL = Path(".snakemake/smokedyn/written.json")
+_ANY_CONTENT = ""
+_UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 def build_manifest(steps: list[dict[str, Any]], seed: int, data: Iterable[str]) -> dict[str, Any]:
@@ -32,12 +40,16 @@ def build_manifest(steps: list[dict[str, Any]], seed: int, data: Iterable[str]) 
     }
 
 
+def _listed(manifest: Any) -> dict[str, str]:
+    return {_RESULTS + name: entry["sha256"] for name, entry in manifest["files"].items()}
+
+
 def verify(folder: Path) -> tuple[int, list[str], list[str]]:
     """How many files the manifest lists, those that differ from it, and those it does not list."""
-    path = folder / _RESULTS / "manifest.json"
+    path = folder / _MANIFEST
     try:
         manifest = read(path)
-        listed = {_RESULTS + name: entry["sha256"] for name, entry in manifest["files"].items()}
+        listed = _listed(manifest)
         listed |= {
             name: entry["sha256"]
             for name, entry in manifest["data"].items()
@@ -45,7 +57,7 @@ def verify(folder: Path) -> tuple[int, list[str], list[str]]:
         }
     except FileNotFoundError:
         raise SmokedynError(f"{path} does not exist. Run `snakemake` to build it.") from None
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+    except _UNREADABLE:
         raise SmokedynError(
             f"{path} is no manifest that this version can read. Delete it and run `snakemake`."
         ) from None
@@ -60,5 +72,89 @@ def verify(folder: Path) -> tuple[int, list[str], list[str]]:
     return (
         len(listed),
         differing,
-        sorted(present - listed.keys() - {"results/manifest.json", "results/README.md"}),
+        sorted(present - listed.keys() - {_MANIFEST, "results/README.md"}),
     )
+
+
+class Inventory:
+    """The files that we wrote, and so may remove, each with the checksums that it may have.
+
+    Only a full build that succeeds writes the manifest. Until then a journal carries its list on.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[str, list[str]] = {}
+        self._in_manifest: dict[str, str] = {}
+        self.is_damaged = False
+        with suppress(*_UNREADABLE):
+            self._known = {name: [*sums] for name, sums in read(_JOURNAL).items()}
+        try:
+            self._in_manifest = _listed(read(Path(_MANIFEST)))
+        except _UNREADABLE as error:
+            self.is_damaged = not isinstance(error, FileNotFoundError)
+        for name, listed in self._in_manifest.items():
+            if listed and listed not in self._known.setdefault(name, []):
+                self._known[name].append(listed)
+        self.claim([_MANIFEST])
+
+    def claim(self, files: Iterable[str]) -> None:
+        """A run overwrites these, so they are ours whatever they hold."""
+        self._known |= {name: [_ANY_CONTENT] for name in files}
+
+    def begin(self, files: Collection[str]) -> None:
+        """Record what a run is about to write, so that it is known even after a kill."""
+        self.claim(files)
+        write(_JOURNAL, self._known)
+        if _MANIFEST in files:
+            Path(_MANIFEST).unlink(missing_ok=True)
+        elif {*files} - self._in_manifest.keys():
+            write(LAST_ADDITION, uuid.uuid4().hex)
+
+    def end(self, files: Collection[str]) -> None:
+        """Record what a run has written."""
+        if _MANIFEST in files and Path(_MANIFEST).exists():
+            _JOURNAL.unlink(missing_ok=True)
+        else:
+            self._known |= {n: [checksum(Path(n))] if Path(n).is_file() else [] for n in files}
+            write(_JOURNAL, self._known)
+
+    def remove_all_but(self, wanted: Iterable[str]) -> int:
+        kept = {Path(name) for name in wanted}
+        # Where the file system ignores case, a scenario renamed from A to a has the same files.
+        twins = {str(path).casefold(): path for path in kept}
+
+        def is_wanted(path: Path) -> bool:
+            with suppress(KeyError, OSError, ValueError):
+                return path in kept or path.samefile(twins[str(path).casefold()])
+            return False
+
+        return self.remove([name for name in self._known if not is_wanted(Path(name))])
+
+    def remove(self, files: Iterable[str]) -> int:
+        """How many were removed: those that are as we wrote them. Emptied folders go too."""
+        count = 0
+        for name in sorted(self._known.keys() & {*files}):
+            try:
+                count += _remove(name, self._known[name])
+            except (OSError, ValueError) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                print(f"warning: {name} is out of date, but was kept: {cause}.", file=sys.stderr)
+        return count
+
+
+def _remove(name: str, checksums: Collection[str]) -> bool:
+    """results/ itself may be a link, as to a cluster's scratch space. No link in it is followed."""
+    path = Path(name)
+    folders = path.parents[:-2]
+    if not name.startswith(_RESULTS) or ".." in path.parts or "\\" in name:
+        raise ValueError("it lies outside results/")
+    if any(part.is_symlink() for part in (path, *folders)):
+        raise ValueError("it is a link, or lies behind one")
+    if exists := path.is_file():
+        if _ANY_CONTENT not in checksums and checksum(path) not in checksums:
+            raise ValueError("it has changed since it was built")
+        path.unlink()
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+    return exists

@@ -126,6 +126,17 @@ class Plan:
         steps = (s for topic in topics if topic.path[: len(path)] == path for s in topic.steps)
         return [file for step in steps if step.rule not in but for file in self.outputs(step)]
 
+    def downstream(self, names: Iterable[str]) -> set[str]:
+        """These steps, and all that read their results, directly or not."""
+        found = {*names}
+        inputs = {name: self.inputs(step) for name, step in self.steps.items()}
+        new = found
+        while new:
+            files = {file for name in new for file in self.outputs(self.steps[name])}
+            new = {name for name in inputs.keys() - found if not files.isdisjoint(inputs[name])}
+            found |= new
+        return found
+
     def provenance(self, step: Step) -> dict[str, Any]:
         return {"step": step.name, **fingerprint(self.scripts / f"{step.rule}.py", step.modules)}
 
