@@ -395,11 +395,12 @@ def test_a_lag_is_printed_as_papers_print_it():
 @pytest.mark.parametrize(
     ("lag", "scenario", "words"),
     [
-        ("lag(x)", "", "a compartment and a delay"),
+        ("lag(x)", "", "a formula and a delay"),
         ("lag(x, x)", "", "the delay holds x"),
         ("lag(x, t/2)", "", "the delay holds t"),
-        ("lag(k*x, tau)", "", r"k is none.* write k\*lag\(x, tau\)"),
-        ("lag(lag(x, 1), tau)", "", "inside another"),
+        ("lag(lag(x, t), tau)", "", "the delay holds t"),
+        ("lag(" * 18 + "x" + ", tau)" * 18, "", "too many lags stand inside"),
+        ("lag(k, tau - 2)", "", "is -1. Keep it at 0 or above"),
         ("lag(x, -1)", "", "is -1. Keep it at 0 or above"),
         ("lag(x, 1/(tau - 1))", "", "no finite value"),
         ("x(t - tau)", "", r"write lag\(x, tau\)"),

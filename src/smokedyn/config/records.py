@@ -154,8 +154,9 @@ class Model:
         return "the model has a delay" * bool(self.lags)
 
     def memory_at(self, values: "Values", varying: Collection[str] = ()) -> str:
-        """There is none at the order 1, or if no delay has any length."""
-        gaps = [self.order - ONE] if self.order else [lag.args[1] for lag in self.lags]
+        """There is none at the order 1, or if no delay of a compartment has any length."""
+        delays = [at_rest(lag.args[1]) for lag in self.lags if lag.args[0].name in self.roles]
+        gaps = [self.order - ONE] if self.order else delays
         try:
             is_felt = any(g.names & {*varying} or g.evaluate(values.parameters) for g in gaps)
         except (ArithmeticError, ValueError):

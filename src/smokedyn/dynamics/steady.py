@@ -148,7 +148,7 @@ class Steady(Resting):
         lags = {
             k: lag for k, lag in lag_cells(self.model).items() if lag.args[0].name in self.names
         }
-        rates, parameters = self.model.remembered(with_lag_cells).rhs, self.model.parameters
+        rates, parameters = with_lag_cells(self.model).rhs, self.model.parameters
         return (
             [self.names.index(lag.args[0].name) for lag in lags.values()],
             array_function([lag.args[1] for lag in lags.values()], parameters),

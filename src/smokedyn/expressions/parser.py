@@ -293,9 +293,9 @@ class _Parser:
         while self.take(","):
             args.append(self.sum())
         self.close()
-        if len(args) != 2 or not args[0].names:
-            raise self.fail("lag needs a compartment and a delay", "Write lag(S, tau).")
-        return Expr("lag", tuple(args))
+        if len(args) != 2:
+            raise self.fail("lag needs a formula and a delay", "Write lag(S, tau).")
+        return Expr("lag", tuple(args)) if args[0].names else args[0]
 
     def unknown(self, token: str) -> SmokedynError:
         if token in FUNCTIONS or token in OVER_STRATA:

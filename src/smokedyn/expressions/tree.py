@@ -23,7 +23,7 @@ class Expr:
     """`op` is number, name, +, *, neg, /, ^, a function, a comparison or ifelse.
 
     Over strata there are also sum, mix, pick (as in S[young]) and the level that these name.
-    A lag holds a compartment and its delay.
+    A lag holds a formula and its delay; in a model, that formula is a compartment or a parameter.
     """
 
     op: str
@@ -115,6 +115,11 @@ def rational(value: Fraction | float) -> Fraction:
 
 def name(text: str) -> Expr:
     return Expr("name", name=text)
+
+
+def internal(kind: str, label: object = "") -> str:
+    """A name of our own. No user's starts with _, and the dot keeps one kind from another."""
+    return f"_{kind}.{label}"
 
 
 def level(stratum: str, text: str) -> Expr:

@@ -1,6 +1,6 @@
 """A model's lags as quantities of their own."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,20 +11,40 @@ from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.conservation import conserved_totals
 
 
+def with_lags_named(model: Model, changing: Collection[str] = ()) -> tuple[Model, dict[str, Expr]]:
+    """The lag of a compartment becomes a further one, which no rate moves.
+
+    That of a `changing` parameter becomes a further parameter, and that of any other is itself.
+    A new name is the lag's own text, which no other name can be, and which messages may show.
+    Also gives what each stands for, after those that its delay reads.
+    """
+    if not model.lags:
+        return model, {}
+    names: dict[Expr, str] = {}
+
+    def named(lag: Expr) -> Expr:
+        source, delay = lag.args
+        if source.name not in model.roles and source.name not in changing:
+            return source
+        own = Expr("lag", (source, with_lags_as(delay, named)))
+        return name(names.setdefault(own, str(own)))
+
+    found = replace(model, new_infections=None).rewritten(lambda expr: with_lags_as(expr, named))
+    cells = [key for lag, key in names.items() if lag.args[0].name in model.roles]
+    return replace(
+        found,
+        roles=model.roles | dict.fromkeys(cells, "auxiliary"),
+        parameters=(*model.parameters, *(key for key in names.values() if key not in cells)),
+        signed=(*model.signed, *names.values()),
+    ), {key: lag for lag, key in names.items()}
+
+
 def lag_cells(model: Model) -> dict[str, Expr]:
-    return {f"_lag{index}": lag for index, lag in enumerate(model.lags)}
+    return model.remembered(with_lags_named)[1]
 
 
 def with_lag_cells(model: Model) -> Model:
-    """Each lag becomes a further compartment, which no rate moves."""
-    if not model.lags:
-        return model
-    cells = {lag: name(key) for key, lag in lag_cells(model).items()}
-    named = replace(model, new_infections=None).rewritten(
-        lambda expr: with_lags_as(expr, cells.__getitem__)
-    )
-    added = dict.fromkeys(lag_cells(model), "auxiliary")
-    return replace(named, roles=model.roles | added, signed=(*model.signed, *added))
+    return model.remembered(with_lags_named)[0]
 
 
 def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -32,7 +52,7 @@ def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:
 
     In E' = b*P*S - b*exp(-m*tau)*lag(P*S, tau), the loss is no exit in proportion to the infected.
     """
-    named = model.remembered(with_lag_cells)
+    named = with_lag_cells(model)
     present = {key: lag.args[0] for key, lag in lag_cells(model).items()}
     counted = {key: signed_terms(model, new[key].substitute(model.derived)) for key in new}
     terms = {key: signed_terms(named, named.rhs[key]) for key in new}
@@ -57,7 +77,7 @@ def why_history_counts(model: Model, values: Mapping[str, Fraction]) -> str:
     """As with Q' = g*S - g*lag(S, tau): at rest Q seems conserved, and it is not."""
     if not model.lags:
         return ""
-    named = model.remembered(with_lag_cells)
+    named = with_lag_cells(model)
     at_rest, always = (
         conserved_totals({key: m.rhs[key] for key in model.dynamic}, values) for m in (model, named)
     )

@@ -13,6 +13,7 @@ class Stage:
     """A span of constant `parameters` (cell, member). `grid[inner]` are the output `rows`.
 
     The state passes through `jump` first, so an output at that time shows it just after.
+    `recall(member, time)` gives the last parameters, if they are lags, and until when they hold.
     """
 
     grid: Array
@@ -21,6 +22,7 @@ class Stage:
     parameters: Array
     index: int
     jump: Callable[[Array], Array] | None = None
+    recall: Callable[[int, float], tuple[Array, float]] | None = None
 
     @staticmethod
     def over(

@@ -15,10 +15,11 @@ from smokedyn.expressions.code import Array
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import Expr, name, rational
 from smokedyn.model.cells import Evaluation, Layout
-from smokedyn.model.lags import lag_cells, with_lag_cells
+from smokedyn.model.lags import with_lags_named
 from smokedyn.solve.driver import Stage
 from smokedyn.solve.inputs import Arrays, Inputs
 from smokedyn.solve.jumps import set_state, tick
+from smokedyn.solve.memory.recall import Recall
 
 NOBODY = np.empty((0, 1))  # the one member of a run in which nothing is varied
 
@@ -41,15 +42,21 @@ class Experiment:
     def __init__(
         self, model: Model, values: Values, schedule: Schedule, varied: Sequence[str] = ()
     ) -> None:
-        self.lags = model.lags
         if model.order and not model.memory_at(values, varied):
             model = replace(model, order=None)
+        self.has_memory = bool(model.memory)
+        changing = {*values.timed, *(key for c in schedule.changes for key in c.parameters)}
+        model, self.lags = with_lags_named(model, changing)
         # Outputs and jumps read a lag as a cell of the state, which the engine keeps filled.
-        values = values.started({key: lag.args[0] for key, lag in lag_cells(model).items()})
-        self.has_memory, model = bool(model.memory), with_lag_cells(model)
+        values = values.started(
+            {k: lag.args[0] for k, lag in self.lags.items() if k in model.roles}
+        )
+        recalled = {key: lag for key, lag in self.lags.items() if key not in model.roles}
+        values = values.overridden(dict.fromkeys(recalled, 0))  # until `Recall` gives them
         self.model, self.schedule = model.under(values), schedule
         self.layout = Layout(self.model)
         self.inputs = Inputs(self.layout, values, schedule.calendar, varied)
+        self.recall = Recall(recalled, self.inputs, schedule) if recalled else None
         tables = [self.inputs.tables[key] for key in values.timed if key not in varied]
         for key, table in self.inputs.tables.items():
             # A fit, a comparison or the API may run over times that the config was not checked for.
@@ -131,8 +138,12 @@ class Experiment:
 
     def stages(self, members: Array, times: Array, is_strict: bool = False) -> Iterator[Stage]:
         """A member that a jump makes negative or undefined turns NaN, or raises if `is_strict`."""
+        courses = self.recall.courses(members) if self.recall else {}
         for span, stage, arrays in self._with_values(members, times):
-            if span.has_new_values:
+            if self.recall:
+                arrays = arrays | self.recall.at(courses, span.begin)[0]
+                stage = replace(stage, recall=partial(self.recall.of_member, courses))
+            if span.has_new_values or self.recall:
                 flat = self.inputs.flat(arrays, self.layout.parameters, members.shape[1])
             jump = partial(self._jump, span, arrays, is_strict) if span.ticks or span.sets else None
             yield replace(stage, parameters=flat, jump=jump)
@@ -188,6 +199,8 @@ class Experiment:
                     np.concatenate(np.broadcast_arrays(*found), axis=-2), lengths, axis=-2
                 )
             )
+        if self.recall and needed & self.recall.lags.keys():
+            known |= self.recall.at(self.recall.courses(members), times)[0]
         return Evaluation(layout, known)
 
     @np.errstate(all="ignore")

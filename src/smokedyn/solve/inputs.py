@@ -70,7 +70,8 @@ class Inputs:
 
     def _row(self, key: str, time: float) -> Array:
         table = self.tables[key]
-        return self._rows[key][table.row_at(time)].reshape(*self.layout.dims(table.asked.by), 1, 1)
+        row = max(table.row_at(time), 0)  # a lag may look back past the first
+        return self._rows[key][row].reshape(*self.layout.dims(table.asked.by), 1, 1)
 
     def _of_members(self, members: Array, owners: Mapping[str, slice]) -> Arrays:
         shape = (*self.layout.dims(()), 1, -1)

@@ -55,8 +55,9 @@ class Derivation:
         remarks = {
             "D is Caputo's derivative. Equilibria and R0 are those of the ordinary "
             "equations.": self.model.order,
-            "Before the start, each compartment has its initial value. In all that follows, the "
-            "state is at rest, so a delayed value is the present one.": self.model.lags,
+            "Before the start, each compartment has its initial value. A delayed parameter has the "
+            "value that it had then. In all that follows, the state is at rest, so a delayed value "
+            "is the present one.": self.model.lags,
             "Each W is a Wiener process of its own, in Itô's sense. All that follows is for the "
             "rates without their noise.": self.model.noise,
         }

@@ -10,12 +10,12 @@ from smokedyn.config.records import Model, Values, write_out
 from smokedyn.config.validation import can_write_out, formula, formulas
 from smokedyn.config.yaml_file import Place, Source
 from smokedyn.errors import shorten
-from smokedyn.expressions.lags import lags_in, with_lags_as
-from smokedyn.expressions.tree import ONE, Expr, name
+from smokedyn.expressions.lags import lags_in, nesting, spread, with_lags_as
+from smokedyn.expressions.tree import ONE, Expr
 
 
 def with_kind(source: Source, keys: schema.ModelFile, model: Model, values: Values) -> Model:
-    """In the model that it gives, a lag holds one compartment and a formula of parameters."""
+    """In the model that it gives, a lag holds one compartment or parameter."""
     lagged = [(place, lag) for place, expr in _placed(model) for lag in lags_in([expr])]
     order = keys.order and formula(source, ("order",), keys.order, model.parameters)
     kinds: dict[str, Place | None] = {
@@ -65,19 +65,19 @@ def _noise(source: Source, keys: schema.ModelFile, model: Model) -> Iterator[dic
 def _with_lags(source: Source, model: Model, lagged: list[tuple[Place, Expr]]) -> Model:
     if not can_write_out(source, ("definitions",), model.definitions):
         return model
-    written, spread = write_out(model.definitions), {}
+    written, found = write_out(model.definitions), {}
     for place, lag in lagged:
-        inner, delay = (arg.substitute(written) for arg in lag.args)
-        others, moving = sorted(inner.names - {*model.roles}), delay.names - {*model.parameters}
-        spread[lag] = inner.substitute({k: Expr("lag", (name(k), delay)) for k in model.roles})
+        whole = lag.substitute(written)
+        moving = whole.args[1].names - {*model.parameters}
+        # Each level of nesting may double the terms of a delay.
+        is_large = whole.size * 2 ** (nesting(whole) - 1) > limits.MODEL_NODES
         faults = {
-            "one lag stands inside another. Add their delays instead.": lags_in([inner, delay]),
             f"the delay holds {min(moving, default='')}. Give a number, or a formula of "
             "parameters.": moving,
-            f"only compartments can be delayed, and {''.join(others[:1])} is none. To take it "
-            f"at its present value, write {spread[lag]}.": others,
+            "too many lags stand inside one another. Add their delays instead.": is_large,
         }
         if fault := next((text for text, holds in faults.items() if holds), None):
             source.refuse(place, f"in {shorten(str(lag))}, {fault}")
             source.damaged.add(place)
-    return model.rewritten(lambda expr: with_lags_as(expr, spread.__getitem__))
+        found[lag] = ONE if fault else spread(whole)
+    return model.rewritten(lambda expr: with_lags_as(expr, found.__getitem__))

@@ -2,6 +2,7 @@
 
 from smokedyn.config.records import Model, Values
 from smokedyn.errors import shorten
+from smokedyn.expressions.lags import at_rest
 
 
 def value_fault(model: Model, values: Values) -> str:
@@ -16,7 +17,7 @@ def value_fault(model: Model, values: Values) -> str:
             )
     for lag in model.lags:
         try:
-            delay = float(lag.args[1].evaluate(values.parameters))
+            delay = float(at_rest(lag.args[1]).evaluate(values.parameters))
         except (ArithmeticError, ValueError):
             return f"the delay of {shorten(str(lag))} has no finite value. Correct it."
         if delay < 0:

@@ -2,6 +2,10 @@
 
 import ctypes
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -19,6 +23,7 @@ from smokedyn.solve.engines.runge_kutta import BLOWN_UP, SWITCH_SCAN
 from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.memory import radau, stepper
 from smokedyn.solve.memory.past import HEAD, SMOOTH, TERMS
+from smokedyn.solve.memory.recall import hair_of
 
 _FIRST_ROOM = 512  # steps
 _CAUTION = 100  # the method's estimate is about so many times its error
@@ -44,7 +49,8 @@ class _Run:
 
 class MemoryEngine:
     def __init__(self, experiment: Experiment, rtol: float, longest: float = math.inf) -> None:
-        model, schedule, lags = experiment.model, experiment.schedule, experiment.lags
+        model, schedule = experiment.model, experiment.schedule
+        lags = [lag for key, lag in experiment.lags.items() if key in model.roles]
         self.layout, self.rtol = experiment.layout, rtol
         cells, parts, module = model.compartments, Parts(model), ir.Module()
         # The integrals that analyses add, whose names start with _, stay ordinary ones.
@@ -57,11 +63,12 @@ class MemoryEngine:
             module, repr(shape), lambda: stepper.write_member(module, rates, piece, shape)
         )
         self._member = _CALL(self._code.get_function_address("member"))
+        lags += [lag for key, lag in experiment.lags.items() if key in model.parameters]
         self._formulas = [model.order] if model.order else [lag.args[1] for lag in lags]
         self._numbers = array_function(self._formulas, model.parameters)
         start, end = float(schedule.start), float(schedule.end)
         self.span = span = end - start
-        hair = 2e-15 * max(abs(start), abs(end), span)
+        self.hair = hair = hair_of(schedule)
         longest = _READINGS_A_STEP * span / FORCED_STEPS if parts.is_forced else longest
         scan = span / SWITCH_SCAN if parts.must_scan else math.inf
         tables = radau.NODES, radau.integrals(1).ravel(), radau.DECAYS / span
@@ -79,14 +86,36 @@ class MemoryEngine:
         numbers = self._numbers(0.0, stage.parameters).T.copy()
         is_sound = np.hstack([self._sound(numbers), np.isfinite(state.T)]).all(axis=1)
         members = zip(self._runs, paths, parameters, numbers, np.ravel(is_sound), strict=True)
-        for run, path, p, own, can_run in members:
-            if can_run:
-                run.failure = self._carry(run, grid, self._own(run, own, path[0]), p, path)
-            else:
+        for index, (run, path, p, own, can_run) in enumerate(members):
+            if not can_run:
                 run.failure = stepper.STUCK
+            elif stage.recall:
+                run.failure = self._in_pieces(run, grid, partial(stage.recall, index), p, path)
+            else:
+                run.failure = self._carry(run, grid, self._own(run, own, path[0]), p, path)
             if run.failure:
                 path[:] = np.nan
         return paths.transpose(1, 2, 0)
+
+    def _in_pieces(
+        self, run: _Run, grid: Array, recall: Callable[[float], Any], p: Array, path: Array
+    ) -> float:
+        """A change comes back after each delay, at a time that is the member's own."""
+        now, state = grid[0], path[0]
+        while now <= grid[-1]:
+            recalled, until = recall(now)
+            p[-len(recalled) :] = recalled
+            if not self._sound(delays := self._numbers(0.0, p)).all():
+                return stepper.STUCK
+            near = grid[min(np.searchsorted(grid, until - self.hair), len(grid) - 1)]
+            until = near if abs(near - until) <= self.hair and near > now else until
+            rows = slice(np.searchsorted(grid, now), np.searchsorted(grid, until, "right"))
+            piece = Stage.over(now, min(until, grid[-1]), grid, rows, p, 0)
+            own = np.tile(state, (len(piece.grid), 1))
+            if ended := self._carry(run, piece.grid, delays, p, own):
+                return ended
+            path[rows], now, state = own[piece.inner], until, own[-1]
+        return stepper.DONE
 
     def _sound(self, numbers: Array) -> Array:
         if self.shape.caputo:
@@ -131,5 +160,9 @@ class MemoryEngine:
         causes = {stepper.FULL: "long", stepper.REVIVED: "revival"}
         failure = SolverFailure(time, causes.get(run.failure, "blow-up" if blew_up else "stalled"))
         if run.failure == stepper.STUCK and not blew_up:
+            if stage.recall:
+                recalled = stage.recall(0, time)[0][:, None]
+                own = np.concatenate([stage.parameters[: -len(recalled)], recalled])
+                stage = replace(stage, parameters=own)
             explain(failure, self.layout, time, last, stage)
         raise failure

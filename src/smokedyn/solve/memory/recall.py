@@ -1,0 +1,73 @@
+"""Parameters as they were a delay ago, where changes or tables alter them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from smokedyn.config.schedule import Schedule
+from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import Expr, rational
+from smokedyn.model.cells import Evaluation
+from smokedyn.solve.inputs import Arrays, Inputs
+
+
+def hair_of(schedule: Schedule) -> float:
+    """Times that differ by less are one time, but for rounding."""
+    start, end = float(schedule.start), float(schedule.end)
+    return 2e-15 * max(abs(start), abs(end), end - start)
+
+
+class Recall:
+    """A delay in `lags` may read the lags before it.
+
+    Earlier rows of tables and earlier changes hold before the start, and the first values for ever.
+    """
+
+    def __init__(self, lags: Mapping[str, Expr], inputs: Inputs, schedule: Schedule) -> None:
+        self.lags, self.inputs, self.hair = lags, inputs, hair_of(schedule)
+        self.start = float(schedule.start)
+        self.names = {key for lag in lags.values() for key in lag.names} - lags.keys()
+        timed = (inputs.tables[key] for key in inputs.values.timed if key in inputs.tables)
+        rows = {rational(time) for table in timed for time in table.times}
+        # A change that is over by the start does nothing, as its warning says.
+        changes = tuple(c for c in schedule.changes if c.until is None or c.until > schedule.start)
+        first = min([schedule.start, *rows, *(change.at for change in changes)]) - 1
+        stages = replace(schedule, start=first, changes=changes).stages(rows)
+        self.stages = [(float(begin), changed) for begin, _, changed in stages]
+        self.begins = np.array([-np.inf, *(begin for begin, _ in self.stages[1:]), np.inf])
+
+    @np.errstate(all="ignore")
+    def courses(self, members: Array) -> Arrays:
+        """Each parameter that is needed, as (stage, member)."""
+        found = {key: np.empty((len(self.stages), members.shape[1])) for key in self.names}
+        for index, stage in enumerate(self.stages):
+            arrays = self.inputs.parameters(members, *stage)
+            for key, course in found.items():
+                course[index] = arrays[key]
+        # Only before the start can a table have a gap.
+        for index in range(np.searchsorted(self.begins, self.start, "right") - 1)[::-1]:
+            for course in found.values():
+                course[index] = np.where(np.isnan(course[index]), course[index + 1], course[index])
+        return found
+
+    @np.errstate(all="ignore")
+    def at(self, courses: Arrays, times: Array | float) -> tuple[Arrays, Array]:
+        """The lags as (time, member), and until when they all hold."""
+        times, until = np.reshape(times, (-1, 1)), np.array(np.inf)
+
+        def stage(moments: Array) -> Array:
+            return np.searchsorted(self.begins[:-1], moments, "right") - 1
+
+        known = {k: np.take_along_axis(x, stage(times), 0) for k, x in courses.items()}
+        value = Evaluation(self.inputs.layout, known)
+        for key, lag in self.lags.items():
+            delay = value(lag.args[1])
+            then = stage(times - delay + (self.hair + 2e-15 * delay))
+            value.known[key] = np.take_along_axis(courses[lag.args[0].name], then, 0)
+            until = np.fmin(until, self.begins[then + 1] + delay)
+        return {key: value.known[key] for key in self.lags}, until
+
+    def of_member(self, courses: Arrays, member: int, time: float) -> tuple[Array, float]:
+        found, until = self.at({k: x[:, member, None] for k, x in courses.items()}, time)
+        return np.ravel([*found.values()]), until.item()
