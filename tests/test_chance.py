@@ -315,7 +315,6 @@ def test_a_step_that_fails_its_check_is_told(monkeypatch):
         (SIS + "order: 0.8", "size: 20", "fractional order"),
         (SIS.replace("beta*P*S", "'beta*P*lag(S, 1)'"), "size: 20", "delay"),
         (SIS + "strata: {sex: [f, m]}", "size: 20", "strata"),
-        (SIS.replace("*P*S", "*P*S*exp(-t)"), "size: 20", "holds t"),
         (
             SIS.replace("0.1}", "0.1, M: {initial: 1, role: auxiliary}}") + "equations: {M: S - M}",
             "size: 20",

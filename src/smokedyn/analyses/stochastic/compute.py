@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +15,13 @@ from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import ZERO, Expr, add, rational
+from smokedyn.expressions.tree import Expr, add, internal, rational
+from smokedyn.model.integrals import with_integrals
 from smokedyn.solve.chance.gillespie import Gillespie
 from smokedyn.solve.chance.ito import LEVELS, ito_runs
 from smokedyn.solve.chance.reading import Jump, jumps_of
 from smokedyn.solve.chance.runs import MARK, NEGATIVE
+from smokedyn.solve.chance.thinning import Thinning
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import checked_start, simulate, states_of
 from smokedyn.store.table import Table
@@ -33,9 +34,7 @@ def expected_jumps(
 ) -> float:
     """In one run, by the deterministic model. Raises SmokedynError if all runs have too many."""
     size, rate = float(asked.size or 1), add(jump.rate for jump in jumps_of(model)[0])
-    roles, equations = model.roles | {"_jumps": "counter"}, model.equations | {"_jumps": rate}
-    counting = replace(model, roles=roles, equations=equations)
-    experiment = Experiment(counting, values.started({"_jumps": ZERO}), schedule)
+    experiment = Experiment(*with_integrals(model, values, {internal("jumps"): rate}), schedule)
     states = states_of(experiment, solver, experiment.drawn_times(21))
     jumps, people = size * float(states[-1].max()), size * float(states[:-1].max())
     if (excess := max(jumps * asked.runs / limits.JUMPS, people / limits.JUMPING_PEOPLE)) > 1:
@@ -90,7 +89,9 @@ def stochastic(
     else:
         most = 1e7 + 100 * expected_jumps(model, values, schedule, solver, asked)
         jumps, accruing = jumps_of(model)
-        engine = Gillespie(model, jumps, accruing)
+        rates = [*(jump.rate for jump in jumps), *accruing.values()]
+        is_timed = any("t" in model.needs(rate) for rate in rates)
+        engine = (Thinning if is_timed else Gillespie)(model, jumps, accruing)
         states, kept = engine.runs(experiment, start, size, most, *how)
         warnings += _of_jumps(experiment, jumps, accruing, kept, np.isnan(states[0, -1]))
     bands, gaps = _bands(experiment, states)

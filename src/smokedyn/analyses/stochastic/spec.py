@@ -54,15 +54,10 @@ def _fault(model: Model, asked: Stochastic) -> str:
         return "the model's `noise` alone sets the strength of chance. Remove `size`." * bool(
             asked.size
         )
-    for word, rate in model.typed_rhs.items():
-        if "t" in model.needs(rate):
-            return (
-                f"a rate of {word} holds t, and exact jumps need rates that are constant between "
-                "them. Use `changes` or a table over time, or give the model `noise`."
-            )
+    for word in model.roles:
         if model.roles[word] == "auxiliary" and model.equations.get(word, ZERO) != ZERO:
             return (
-                f"the auxiliary {word} follows an equation, and exact jumps need rates that are "
+                f"the auxiliary {word} follows an equation, and exact jumps need a state that is "
                 f"constant between them. Write it as `flows`, so that {word} jumps too, or give "
                 "the model `noise`."
             )

@@ -4,9 +4,11 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 from smokedyn.config.records import Flow, Model
-from smokedyn.config.terms import signed_terms, spelling
-from smokedyn.expressions.tree import ONE, ZERO, Expr, add, build, name
+from smokedyn.config.terms import factors, signed_terms, spelling
+from smokedyn.expressions.tree import ONE, ZERO, Expr, add, build, internal, name
 from smokedyn.model.implied_flows import implied_flows
+
+_SWINGING = ("sin", "cos", "tanh", "log")
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def _implied(model: Model) -> list[Flow]:
         inside = model.needs(part) & model.roles.keys()
         # S*(gamma - beta*P) holds two moves. A share such as 1 - q is never multiplied out.
         if len(ends) > 1 and (inside if ONE in part.args else inside & ends <= beside):
-            whole[text] = f"_whole{len(whole)}"
+            whole[text] = internal("bracket", len(whole))
 
     def hidden(expr: Expr) -> Expr:
         if expr.op == "+" and spelling(expr) in whole:
@@ -55,7 +57,31 @@ def _implied(model: Model) -> list[Flow]:
         replace(model, roles=roles, equations={k: hidden(e) for k, e in equations.items()})
     )
     brackets = {key: uses[text][0][1] for text, key in whole.items()}
-    return [replace(flow, rate=flow.rate.substitute(brackets)) for flow in flows]
+    flows = [replace(flow, rate=flow.rate.substitute(brackets)) for flow in flows]
+    return _with_swings_joined(model, flows)
+
+
+def _with_swings_joined(model: Model, flows: list[Flow]) -> list[Flow]:
+    """A term that changes its sign in time, as in a*S + b*sin(t)*S, joins those like it."""
+
+    def swings(flow: Flow) -> bool:
+        parts = factors(flow.rate.substitute(model.derived))
+        return any(part.op in _SWINGING and "t" in part.names for part, _ in parts)
+
+    def kind(flow: Flow) -> object:
+        return flow.source, flow.target, *(t.state for t in signed_terms(model, flow.rate)[:1])
+
+    steady = {kind(flow) for flow in flows if not swings(flow)}
+    turned = list(flows)
+    for index, flow in enumerate(flows):
+        back = Flow(flow.target, flow.source, -flow.rate)
+        if kind(flow) not in steady and kind(back) in steady:
+            turned[index] = back
+    swinging = {kind(new) for new, old in zip(turned, flows, strict=True) if swings(old)}
+    groups = defaultdict[object, list[Flow]](list)
+    for index, flow in enumerate(turned):
+        groups[kind(flow) if kind(flow) in swinging else index].append(flow)
+    return [replace(own[0], rate=add(flow.rate for flow in own)) for own in groups.values()]
 
 
 def jumps_of(model: Model) -> tuple[list[Jump], dict[str, Expr]]:

@@ -9,7 +9,7 @@ from llvmlite import ir
 
 from smokedyn.config.records import Model
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import Expr, internal
 from smokedyn.model.cells import Layout
 from smokedyn.solve.compiled.kernel import loaded
 from smokedyn.solve.compiled.parts import Parts
@@ -33,7 +33,7 @@ class Frame:
     """
 
     def __init__(self, model: Model, formulas: Iterable[Expr]) -> None:
-        equations = {f"_{index}": expr for index, expr in enumerate(formulas)}
+        equations = {internal("formula", index): expr for index, expr in enumerate(formulas)}
         roles = model.roles | dict.fromkeys(equations, "auxiliary")
         probe = replace(model, roles=roles, flows=(), equations=equations)
         self.cells, self._size, self._parts = len(model.roles), len(roles), Parts(probe)
