@@ -2,12 +2,14 @@
 
 import importlib.util
 import math
+import multiprocessing
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.workers import fill
 from tests import textbook
 from tests.support import case, close, paper, reference_solution
 
@@ -155,3 +157,10 @@ def test_a_long_chain_has_the_poisson_weights():
     assert outcome.values[:, -1] == close(
         stats.poisson.pmf(np.arange(size)[:, None], 20 * rates), 1e-6
     )
+
+
+def test_no_worker_outlives_its_work():
+    for _ in range(20):
+        out = np.zeros((1, 4))
+        fill(out, 1, lambda part, target: target.fill(part.stop), 3, "parts")
+        assert out.tolist() == [[1, 2, 3, 4]] and not multiprocessing.active_children()

@@ -82,13 +82,19 @@ def _fill_in_parallel(
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         for helper in helpers:
             helper.start()
-    done = 0
-    for part in claimed(progress(parts, what)):
-        work(part, out[:, part])
-        done += 1 + collect()
-    while (done := done + collect()) < len(parts):
-        if any(helper.exitcode for helper in helpers):
-            raise SmokedynError(
-                "a worker of the ensemble died, perhaps for lack of memory. Raise `jobs`."
-            )
-        time.sleep(2e-4)
+    try:
+        done = 0
+        for part in claimed(progress(parts, what)):
+            work(part, out[:, part])
+            done += 1 + collect()
+        while (done := done + collect()) < len(parts):
+            if any(helper.exitcode for helper in helpers):
+                raise SmokedynError(
+                    "a worker of the ensemble died, perhaps for lack of memory. Raise `jobs`."
+                )
+            time.sleep(2e-4)
+    finally:
+        # The next call reuses the memory of `taken`, and a late helper would claim its parts.
+        for helper in helpers:
+            helper.kill()
+            helper.join()
