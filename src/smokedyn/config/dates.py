@@ -69,6 +69,13 @@ class Calendar:
             )
         return _days(moment - datetime.datetime.fromisoformat(self.origin)) / DAYS[self.unit]
 
+    def year(self, time: float) -> float:
+        """The calendar year, with its fraction, at a time."""
+        if self.origin is None or self.unit is None:
+            return time
+        since = datetime.timedelta(seconds=round(86_400 * time * DAYS[self.unit]))
+        return float(Calendar().time(datetime.datetime.fromisoformat(self.origin) + since))
+
 
 def time_text(time: float, span: float) -> str:
     """To about a thousandth of the span, be it a calendar year."""

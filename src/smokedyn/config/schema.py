@@ -46,11 +46,12 @@ class Written(Keys):
 class Given(Written):
     by: Names = key("The strata of the value; one twice for a contact matrix", [])
     values: Any = key("A value for each level, nested in the order of `by`")
-    table: str | None = key("A CSV, TSV or xlsx file, from the study's folder")
+    table: str | None = key("A CSV, text or xlsx file, from the study's folder")
     column: str | None = key("The column of values; none if there is one a year or a level")
     time: str | None = key("The column of times; `cohort` if the columns are birth cohorts")
     scale: Positive | None = key("Multiplies the values: 0.01 for per cent")
     columns: dict[str, str] = key("The column of each stratum that is named otherwise", {})
+    codes: dict[str, dict[str, Formula]] = key("For each stratum, the level of each code", {})
     bands: Literal["repeat", "divide"] | None = key("What each level in a band such as 18-24 gets")
 
 

@@ -53,7 +53,7 @@ def load_yaml(path: Path, shown: str) -> Source:
     source = Source(shown, text.split("\n"))
     if guessed:
         line = next(n for n, row in enumerate(source.text, 1) if not row.isascii())
-        message = "the file is not UTF-8 and was read as Windows-1252. Save it as UTF-8."
+        message = f"the file is not UTF-8 and was read as {guessed}. Save it as UTF-8."
         source.warnings.append(source.at_line(line, message))
     for line, row in enumerate(source.text, 1):
         if "\u00a0" in row[: len(row) - len(row.lstrip())]:

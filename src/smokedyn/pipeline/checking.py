@@ -30,7 +30,7 @@ def described(study: Study) -> Iterator[str]:
         for key, series in observed.items():
             ends = " to ".join(f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
             yield f"{name}: {len(series.times)} observations of {key}, from {ends}"
-            yield from (f"  {note}" for note in series.notes)
+            yield from (f"  {note}" for note in (*series.notes, *series.warnings))
 
 
 def _equations(loaded: LoadedModel) -> Iterator[str]:

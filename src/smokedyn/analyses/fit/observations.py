@@ -10,10 +10,12 @@ from pathlib import Path
 
 from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.schedule import Schedule
-from smokedyn.config.tables.grids import Cell, read_grids
-from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, plain
+from smokedyn.config.tables.blocks import time_in, with_blocks, with_merged_labels
+from smokedyn.config.tables.grids import Cell
+from smokedyn.config.tables.headings import plain
+from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, read_grids
 from smokedyn.config.tables.numbers import is_bare_number, why_missing
-from smokedyn.config.tables.series import numbers_of, read_times, spread, wide_cells
+from smokedyn.config.tables.series import check_columns, numbers_of, read_times, wide_cells
 from smokedyn.config.tables.times import readings
 from smokedyn.errors import SmokedynError, shorten
 
@@ -50,7 +52,12 @@ def read_observations(fit: Fit, schedule: Schedule, folder: Path) -> dict[str, O
     found = {}
     for key, series in fit.observe.items():
         others = [name for name in (series.se, series.n, *series.where) if name]
-        table = find_table(grids, fit.time or "year", series.column, others)
+        time = fit.time or "year"
+        table = find_table(grids, time, series.column, others)
+        finders = {} if table.wide else {time: time_in}
+        table = with_blocks(table, series.where, finders)
+        labels = [*finders, *(name for name, value in series.where.items() if value)]
+        table = with_merged_labels(table, [*map(table.column, labels)])
         found[key] = _Reader(table, fit, series, schedule).observed()
     return found
 
@@ -117,12 +124,13 @@ class _Reader:
         table, series = self.table, self.series
         when = table.column(self.fit.time or "year")
         if series.column is None:
-            names = ", ".join(plain(cell) for cell in table.header.cells if cell)
+            names = ", ".join(table.names(i for i, c in enumerate(table.own_tier) if c))
             raise SmokedynError(
                 f"{self.where.at(table.header.line)}: set `column` to one of: {names}."
             )
         columns = series.column, series.se or series.n
         self.used = [when, *(table.column(name) for name in columns if name)]
+        self.warnings += table.doubts(rows, self.used[1:2], self.used)
         for row in rows:
             time, *numbers = (row.cells[i] for i in self.used)
             yield _Entry(row, f"row {row.line}", Cell(row.line, time), *numbers)
@@ -136,7 +144,9 @@ class _Reader:
                 f"{remedy}."
             )
         rows, times = wide_cells(self.table, rows, self.series.column)
-        self.used = [i for i, cell in enumerate(spread(header.cells)) if readings(cell)]
+        check_columns(self.table, times, [self.table.own_tier])
+        self.used = [i for i, cell in enumerate(self.table.own_tier) if readings(cell)]
+        self.warnings += self.table.doubts(rows, times, ())
         for row in rows:
             for i, time in times.items():
                 yield _Entry(row, f"column {plain(time)}", Cell(header.line, time), row.cells[i])
@@ -279,9 +289,8 @@ class _Reader:
         at = self.where.at(second.line)
         both = f"{at}: rows {first.line} and {second.line} are both for {time:g}."
         columns = set()
-        for i, (name, a, b) in enumerate(
-            zip(header.cells, first.cells, second.cells, strict=False)
-        ):
+        cells = zip(self.table.names(), first.cells, second.cells, strict=False)
+        for i, (name, a, b) in enumerate(cells):
             if i in self.used or plain(a) == plain(b):
                 continue
             if not all(is_bare_number(cell) or not re.search(r"\w", cell) for cell in (a, b)):
@@ -289,13 +298,11 @@ class _Reader:
                 raise SmokedynError(
                     f"{both} They differ in '{name}' ('{a}', '{b}'): choose with "
                     f"`where: {{{name}: {a or chr(34) * 2}}}`."
-                    if name
-                    else f"{both} They differ in column {i + 1}. Name it, and choose with `where`."
                 )
             columns.add(f"'{plain(name)}'")
         if first.heading != second.heading:
             raise SmokedynError(
-                f"{both} The second stands under the heading '{second.heading}'. Give each group "
-                "its own file, or a column that names it."
+                f"{both} The second stands under the heading '{second.heading}'. Choose with "
+                f"`where: {{title: {second.heading}}}`, or add a column that names each group."
             )
         return columns

@@ -37,7 +37,7 @@ class Series(Keys):
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(Written):
-    data: str = key("A CSV, TSV or xlsx file, from the study's folder", ...)
+    data: str = key("A CSV, text or xlsx file, from the study's folder", ...)
     time: str | None = key("The column of times; none if there is one column a year")
     observe: dict[str, Annotated[Series, short("column", Series, str)]] = key(
         "The data for each observed compartment or definition", ...

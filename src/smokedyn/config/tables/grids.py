@@ -1,24 +1,17 @@
-"""CSV, TSV and xlsx files as grids of text."""
+"""Grids of cells, and the ways to split a text file into one."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
-import zipfile
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from smokedyn import limits
-from smokedyn.config.text_file import decode, read_bytes
-from smokedyn.errors import SmokedynError, suggest
+from smokedyn.config.text_file import decode
+from smokedyn.errors import SmokedynError
 
-_RAISED = re.compile(
-    rb"(\d</t>\s*</r>\s*<r>\s*<rPr>(?:\s*<[^<>/]*/>){0,20}?\s*<vertAlign val=.superscript. ?/>"
-    rb"(?:\s*<[^<>/]*/>){0,20}\s*</rPr>\s*<t[^<>]*>)([\d, -]+)(?=<)"
-)
-_MARKS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", ", ")
+_DELIMITED = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)")
+_WORD = re.compile(r'"[^"]*"|\S+')
 
 
 class Stored(str):
@@ -48,99 +41,73 @@ class Where:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Rows are numbered as a spreadsheet shows them."""
+    """Rows are numbered as a spreadsheet shows them.
+
+    `merged` gives, by column and line, the text of a cell that is merged with one above it.
+    """
 
     where: Where
     rows: list[tuple[int, list[str]]]
+    merged: dict[int, dict[int, str]] = field(default_factory=dict)
+    hidden_rows: frozenset[int] = frozenset()
+    hidden_columns: frozenset[int] = frozenset()
 
 
-def read_grids(path: Path, shown: str, sheet: str | None) -> list[Grid]:
-    raw = read_bytes(path, shown, limits.TABLE_BYTES)
-    if raw.startswith(b"PK\x03\x04"):
-        return _worksheets(raw, shown, sheet)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise SmokedynError(
-            f"{shown}: this is an old or encrypted Excel file. Save it as xlsx or CSV."
-        )
-    text, _ = decode(raw, shown)
+def text_grids(raw: bytes, shown: str) -> list[Grid]:
+    text = _with_corner(decode(raw, shown)[0])
     grids = []
     for delimiter in (d for d in "\t;,|" if d in text or d == ","):
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(reader, 1)]
-            grids.append(Grid(Where(shown, delimiter=delimiter), rows))
         except csv.Error as error:
             raise SmokedynError(
                 f"{shown}:{reader.line_num}: {error}. Look for an unclosed quote above."
             ) from None
+        rows = _with_split_keys(rows) if delimiter == "\t" else rows
+        grids.append(Grid(Where(shown, delimiter=delimiter), rows))
+    if aligned := _split_at_spaces(text.split("\n")):
+        grids.append(Grid(Where(shown, delimiter=" "), [*enumerate(aligned, 1)]))
     return grids
 
 
-def _worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
-    import openpyxl  # it imports NumPy, which reading the config must not
-
-    too_large = SmokedynError(
-        f"{shown}: the workbook passes the limit of {limits.TABLE_CELLS} cells. Save the "
-        "table alone."
-    )
-    grids, cells = [], 0
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-            > 5 * limits.TABLE_BYTES
-        ):
-            raise too_large
-        raw = _with_raised_marks(raw)
-        with warnings.catch_warnings(action="ignore"):
-            book, formulas = (
-                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
-                for values in (True, False)
-            )
-            if sheet is not None and sheet not in book.sheetnames:
-                raise SmokedynError(
-                    f"{shown}: there is no sheet '{sheet}'. {suggest(sheet, book.sheetnames)}"
-                )
-            for page in (page for page in book.worksheets if sheet in (None, page.title)):
-                twin = formulas[page.title]
-                page.reset_dimensions()  # some programs store a wrong size
-                twin.reset_dimensions()
-                grids.append(Grid(Where(shown, page.title), []))
-                for line, (row, typed) in enumerate(zip(page.rows, twin.values, strict=True), 1):
-                    if (cells := cells + 1 + len(row)) > limits.TABLE_CELLS:
-                        raise too_large
-                    grids[-1].rows.append((line, list(map(_cell_text, row, typed))))
-    except SmokedynError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise SmokedynError(
-            f"{shown}: this is no readable xlsx file ({error}). Save it again as xlsx or CSV."
-        ) from None
-    return grids
+def _with_corner(text: str) -> str:
+    """R's write.table leaves out the heading of the rows' names, which shifts all the others."""
+    found = re.match(r'("[^"\n]+"|[^\s;,]+)([\t;, ]).*\n(?:"1"|\1)\2.*', text[:100_000])
+    if not found:
+        return text
+    header, row = (next(csv.reader([line], delimiter=found[2])) for line in found[0].split("\n"))
+    return f'""{found[2]}{text}' if len(row) == len(header) + 1 and row[-1] else text
 
 
-def _with_raised_marks(raw: bytes) -> bytes:
-    """openpyxl drops a cell's formats, and so reads 1970 with a raised 1 as 19701."""
-    given, changed = zipfile.ZipFile(io.BytesIO(raw)), io.BytesIO()
-    parts = {name: given.read(name) for name in given.namelist()}
-    if not any(b"superscript" in part for part in parts.values()):
-        return raw
-    with zipfile.ZipFile(changed, "w") as book:
-        for name, part in parts.items():
-            book.writestr(
-                name, _RAISED.sub(lambda m: m[1] + m[2].decode().translate(_MARKS).encode(), part)
-            )
-    return changed.getvalue()
+def _with_split_keys(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Eurostat joins its keys in the first column: unit,geo\\TIME_PERIOD."""
+    for index, (line, cells) in enumerate(rows[:50]):
+        if any(cells[1:]) and re.fullmatch(r"[^\\:]+\\[^\\]+", cells[0]):
+            keys = cells[0].partition("\\")[0].split(",")
+            body = [
+                (n, [*row[0].split(",", len(keys) - 1), *row[1:]] if row else [])
+                for n, row in rows[index + 1 :]
+            ]
+            return [*rows[:index], (line, [*keys, *cells[1:]]), *body]
+    return rows
 
 
-def _cell_text(cell: Any, typed: Any) -> str:
-    value = cell.value
-    if value is None:
-        # A formula that gave an empty text has that type; one that was never run has none.
-        return Uncomputed("=") if typed is not None and cell.data_type == "n" else ""
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:19].removesuffix("T00:00:00")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
-    # A per cent sign that is quoted, escaped or only a spacer does not scale the number.
-    style = re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", cell.number_format)
-    return Stored(f"{100 * value:.15g}%" if "%" in style.partition(";")[0] else value)
+def _split_at_spaces(lines: list[str]) -> list[list[str]]:
+    """No rows unless spaces part the columns. A line with too few or many cells stays whole."""
+
+    def splits(line: str) -> list[list[str]]:
+        ways = re.split(" {2,}", line.strip()), _WORD.findall(line)
+        return [[cell.strip('"') for cell in cells] for cells in ways]
+
+    sample = [line for line in lines[:200] if line.strip()]
+    free = [splits(line) for line in sample if not _DELIMITED.search(line)]
+    # Wide gaps are tried first, since they let a label hold a space.
+    widths = Counter((way, len(own[way])) for way in (0, 1) for own in free if own[way][1:])
+    (_, width), count = widths.most_common(1)[0] if widths else ((0, 0), 0)
+    if count <= max(sum(bool(re.search(r"[\t;|]|,\S", line)) for line in sample) - count, 1):
+        return []
+    return [
+        next((cells for cells in splits(line) if len(cells) == width), [line.strip()])
+        for line in lines
+    ]

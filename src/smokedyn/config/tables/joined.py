@@ -1,6 +1,7 @@
 """A table as a value for each cell of some strata, at each of its times."""
 
 import bisect
+import itertools
 import json
 import math
 from collections.abc import Callable
@@ -9,11 +10,11 @@ from typing import Any
 
 from smokedyn import limits
 from smokedyn.cache import cached, code_of
-from smokedyn.config.dates import Calendar
+from smokedyn.config.dates import DAYS, Calendar
 from smokedyn.config.strata import levels
-from smokedyn.config.strata.levels import PRIME, Strata, stratum_of
+from smokedyn.config.strata.levels import PRIME, Strata, Stratum, stratum_of
 from smokedyn.config.tables.columns import Columns
-from smokedyn.config.tables.grids import Cell
+from smokedyn.config.tables.grids import Cell, Uncomputed
 from smokedyn.config.tables.numbers import are_plain, why_missing
 from smokedyn.config.tables.placing import Placed, place_entries, place_in_words
 from smokedyn.config.tables.series import numbers_of
@@ -35,7 +36,8 @@ def _kept(key: tuple[object, ...], make: Callable[[], Any]) -> Any:
 class Joined:
     """Each of `rows` lists the cells in order, and holds from its time until the next.
 
-    A gap is NaN. `hint` says what was left out, which may be why.
+    A gap is NaN. `hint` says what was left out, which may be why. `doubts` are the notes on what
+    may be read wrongly.
     """
 
     asked: Tabled
@@ -44,13 +46,15 @@ class Joined:
     rows: list[list[float]]
     notes: list[str]
     hint: str
+    doubts: list[str]
 
     @property
     def losses(self) -> list[str]:
         """The notes on values that are missing or not used, which may well be a mistake."""
-        signs = ["another table", "lies outside", "are missing between"]
+        signs = ["another table", "lies outside", "are missing between", "start of a band"]
+        signs += ["count once for each"]
         signs += ["being no level"] * self.asked.is_divided
-        return [note for note in self.notes if any(sign in note for sign in signs)]
+        return [note for note in self.notes if any(sign in note for sign in signs)] + self.doubts
 
     def row_at(self, time: float) -> int:
         return bisect.bisect_right(self.times, time) - 1
@@ -127,9 +131,10 @@ def joined(asked: Tabled, strata: Strata, calendar: Calendar) -> Joined:
 
 def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, ...]:
     layout = Columns(asked, strata)
-    table, (rows, columns) = layout.table, layout.entries
+    table, rows, columns = layout.table, layout.rows, layout.values
     shared = replace(asked, column=asked.column if table.wide else None, scale=1)  # type: ignore[arg-type]
-    key = (shared, table.where, table.header, layout.time, _levels_of(strata), calendar)
+    found = table.where, table.header, layout.time, layout.keys, layout.across
+    key = (shared, found, [*columns] if layout.across else (), _levels_of(strata), calendar)
     placed: Placed = _kept(key, lambda: place_entries(layout, calendar))
     cells = [Cell(row.line, row.cells[i]) for row in rows for i in columns]
     present = {index: cells[index] for index, _, _ in placed.parts}
@@ -143,19 +148,31 @@ def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, 
     size = levels.count(strata, asked.by)
     times = placed.times if asked.is_timed else [-math.inf]
     values = [flat[first : first + size] for first in range(0, len(flat), size)]
-    notes = [*table.notes, *placed.notes]
+    notes, lines = [*table.notes, *placed.notes], {cells[i].line for i, _, _ in placed.parts}
+    used = [
+        r
+        for r in rows
+        if r.line in lines or any(type(r.cells[i]) is Uncomputed for i in layout.labels)
+    ]
+    doubts = table.doubts(used, columns, layout.labels)
+    hint = " ".join([placed.hint, *doubts]).rstrip()
     if layout.is_by_cohort:
         notes.append(f"The times are birth cohorts, from {times[0]:g} to {times[-1]:g}.")
-        times, values = _by_year(asked, strata, times, values)
+        times, values = _by_year(asked, strata, calendar, placed, values, doubts)
     elif table.wide:
         notes.append("The columns are calendar times. For birth cohorts, set `time: cohort`.")
     elif asked.is_timed and any(stratum_of(strata, axis).every for axis in asked.by):
         notes.append("The times are calendar times. For birth cohorts, call their column `cohort`.")
-    return times, values, list(dict.fromkeys(notes)), placed.hint
+    return times, values, list(dict.fromkeys([*notes, *doubts])), hint, doubts
 
 
 def _by_year(
-    asked: Tabled, strata: Strata, cohorts: list[float], rows: list[list[float]]
+    asked: Tabled,
+    strata: Strata,
+    calendar: Calendar,
+    placed: Placed,
+    rows: list[list[float]],
+    doubts: list[str],
 ) -> tuple[list[float], list[list[float]]]:
     """Those of age a at time t were born at t - a."""
     axes = [axis for axis in asked.by if stratum_of(strata, axis).is_numeric]
@@ -165,11 +182,52 @@ def _by_year(
             f"{asked.file}: a table by birth cohort needs a column of ages, named like a numeric "
             "stratum. Add one, or name it under `columns`."
         )
-    numbers = stratum_of(strata, axes[0]).numbers
+    stratum = stratum_of(strata, axes[0])
+    cohorts, unit = _cohorts_and_age_unit(asked.file, stratum, calendar, placed, doubts)
+    numbers = [unit * age for age in stratum.numbers]
     ages = [numbers[cell[axes[0]]] for cell in levels.cells(strata, asked.by)]
-    times = sorted({cohort + age for cohort in cohorts for age in numbers})
+    # Rounding joins the times that differ only by the order of their sums.
+    times = sorted({round(cohort + age, 10) for cohort in cohorts for age in numbers})
     if len(times) * len(ages) > limits.TABLE_CELLS:
         raise SmokedynError(f"{asked.file}: it passes the limit of {limits.TABLE_CELLS} values.")
     rows = [[math.nan] * len(ages), *rows]
     born = [{age: bisect.bisect_right(cohorts, t - age + 1e-9) for age in numbers} for t in times]
     return times, [[rows[own[age]][i] for i, age in enumerate(ages)] for own in born]
+
+
+def _cohorts_and_age_unit(
+    file: str, ages: Stratum, calendar: Calendar, placed: Placed, doubts: list[str]
+) -> tuple[list[float], float]:
+    """The cohorts' times of birth, and the time in which age rises by 1."""
+    cohorts, unit = placed.times, calendar.unit
+    steps = {round(b - a, 9) for a, b in itertools.pairwise(ages.numbers)}
+    pace = float(ages.every) / abs(min(steps)) if ages.every and len(steps) == 1 else None
+    if (
+        placed.are_dates
+        and not calendar.origin
+        and (unit in DAYS or (not unit and pace not in (1, None)))
+    ):
+        raise SmokedynError(
+            f"{file}: the birth cohorts are calendar years, and the model's time is not. Count "
+            "time in years, or in days, weeks or months from a date as `time.start`."
+        )
+    gaps = [b - a for a, b in itertools.pairwise(cohorts)]
+    if ages.every and min(gaps, default=math.inf) < 0.9 * ages.every:
+        doubts.append(
+            f"The birth cohorts are closer than the ageing step of {float(ages.every):g}, so a "
+            "level takes several in turn while it holds the same people. Give one cohort a step."
+        )
+    if unit not in DAYS:
+        return cohorts, pace or 1.0
+    if placed.are_dates:
+        year = float(12 * DAYS["month"] / DAYS[unit])
+        start, *years = (calendar.year(time) for time in (0.0, *cohorts))
+        if abs(pace / year - 1) < 0.02 if pace else all(y % 1 == 0 for y in years):
+            # Leap years must not part a change of cohort from the ageing step that it belongs to.
+            return [(y - start) * (pace or year) for y in years], pace or year
+    if not pace:
+        doubts.append(
+            f"The ages of the birth cohorts are taken to be in {unit}s, as time is. If they are "
+            "not, give the stratum `every` and `step`."
+        )
+    return cohorts, pace or 1.0

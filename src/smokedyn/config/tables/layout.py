@@ -1,40 +1,33 @@
 """Where a table lies in a file: its header, its own rows, and those that a filter keeps."""
 
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
-from smokedyn.config.tables.grids import Grid, Uncomputed, Where
-from smokedyn.config.tables.numbers import FOOTNOTE, PLAIN, REMARK, is_number, without_remarks
-from smokedyn.config.tables.times import is_plain_number, readings
+from smokedyn import limits
+from smokedyn.config.tables.grids import Grid, Uncomputed, Where, text_grids
+from smokedyn.config.tables.headings import (
+    LENIENT,
+    Tier,
+    columns_under,
+    heading_rows,
+    is_datum,
+    lists_times,
+    matches,
+    names_of,
+    nearness,
+    plain,
+    tiers_of,
+)
+from smokedyn.config.tables.numbers import is_number
+from smokedyn.config.tables.times import readings
+from smokedyn.config.text_file import read_bytes
 from smokedyn.errors import SmokedynError, shorten, suggest
 
 _HEADER_ROWS = 500
-
-
-def plain(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", cell).split())
-
-
-# From the strictest way to compare two cells to the most lenient.
-_FOLDS: tuple[Callable[[str], str], ...] = (
-    plain,
-    lambda cell: plain(cell).casefold(),
-    lambda cell: re.sub(r"^(\d+)\.0+$", r"\1", plain(FOOTNOTE.sub("", cell.casefold()))),
-    lambda cell: without_remarks(plain(cell)).casefold(),
-)
-
-
-@lru_cache(maxsize=4096)
-def _nearness(cell: str, wanted: str) -> int | None:
-    """The first of the folds that makes them equal. One bracket never stands for another."""
-    ours, theirs = (set(REMARK.findall(plain(text).casefold())) for text in (wanted, cell))
-    if theirs and not ours <= theirs:
-        return None
-    return next((n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(wanted)), None)
 
 
 class Row(NamedTuple):
@@ -48,38 +41,109 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """In a wide table each time has a column, and `above` is the row over the times.
+    """In a wide table each time has a column. `title` is all the text above the header.
 
-    `title` is all the text above the header.
+    The `header` is the row of headings that names most. All of them give the `tiers`, and lie in
+    the grid at the indices `top`.
     """
 
-    where: Where
+    grid: Grid
     header: Row
     rows: list[Row]
     wide: bool
     notes: list[str]
-    above: list[str]
+    tiers: list[Tier]
+    top: list[int]
     title: str
 
+    @property
+    def where(self) -> Where:
+        return self.grid.where
+
+    @property
+    def own_tier(self) -> Tier:
+        return self.tiers[[self.grid.rows[at][0] for at in self.top].index(self.header.line)]
+
+    def names(self, columns: Iterable[int] | None = None) -> list[str]:
+        """What to call these columns in the config, by the headings that tell them apart."""
+        columns = [*(range(len(self.header.cells)) if columns is None else columns)]
+        tiers = [t for t in self.tiers if t is self.own_tier or len({t[i] for i in columns}) > 1]
+        names = names_of(tiers)
+        own = [names[i] for i in columns]
+        return [
+            name if name and own.count(name) == 1 else f"column {i + 1}"
+            for i, name in zip(columns, own, strict=True)
+        ]
+
+    def find(self, wanted: str) -> list[int]:
+        """The columns under a heading. `column 3` is the third, whatever its heading."""
+        found = columns_under(self.tiers, wanted)
+        if not found and (place := re.fullmatch(r"column ([1-9]\d{0,4})", wanted)):
+            return [int(place[1]) - 1] if int(place[1]) <= len(self.header.cells) else []
+        if self.wide:
+            found = [i for i in found if not readings(self.own_tier[i])]
+        return found
+
+    def label(self, wanted: str) -> int | None:
+        """The column of such labels, unless there is none or the heading spans the values."""
+        found = self.find(wanted)
+        is_span = len(found) > 1 and found[-1] - found[0] < len(found) and len(self.tiers) > 1
+        return None if not found or is_span else self.column(wanted)
+
     def column(self, wanted: str) -> int:
-        found, at = matches(self.header.cells, wanted), self.where.at(self.header.line)
-        if len(found) > 1:
-            places = " and ".join(str(i + 1) for i in found)
-            raise SmokedynError(f"{at}: columns {places} are both called '{wanted}'. Rename one.")
+        found, at = self.find(wanted), self.where.at(self.header.line)
         if not found:
-            names = [plain(c) for c in self.header.cells if c and not (self.wide and readings(c))]
+            names = [n for n in names_of(self.tiers) if n and not (self.wide and readings(n))]
             raise SmokedynError(f"{at}: there is no column '{wanted}'. {suggest(wanted, names)}")
-        if _nearness(name := self.header.cells[found[0]], wanted) == len(_FOLDS) - 1:
+        if len(self.tiers) > 1 and len(found) > 1:
+            # Blocks side by side repeat their labels, and a span may take in a column of flags.
+            used = [i for i in found if any(is_number(row.cells[i]) for row in self.rows)] or found
+            if len({tuple(row.cells[i] for row in self.rows) for i in used}) == 1:
+                if used != found:
+                    self.notes.append(f"Under '{wanted}', only column {used[0] + 1} has numbers.")
+                found = used[:1]
+        if len(found) > 1:
+            raise SmokedynError(
+                f"{at}: '{wanted}' stands over columns {' and '.join(str(i + 1) for i in found)}. "
+                f"Name one of them: {', '.join(self.names(found))}."
+            )
+        if nearness(name := self.header.cells[found[0]], wanted) == LENIENT:
             self.notes.append(f"The column '{shorten(name)}' is taken as '{wanted}'.")
         return found[0]
 
-
-def matches(cells: Sequence[str], wanted: str) -> list[int]:
-    """Those that match exactly; else but for case; else but for what is in brackets."""
-    is_word = wanted[:1].isalpha()
-    others = ((i, c) for i, c in enumerate(cells) if c and not (is_word and PLAIN.fullmatch(c)))
-    found = {i: min(n, 2) for i, c in others if (n := _nearness(c, wanted)) is not None}
-    return [i for i, n in found.items() if n == min(found.values())]
+    def doubts(self, rows: list[Row], values: Iterable[int], labels: Iterable[int]) -> list[str]:
+        """Warnings on reading these rows and columns, which may not be what a reader sees."""
+        values, names = [*values], names_of(self.tiers)
+        read = [*values, *labels]
+        hidden = [
+            listed(own, word)
+            for word, own in (
+                ("row", [row.line for row in rows if row.line in self.grid.hidden_rows]),
+                ("column", [i + 1 for i in values if i in self.grid.hidden_columns]),
+            )
+            if own
+        ]
+        found = []
+        if hidden:
+            found.append(
+                f"Read, although hidden in the workbook: {' and '.join(hidden)}. To leave them "
+                "out, delete them, or use `where`."
+            )
+        if self.where.sheet and (
+            lines := [r.line for r in rows if any(type(r.cells[i]) is Uncomputed for i in read)]
+        ):
+            found.append(
+                f"Left out, for being a formula with no stored value: {listed(lines)}. Open the "
+                "workbook in a spreadsheet, recalculate it and save it."
+            )
+        for i in (i for i in values if names[i] and names[i + 1 : i + 2] == [""]):
+            if i + 1 not in read and 2 * sum(is_number(r.cells[i + 1]) for r in rows) > len(rows):
+                found.append(
+                    f"'{shorten(names[i])}' may also stand over column {i + 2}, which has no "
+                    f"heading. Column {i + 1} is read. If that is right, give the next a heading."
+                )
+                break
+        return found
 
 
 def listed(lines: Iterable[object], word: str = "row") -> str:
@@ -89,16 +153,17 @@ def listed(lines: Iterable[object], word: str = "row") -> str:
     return f"{word}{'s' * (len(names) > 1)} {', '.join(names[:8])}{more}"
 
 
-def _is_datum(cell: str) -> bool:
-    if cell.isalpha():
-        return False
-    return isinstance(cell, Uncomputed) or is_number(cell) or bool(readings(cell))
+def read_grids(path: Path, shown: str, sheet: str | None) -> list[Grid]:
+    raw = read_bytes(path, shown, limits.TABLE_BYTES)
+    if raw.startswith(b"PK\x03\x04"):
+        from smokedyn.config.tables.workbook import worksheets  # openpyxl is slow to import
 
-
-def _lists_times(filled: list[str]) -> bool:
-    dated = sum(bool(readings(cell)) for cell in filled)
-    numbers = (cell for cell in filled if is_plain_number(cell))
-    return dated >= 2 and 2 * dated >= len(filled) - 4 and all(map(readings, numbers))
+        return worksheets(raw, shown, sheet)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise SmokedynError(
+            f"{shown}: this is an old or encrypted Excel file. Save it as xlsx or CSV."
+        )
+    return text_grids(raw, shown)
 
 
 def find_table(grids: list[Grid], time: str, value: str | None, others: list[str]) -> Table:
@@ -111,12 +176,12 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
             filled = [cell for cell in cells if cell]
             named = sum(bool(matches(cells, name)) for name in wanted) if len(filled) > 1 else 0
             has_both = bool(value and matches(cells, value) and matches(cells, time))
-            wide = _lists_times(filled) and not has_both
+            wide = lists_times(filled) and not has_both
             # A title such as "Published, 2023-09-05, Next, 2024-09-03" has words between its dates.
             is_run = wide and "10" not in "".join(
                 str(int(bool(readings(c)))) for c in filled
             ).rstrip("0")
-            score = (has_both, named + wide, len(filled) > 1 and not _is_datum(cells[0]), is_run)
+            score = (has_both, named + wide, len(filled) > 1 and not is_datum(cells[0]), is_run)
             options.append((score, grid, index, wide))
             if score[:3] == (True, len(wanted), True):
                 break
@@ -130,23 +195,25 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
             f"{grid.where.file}: the table could be on sheet {' or '.join(sheets)}. Set `sheet`."
         )
     table = _table_at(grid, index, wide)
+    # Times over or under other headings divide the columns, if those alone do not.
+    own = [name for name in table.own_tier if name]
+    if not wide and len({*own}) < len(own):
+        times = (at for at in table.top if lists_times([c for c in grid.rows[at][1] if c]))
+        table = next((_table_at(grid, at, True) for at in times), table)
     return replace(table, rows=[*table.rows], notes=[*table.notes])
 
 
 @lru_cache(maxsize=8)
 def _table_at(grid: Grid, index: int, wide: bool) -> Table:
-    header, body = Row(*grid.rows[index]), [Row(*row) for row in grid.rows[index + 1 :]]
-    if grid.where.delimiter == "\t" and "\\" in header.cells[0]:
-        # Eurostat joins its keys in the first column: unit,geo\TIME_PERIOD.
-        header = Row(
-            header.line, [*header.cells[0].partition("\\")[0].split(","), *header.cells[1:]]
-        )
-        body = [Row(row.line, [*"".join(row.cells[:1]).split(","), *row.cells[1:]]) for row in body]
+    top = heading_rows(grid.rows, index, wide)
+    header, body = Row(*grid.rows[index]), [Row(*row) for row in grid.rows[top[-1] + 1 :]]
+    headings = [grid.rows[at][1] for at in top]
+    width = max(map(len, headings))
     if grid.where.delimiter != ",":  # where cells beyond the header are no sign of a split number
-        width = max(len(row.cells) for row in (header, *body))
-        header = Row(header.line, header.cells + [""] * (width - len(header.cells)))
+        width = max([width, *(len(row.cells) for row in body)])
+    header = Row(header.line, header.cells + [""] * (width - len(header.cells)))
     title = " ".join(cell for _, cells in grid.rows[:index] for cell in cells)
-    table = Table(grid.where, header, [], wide, [], grid.rows[index - 1][1] if index else [], title)
+    table = Table(grid, header, [], wide, [], tiers_of(headings, width), top, title)
     table.rows.extend(_own_rows(table, body))
     return table
 
@@ -159,19 +226,21 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
     for index, row in enumerate(body):
         cells = row.cells + [""] * (width - len(row.cells))
         filled = [cell for cell in cells if cell]
-        has_data = any(map(_is_datum, filled))
+        has_data = any(map(is_datum, filled))
         if table.wide:
-            is_header = after_gap and _lists_times(filled)
+            is_header = after_gap and lists_times(filled)
         elif is_header := not has_data:
             repeats = sum(bool(matches(table.header.cells, cell)) for cell in filled)
             is_header = repeats > 1 or (after_gap and len(filled) > 1)
+        if table.where.delimiter == " " and len(row.cells) == 1:
+            _refuse_short_line(table, row, after_gap)
         if "\n" in "".join(filled):
             _refuse_swallowed_rows(table, row)
         if cells == table.header.cells or (rows and is_header):
-            if any(_is_datum(cell) for later in body[index + 1 :] for cell in later.cells):
+            if any(is_datum(cell) for later in body[index + 1 :] for cell in later.cells):
                 table.notes.append(f"Row {row.line} starts another table, which is left out.")
                 break
-        elif any(cells[width:]) and sum(map(_is_datum, filled)) > 1:
+        elif any(cells[width:]) and sum(map(is_datum, filled)) > 1:
             raise SmokedynError(
                 f"{table.where.at(row.line)}: the row has more cells than the header. If a "
                 "decimal comma splits a number, save the table with semicolons or decimal points."
@@ -190,10 +259,22 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
     return rows
 
 
+def _refuse_short_line(table: Table, row: Row, after_gap: bool) -> None:
+    """Spaces do not show which cell is empty. Titles and notes after a gap may hold numbers."""
+    words = row.cells[0].split()
+    numbers = [word for word in words if is_number(word) and not readings(word)]
+    if numbers and words[1:] and (not after_gap or 2 * len(numbers) > len(words)):
+        raise SmokedynError(
+            f"{table.where.at(row.line)}: spaces do not part this line into "
+            f"{len(table.header.cells)} cells. Put a point in each empty cell, and two spaces "
+            "between cells; or save the table as CSV."
+        )
+
+
 def _refuse_swallowed_rows(table: Table, row: Row) -> None:
     mark = table.where.delimiter
     for line in (line for cell in row.cells if mark for line in cell.split("\n")[1:]):
-        if sum(map(_is_datum, line.split(mark))) > 1:
+        if sum(map(is_datum, line.split(mark))) > 1:
             raise SmokedynError(
                 f"{table.where.at(row.line)}: a quote in this row is not closed, and takes in the "
                 "rows below. Close or remove it."
@@ -206,9 +287,9 @@ def filtered(table: Table, where: Mapping[str, str], notes: list[str]) -> list[R
     for name, value in where.items():
         column = table.column(name)
         cells = dict.fromkeys(row.cells[column] for row in rows)
-        nearness = {c: _nearness(c, value) for c in cells if bool(c) == bool(value.strip())}
-        found = {cell: n for cell, n in nearness.items() if n is not None}
-        kept = {cell: n for cell, n in found.items() if n < len(_FOLDS) - 1} or found
+        ranks = {c: nearness(c, value) for c in cells if bool(c) == bool(value.strip())}
+        found = {cell: n for cell, n in ranks.items() if n is not None}
+        kept = {cell: n for cell, n in found.items() if n < LENIENT} or found
         if not kept:
             raise SmokedynError(
                 f"{table.where.at()}: no row has {name} = '{value}'. "

@@ -1,68 +1,56 @@
 """A table's times and numbers, as fits and parameters both read them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from smokedyn import limits
 from smokedyn.config.dates import Calendar
 from smokedyn.config.tables.grids import Cell, Stored
-from smokedyn.config.tables.layout import Row, Table, listed, matches, plain
+from smokedyn.config.tables.headings import Tier, columns_under, matches, names_of
+from smokedyn.config.tables.layout import Row, Table, listed
 from smokedyn.config.tables.numbers import is_number, read_numbers, why_missing
 from smokedyn.config.tables.times import bare, is_plain_number, read_dates, readings
 from smokedyn.errors import SmokedynError, shorten
-
-
-def spread(cells: list[str]) -> list[str]:
-    """A merged heading holds for the empty cells to its right."""
-    last = ""
-    return [last := cell or last for cell in cells]
 
 
 def wide_cells(
     table: Table, rows: list[Row], column: str | None
 ) -> tuple[list[Row], dict[int, str]]:
     """Of a table with one column a time: the rows that `column` keeps, and the times' columns."""
-    times, is_chosen = _time_columns(table, column)
-    named = [row for row in rows if column and not is_chosen and matches(row.cells, column)]
-    if column and not (named or is_chosen):
+    times = {i: cell for i, cell in enumerate(table.own_tier) if readings(cell)}
+    tiers = [tier for tier in table.tiers if tier is not table.own_tier]
+    chosen = [i for i in columns_under(tiers, column) if i in times] if column else []
+    named = [row for row in rows if column and not chosen and matches(row.cells, column)]
+    if column and not (named or chosen):
         table.notes.append(f"The table has one column a year, so `column: {column}` is not used.")
-    return [row for row in named or rows if row.line >= table.rows[0].line], times
-
-
-def _time_columns(table: Table, column: str | None) -> tuple[dict[int, str], bool]:
-    """Their headings, and whether `column` chose among them by a second row of headings."""
-    cells = table.header.cells
-    times = {i: cell for i, cell in enumerate(cells) if readings(cell)}
-    first, below = min(times), table.rows[0].cells if table.rows else []
-    words = [cell for cell in below[first:] if cell]
-    is_split = (
-        len({*words}) > 1
-        and all(re.match(r"[^\W\d]", w) for w in words)
-        and (len(times) < len(words) or len({*times.values()}) < len(times))
-    )
-    if is_split:
-        table.rows.pop(0)
-        times = {i: c for i, c in enumerate(spread(cells)) if readings(c) and below[i]}
-    labels = spread([""] * first + (below if is_split else table.above)[first:] + [""] * len(cells))
-    names = list(dict.fromkeys(labels[i] for i in times))
-    chosen = [i for i in matches(labels, column or "\0") if i in times]
-    if len(names) > 1 and not chosen:
-        remedy = f"Set `column` to one of: {', '.join(map(plain, filter(None, names)))}."
-        if is_split:
-            raise SmokedynError(
-                f"{table.where.at(table.header.line)}: each time has several columns. {remedy}"
-            )
-        table.notes.append(f"The times stand under different headings, and all are read. {remedy}")
     others = [
         f"'{shorten(cell)}'" if cell.strip("=") else i + 1
-        for i, cell in enumerate(cells)
-        if i > first and i not in times and any(is_number(row.cells[i]) for row in table.rows)
+        for i, cell in enumerate(table.header.cells)
+        if i > min(times) and i not in times and any(is_number(r.cells[i]) for r in table.rows)
     ]
     if others:
         table.notes.append(
             f"Left out, for having no time as a heading: {listed(others, 'column')}."
         )
-    return {i: times[i] for i in chosen or times}, bool(chosen)
+    return named or rows, {i: times[i] for i in chosen or times}
+
+
+def check_columns(table: Table, columns: Collection[int], known: list[Tier]) -> None:
+    """The `known` tiers give each column's time and levels. The others may be its measure."""
+    tiers = [t for t in table.tiers if t not in known and len({t[i] for i in columns}) > 1]
+    if not tiers:
+        return
+    names = names_of(tiers)
+    choices = ", ".join(dict.fromkeys(filter(None, (names[i] for i in columns))))
+    if len({tuple(tier[i] for tier in known) for i in columns}) < len(columns):
+        raise SmokedynError(
+            f"{table.where.at(table.header.line)}: each {'time' if table.wide else 'level'} has "
+            f"several columns. Set `column` to one of: {choices}."
+        )
+    table.notes.append(
+        f"The columns stand under different headings, and all are read. `column` can choose one "
+        f"of: {choices}."
+    )
 
 
 def read_times(

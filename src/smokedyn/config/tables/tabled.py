@@ -19,6 +19,7 @@ class Tabled:
     sheet: str | None = None
     where: dict[str, str] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, dict[str, str]] = field(default_factory=dict, metadata={"if_any": True})
     scale: Fraction = Fraction(1)
     decimal: str | None = None
     dates: str | None = None

@@ -13,7 +13,8 @@ from smokedyn.config.tables.numbers import is_bare_number, without_remarks
 from smokedyn.errors import SmokedynError, shorten
 
 Moment = datetime.datetime
-_MONTHS = "january february march april may june july august september october november december"
+MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
+MONTHS += ["october", "november", "december"]
 _YEAR = r"(1[7-9]\d\d|2[0-2]\d\d)"
 _SPELLINGS = {
     r"(?<=\d)(st|nd|rd|th)\b|jj00$": "",
@@ -44,7 +45,7 @@ def _century(digits: str) -> int:
 
 
 def _month(word: str) -> int:
-    return [len(word) > 2 and month.startswith(word) for month in _MONTHS.split()].index(True) + 1
+    return [len(word) > 2 and month.startswith(word) for month in MONTHS].index(True) + 1
 
 
 def bare(text: str) -> str:
@@ -114,6 +115,14 @@ def readings(cell: str) -> tuple[Reading, ...]:
 
 def years_in(text: str) -> list[int]:
     return [int(year) for year in re.findall(rf"(?<!\d){_YEAR}", text)]
+
+
+def times_in(text: str) -> list[str]:
+    """The years and periods that a title names."""
+    if readings(text):
+        return [text]
+    spans = re.finditer(rf"(?<!\d){_YEAR}(?: ?(?:[-–/]|to) ?\d{{2,4}})?(?!\d)", text)
+    return [span[0] for span in spans]
 
 
 def is_plain_number(text: str) -> bool:
