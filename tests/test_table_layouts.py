@@ -33,6 +33,12 @@ def ages(levels):
         ("Life table\n\nAge,Males,,,Females,\nx,mx,qx,,mx,qx\n0,9,1,,9,3\n1,9,2,,9,4", QX),
         ("Males,,,,Females,,\nage,mx,qx,,age,mx,qx\n0,9,1,,0,9,3\n1,9,2,,1,9,4", QX),
         (",,Men,,,Women,,,All,\nage" + ",qx,mx,lx" * 3 + "\n0,1,9,9,3,9,9,8,9,9\n1,2,9,9,4", QX),
+        (",,,Men,,Women,\nage,mx,qx,mx,qx,mx,qx\n0,9,9,9,1,9,3\n1,9,9,9,2,9,4", QX),
+        ("Deaths\n1999\nage,M,F\n0+,9,9\nRounded\n2001\nage,M,F\n0,1,3\n1,2,4\nRounded", ""),
+        ("Year,1999,,2001,\nSex,M,F,M,F\nAge,,,,\n0,9,9,1,3\n1,9,9,2,4", ""),
+        ("sex,M,M,F,F\n,mx,qx,mx,qx\nage,,,,\n0,9,1,9,3\n1,9,2,9,4", QX),
+        ("Rates in 1999\nper 100\nage,M,F\n0+,9,9\nRates in 2001\nage,M,F\n0,1,3\n1,2,4", ""),
+        ("Year  Age  M  F\n2000  0+  9  9\n2001-  0+  9  9\n2001+  0  1  3\n2001+  1  2  4", ""),
         ("age,mx,,qx,\n,F,M,F,M\n0,9,9,3,1\n1,9,9,4,2", QX),
         ("age,mx_m,qx_m,mx_f,qx_f\n0,9,1,9,3\n1,9,2,9,4", QX),
         ("age,qx (men),qx (women)\n0,1,3\n1,2,4", QX),
@@ -89,6 +95,7 @@ def test_one_table_in_many_layouts(tmp_path, table, keys):
         ("age,mx_m,qx_f\n0+,1,2", "", "`column` to one of: mx, qx"),
         ("age  mx  qx\n0    1   2\n1        3", "column: mx", "d.csv:3: spaces do not part"),
         ("age,qx\nDaily\n0+,1\nWeekly\n0+,2", QX, "where: {title: Weekly}"),
+        ("1999\nage,qx\n0+,1\n2001\nage,qx\n0+,2,5", QX, "d.csv:6: the row has more cells"),
         ("sex,qx\nH,1\nM,2", QX, "no value for sex = female"),
         ("sex,qx\n1,1", QX + ", codes: {sex: {1: mal}}", "Did you mean 'male'"),
         ("sex,qx\n1,1", QX + ", codes: {sx: {1: male}}", "unknown stratum 'sx'"),
@@ -104,6 +111,8 @@ def test_a_doubtful_layout_is_refused(tmp_path, table, keys, message):
     ("table", "warning"),
     [
         ("Quitting, 1999\nage;qx\n0+;1\n\nStarting, 2001\nage;qx\n0+;2", "another table"),
+        ("age,qx\n1998\n0+,9\n1999\n0+,1\nLater\n0+,2", "'Later' names no one time"),
+        ("age,qx\n1998\n0+,9\n1999\n0+,1\nCounts\nband,n\n0+,2\n5,6", "another table"),
         ("age,qx,\n0+,1,2", "may also stand over column 3"),
         ("age,qx\n0,1\n5,2\n10,3", "'5' is 5 to 9"),
     ],
@@ -207,6 +216,7 @@ def test_one_matrix_in_many_layouts(tmp_path, table, keys):
     ("table", "keys", "message"),
     [
         ("1,2,3\n4,5,6\n7,8,9", "", "3 rows and no labels, and age has 2 levels"),
+        ("1,n/a\n3,4", "", "a full square of numbers"),
         ("p,q,n\na,a,1\na,b,2\nb,a,3\nb,b,4", "column: n", "'p' or 'q' may be the partner's"),
     ],
 )

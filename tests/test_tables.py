@@ -91,7 +91,7 @@ def test_filters_scales_errors_and_thousands(tmp_path):
             r"rows 2 and 3 .* `where: \{State: Utah\}`",
         ),
         ("year,smokerz\n2000,1\n", "no column 'smokers'. Did you mean 'smokerz'"),
-        ("year,smokers,smokers\n2000,1,2\n", "columns 2 and 3"),
+        ("year,smokers,smokers\n2000,1,2\n", "columns 2, 3. Name one of them: column 2, column 3"),
         ("year,smokers\n2000,27,5\n", ":2: the row has more cells"),
         ("year,smokers\n2005 or 2006,1\n", ":2: '2005 or 2006' is not one time"),
         ("year,smokers\n01/02/2020,1\n01/03/2020,2\n", "day or the month first"),

@@ -3,11 +3,11 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
 from smokedyn.config.tables.headings import is_datum, lists_times, matches, mentions
-from smokedyn.config.tables.layout import Row, Table, listed
+from smokedyn.config.tables.layout import Row, Table, check_width, listed
 from smokedyn.config.tables.numbers import FOOTNOTE, is_number
 from smokedyn.config.tables.times import readings, times_in
 from smokedyn.errors import shorten
@@ -24,10 +24,8 @@ def with_merged_labels(table: Table, labels: Collection[int]) -> Table:
     gaps = [column for column in sorted({*labels}) if not all(r.cells[column] for r in table.rows)]
     if not gaps:
         return table
-    keys = {
-        *labels,
-        *(i for i, c in enumerate(table.own_tier) if table.wide and c and not readings(c)),
-    }
+    names = (i for i, cell in enumerate(table.own_tier) if cell and not readings(cell))
+    keys = {*labels, *(names if table.wide else ())}
     merged = {column: table.grid.merged.get(column, {}) for column in gaps}
     texts = {i: merged[i] or _repeated(table.rows, i, [k for k in keys if k > i]) for i in gaps}
     rows = _filled(table.rows, texts)
@@ -36,12 +34,10 @@ def with_merged_labels(table: Table, labels: Collection[int]) -> Table:
     if any(counts[tuple(row.cells[i] for i in keys)] > 1 for row in changed):
         rows = _filled(table.rows, merged)  # an empty label that would repeat a row is a total
     for i in gaps:
-        if lines := [
-            a.line for a, b in zip(rows, table.rows, strict=True) if a.cells[i] != b.cells[i]
-        ]:
-            table.notes.append(
-                f"The {table.names()[i]} above is taken to hold for {listed(lines)}."
-            )
+        pairs = zip(rows, table.rows, strict=True)
+        if lines := [new.line for new, old in pairs if new.cells[i] != old.cells[i]]:
+            name = table.names()[i]
+            table.notes.append(f"The {name} above is taken to hold for {listed(lines)}.")
     return replace(table, rows=rows)
 
 
@@ -84,6 +80,7 @@ def with_blocks(table: Table, where: Mapping[str, str], finders: Mapping[str, Fi
     blocks = _blocks(table, [*where, *finders]) if where or finders else []
     if len(blocks) < 2:
         return table
+    blocks = [*_with_whole_titles(blocks, finders.values())]
     last = blocks[-1][1][-1].line
     for value in where.values():
         pattern = f"{re.escape(value.casefold())}s?"
@@ -95,13 +92,22 @@ def with_blocks(table: Table, where: Mapping[str, str], finders: Mapping[str, Fi
         return table
     width, rows = len(table.header.cells), []
     for index, (titles, block) in enumerate(blocks):
-        labels, heading = [own[index] for own in columns.values()], "" if joined else titles[-1]
-        rows += [Row(r.line, (r.cells + [""] * width)[:width] + labels, heading) for r in block]
+        labels = [own[index] for own in columns.values()]
+        heading = "" if joined else " ".join(titles[-1:])
+        for row in block:
+            check_width(table, row)
+            rows.append(Row(row.line, (row.cells + [""] * width)[:width] + labels, heading))
     notes = [
         f"The {name} is read from the titles of blocks: "
         f"{listed(map(repr, map(shorten, own)), 'label')}."
         for name, own in columns.items()
     ]
+    for name in (name for name in joined if finders[name] is time_in):
+        notes += [
+            f"'{shorten(title)}' names no one time, and is left out as another table."
+            for title in joined[name]
+            if not readings(title)
+        ]
     if any(sum(map(is_number, cells)) > 1 for line, cells in table.grid.rows if line > last):
         notes.append(f"After row {last} comes another table, which is left out.")
     return replace(
@@ -137,36 +143,53 @@ def _rest(title: str, finders: Collection[Finder]) -> str:
 
 
 def _blocks(table: Table, names: list[str]) -> list[_Block]:
-    """Down to the next table with other headings. New lines of a title replace its lowest."""
+    """Each with the lines of text above it, down to the next table with other headings."""
     grid = table.grid.rows
     headings = [_trimmed(grid[at][1]) for at in table.top]
+    body = (cells for _, cells in grid[table.top[-1] + 1 :])
+    if all(len(c) - c.count("") not in (1, 2) and c[1:2] != headings[-1][1:2] for c in body):
+        return []  # the quick way for large tables, which have no titles within
     repeats = (c for _, c in grid if c[1:] and c[1:2] == headings[-1][1:2])
     corners = {cells[0] for cells in repeats if _trimmed(cells)[1:] == headings[-1][1:]}
     blocks: list[_Block] = []
-    titles: list[str] = []
     lines: list[str] = []
     for at, (line, cells) in enumerate(grid):
         filled = [cell for cell in cells if cell]
         is_alone = len(filled) == 1 and (not is_number(filled[0]) or readings(filled[0]))
-        if len(filled) > 1 and any(_trimmed(cells)[1:] == own[1:] for own in headings):
+        if filled[1:] and any(_trimmed(cells)[1:] == own[1:] for own in headings):
             if len(corners) > 1 and cells[0] in corners:
                 lines.append(cells[0])
         elif is_alone or (len(filled) == 2 and filled[0].casefold() in names) or at < table.top[0]:
             lines += [" ".join(filled)] if filled else []
-        elif lists_times(filled) if table.wide else _is_header(table, filled):
+        elif lists_times(filled) if table.wide else _is_header(table, filled, bool(lines)):
             break
         elif filled:
             if lines or not blocks:
-                titles, lines = titles[: max(len(titles) - len(lines), 0)] + lines, []
-                blocks.append((titles, []))
+                blocks.append((lines, []))
+                lines = []
             blocks[-1][1].append(Row(line, cells))
+    for own, _ in blocks[1:]:
+        # What also follows the last block is a footnote of the block above.
+        own[:] = [*itertools.dropwhile(lines.__contains__, own)] or own
     return blocks
 
 
-def _is_header(table: Table, filled: list[str]) -> bool:
+def _with_whole_titles(blocks: list[_Block], finders: Collection[Finder]) -> Iterator[_Block]:
+    """New lines replace those of the title before that they resemble, or else its lowest."""
+    titles: list[str] = []
+    for lines, rows in blocks:
+        rests = [_rest(title, finders) for title in titles]
+        own = _rest(lines[0], finders) if lines else ""
+        at = rests.index(own) if own and own in rests else max(len(titles) - len(lines), 0)
+        titles = [*titles[:at], *lines, *titles[at + len(lines) :]]
+        yield titles, rows
+
+
+def _is_header(table: Table, filled: list[str], has_title: bool) -> bool:
     if len(filled) < 2 or any(map(is_datum, reversed(filled))):
         return False
-    return any(matches(table.header.cells, cell) for cell in filled)
+    are_words = has_title and all(cell[0].isalpha() for cell in filled)
+    return are_words or any(matches(table.header.cells, cell) for cell in filled)
 
 
 def _trimmed(cells: list[str]) -> list[str]:

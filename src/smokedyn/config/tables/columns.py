@@ -118,13 +118,22 @@ class Columns:
         return ""
 
     def _keys(self) -> dict[str, int]:
-        table, asked = self.table, self.asked
-        found = {
-            axis: table.column(name) if axis in asked.columns else table.label(name)
-            for axis, name in self.names.items()
-            if axis in asked.columns or name not in asked.where
-        }
-        return {axis: column for axis, column in found.items() if column is not None}
+        table, asked, keys = self.table, self.asked, {}
+        for axis, name in self.names.items():
+            if axis in asked.columns:
+                keys[axis] = table.column(name)
+            elif name not in asked.where and (column := self._key(axis)) is not None:
+                keys[axis] = column
+        return keys
+
+    def _key(self, axis: str) -> int | None:
+        """A pivot table names its rows of headings in the corner, and its labels below that."""
+        table = self.table
+        if (column := table.label(axis)) is None:
+            return 0 if table.rows and matches([table.rows[0].heading], axis) else None
+        is_across = any(matches(t[:1], axis) and self._count(axis, t[1:]) > 1 for t in table.tiers)
+        is_corner = is_across and not self._count(axis, [row.cells[column] for row in table.rows])
+        return None if is_corner else column
 
     def _free(self) -> list[int]:
         """The columns that hold no labels."""
@@ -180,6 +189,12 @@ class Columns:
             columns = self._with_levels(joined)
         elif wanted:
             columns = [table.column(wanted)]
+        elif self.paired:
+            raise SmokedynError(
+                f"{table.where.at(table.header.line)}: no matrix is found. Give it the levels of "
+                f"{self.paired} as headings, or only a full square of numbers. For a row a pair, "
+                "set `column`."
+            )
         else:
             names = ", ".join(table.names(i for i in free if names_of(table.tiers)[i]))
             raise SmokedynError(
@@ -199,13 +214,10 @@ class Columns:
         """Whether the headings of these columns are the levels of a stratum."""
         axes = [a for a in self.strata if a not in self.across and a + PRIME not in self.across]
         axes.sort(key=lambda a: (a != self.paired, a in self.keys, a not in self.asked.by))
+        may_be_matrix = not (self.across or self.asked.column or self.table.wide)
         for axis in axes:
             is_partner = axis == self.paired or axis in self.keys
-            if (
-                is_partner
-                and axis != self.paired
-                and (self.across or self.asked.column or self.table.wide)
-            ):
+            if is_partner and axis != self.paired and not may_be_matrix:
                 continue
             if self._count(axis, [tier[i] for i in columns]) > 1:
                 if is_partner:

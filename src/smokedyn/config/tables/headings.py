@@ -3,6 +3,7 @@
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -119,7 +120,8 @@ def tiers_of(rows: list[list[str]], width: int) -> list[Tier]:
 
 def _from_the_left(row: list[str], lowest: list[str]) -> list[str]:
     """Moves headings that are centred over repeated groups of columns to the groups' starts."""
-    repeated = [i for i, cell in enumerate(lowest) if cell and cell in lowest[i + 1 :]]
+    counts = Counter(lowest)
+    repeated = [i for i, cell in enumerate(lowest) if cell and counts[cell] > 1]
     if not repeated or row[repeated[0]] or sum(map(bool, row[repeated[0] :])) < 2:
         return row
     starts = [i for i, cell in enumerate(lowest) if cell == lowest[repeated[0]]]
@@ -139,7 +141,8 @@ def names_of(tiers: Sequence[Tier]) -> list[str]:
 
 def columns_under(tiers: Sequence[Tier], wanted: str) -> list[int]:
     """By a column's whole name, or else by as few of its headings as will do."""
-    whole = [i for i, name in enumerate(names_of(tiers)) if name == plain(wanted)]
+    names = enumerate(names_of(tiers))
+    whole = [i for i, name in names if name == plain(wanted) and name != plain(tiers[-1][i])]
     parts = (some for n in range(len(tiers)) for some in itertools.combinations(tiers, n + 1))
     found = [(names, matches(names, wanted)) for names in map(names_of, parts)]
     ranked = [(nearness(names[own[0]], wanted) or 0, own) for names, own in found if own]

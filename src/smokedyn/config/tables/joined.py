@@ -149,12 +149,9 @@ def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, 
     times = placed.times if asked.is_timed else [-math.inf]
     values = [flat[first : first + size] for first in range(0, len(flat), size)]
     notes, lines = [*table.notes, *placed.notes], {cells[i].line for i, _, _ in placed.parts}
-    used = [
-        r
-        for r in rows
-        if r.line in lines or any(type(r.cells[i]) is Uncomputed for i in layout.labels)
-    ]
-    doubts = table.doubts(used, columns, layout.labels)
+    if table.where.sheet:  # a row whose label is a formula with no value was placed nowhere
+        lines |= {r.line for r in rows for i in layout.labels if type(r.cells[i]) is Uncomputed}
+    doubts = table.doubts([row for row in rows if row.line in lines], columns, layout.labels)
     hint = " ".join([placed.hint, *doubts]).rstrip()
     if layout.is_by_cohort:
         notes.append(f"The times are birth cohorts, from {times[0]:g} to {times[-1]:g}.")
@@ -202,11 +199,8 @@ def _cohorts_and_age_unit(
     cohorts, unit = placed.times, calendar.unit
     steps = {round(b - a, 9) for a, b in itertools.pairwise(ages.numbers)}
     pace = float(ages.every) / abs(min(steps)) if ages.every and len(steps) == 1 else None
-    if (
-        placed.are_dates
-        and not calendar.origin
-        and (unit in DAYS or (not unit and pace not in (1, None)))
-    ):
+    is_other_unit = unit in DAYS or (unit is None and pace not in (1, None))
+    if placed.are_dates and is_other_unit and not calendar.origin:
         raise SmokedynError(
             f"{file}: the birth cohorts are calendar years, and the model's time is not. Count "
             "time in years, or in days, weeks or months from a date as `time.start`."

@@ -77,7 +77,8 @@ class Table:
 
     def find(self, wanted: str) -> list[int]:
         """The columns under a heading. `column 3` is the third, whatever its heading."""
-        found = columns_under(self.tiers, wanted)
+        found = matches(self.own_tier, wanted)
+        found = found if len(found) == 1 else columns_under(self.tiers, wanted)
         if not found and (place := re.fullmatch(r"column ([1-9]\d{0,4})", wanted)):
             return [int(place[1]) - 1] if int(place[1]) <= len(self.header.cells) else []
         if self.wide:
@@ -104,7 +105,7 @@ class Table:
                 found = used[:1]
         if len(found) > 1:
             raise SmokedynError(
-                f"{at}: '{wanted}' stands over columns {' and '.join(str(i + 1) for i in found)}. "
+                f"{at}: '{wanted}' stands over {listed((i + 1 for i in found), 'column')}. "
                 f"Name one of them: {', '.join(self.names(found))}."
             )
         if nearness(name := self.header.cells[found[0]], wanted) == LENIENT:
@@ -240,11 +241,8 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
             if any(is_datum(cell) for later in body[index + 1 :] for cell in later.cells):
                 table.notes.append(f"Row {row.line} starts another table, which is left out.")
                 break
-        elif any(cells[width:]) and sum(map(is_datum, filled)) > 1:
-            raise SmokedynError(
-                f"{table.where.at(row.line)}: the row has more cells than the header. If a "
-                "decimal comma splits a number, save the table with semicolons or decimal points."
-            )
+        elif len(cells) > width:
+            check_width(table, row)
         if has_data or (table.wide and filled[1:]):
             is_as_read = not words and len(cells) == len(row.cells)
             rows.append(row if is_as_read else Row(row.line, cells, words[-1][1] if words else ""))
@@ -257,6 +255,14 @@ def _own_rows(table: Table, body: list[Row]) -> list[Row]:
             f"('{words[0][1]}')."
         )
     return rows
+
+
+def check_width(table: Table, row: Row) -> None:
+    if any(row.cells[len(table.header.cells) :]) and sum(map(is_datum, row.cells)) > 1:
+        raise SmokedynError(
+            f"{table.where.at(row.line)}: the row has more cells than the header. If a decimal "
+            "comma splits a number, save the table with semicolons or decimal points."
+        )
 
 
 def _refuse_short_line(table: Table, row: Row, after_gap: bool) -> None:

@@ -106,7 +106,9 @@ def place_entries(layout: Columns, calendar: Calendar) -> Placed:
         raise SmokedynError(
             f"{table.where.at()}: no row is left. Check `column` and `where`.{hint}"
         )
-    are_dates = all(readings(text) for text, time in read.items() if isinstance(time, float))
+    are_dates = all(
+        readings(text.rstrip("+")) for text, time in read.items() if isinstance(time, float)
+    )
     whole = [part > 1 - 1e-9 for part in covered]
     return Placed(times, are_dates, parts, whole, table.notes[known:], hint)
 
@@ -182,9 +184,12 @@ def _overlap(
     used, names = {layout.time, *layout.keys.values(), *layout.values}, table.names()
     cells = zip(names, first.cells, second.cells, strict=False)
     others = [name for i, (name, a, b) in enumerate(cells) if a != b and i not in used]
-    both, remedy = f"rows {first.line} and {second.line}", "Remove one."
+    both, remedy = (
+        f"rows {first.line} and {second.line}",
+        "Remove one, or add a column that tells them apart.",
+    )
     if first is second:
-        both = f"the columns '{names[left]}' and '{names[right]}'"
+        both, remedy = f"the columns '{names[left]}' and '{names[right]}'", "Remove one."
     elif first.heading != second.heading:
         remedy = (
             f"The second stands under '{second.heading}': choose with "

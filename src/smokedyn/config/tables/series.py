@@ -64,8 +64,14 @@ def read_times(
 ) -> dict[str, float | str]:
     """For each text, its time, or why its rows are left out. `shift` moves no date."""
     firsts: dict[str, Cell] = {}
+    moved = []
     for cell in cells:
         firsts.setdefault(cell.text, cell)
+    # The mortality databases give a year twice where a border moved: 1959- and then 1959+.
+    for year in [t[:4] for t in firsts if t[4:] == "-" and f"{t[:4]}+" in firsts]:
+        del firsts[f"{year}-"]
+        moved.append(year)
+        firsts[year] = Cell(firsts.pop(f"{year}+").line, year)
     texts = [text for text in firsts if re.search(r"\d", text)]
     # Where time counts from a date, 2005 is a year only if no cell is a mere count.
     years_are_dates = bool(calendar.origin and all(map(readings, texts)))
@@ -104,6 +110,8 @@ def read_times(
         times = read_dates(dated + years, table.where, calendar, order, table.notes, at_starts)
         for cell, time in zip(dated, times, strict=False):
             found[cell.text] = "the period spans other times" if time is None else time
+    for year in moved:
+        found |= {f"{year}+": found[year], f"{year}-": f"the time is '{year}-', before a change"}
     return found
 
 
