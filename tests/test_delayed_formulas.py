@@ -209,3 +209,32 @@ def test_a_failure_names_the_lag(inflow, change, words):
     model = model.replace("tau: 2", "tau: {value: 2, signed: true}")
     with pytest.raises(SmokedynError, match=words):
         _ = case(model, RISE.replace("k: 5", change)).runs
+
+
+def test_more_lags_than_compartments():
+    delays = np.arange(1, 13) / 4
+    rate = " + ".join(f"lag(x, {delay})" for delay in delays)
+    found = case(f"compartments: {{x: 0}}\nequations: {{x: '1 - ({rate})/20'}}", "time: {end: 6}")
+    true = by_steps(lambda _, x, *late: 1 - sum(late) / 20, [0.0], delays, 6)
+    assert found.path("x") == close([true(time)[0] for time in found.path("time")], 1e-8)
+
+
+def test_two_stays_in_a_row_under_standard_incidence():
+    found = case(
+        """
+        compartments: {P: 0.9, E: 0, S: 0, R: 0}
+        infected: [E, S]
+        parameters: {beta: 0.8, mu: 0.05, tau: 4, sigma: 3}
+        definitions:
+          new: beta*P*S/(P + E + S + R)
+          ripe: exp(-mu*tau)*lag(new, tau)
+          done: exp(-mu*sigma)*lag(ripe, sigma)
+        flows: [{to: P, rate: mu}, {from: P, to: E, rate: new}, {from: E, to: S, rate: ripe},
+          {from: S, to: R, rate: done}, {from: [P, E, S, R], per_capita: mu}]
+        """,
+        "time: {end: 3000}, changes: [{at: 0, set: {S: 0.01}}, {at: 30, parameters: {beta: 0.6}}]",
+    )
+    r0 = 0.8 * math.exp(-0.2) * (1 - math.exp(-0.15)) / 0.05
+    assert found.threshold["r0"] == close(r0)
+    # Whoever entered at the old rate has left, so the run ends at the new equilibrium.
+    assert found.path("P")[-1] == close(0.8 / 0.6 / r0, 1e-7)

@@ -38,8 +38,8 @@ class Shape:
     def spaces(self) -> list[int]:
         """The lengths of the arrays in the scratch space, as `_Writer` names them."""
         n, nodal, whole = self.size, COUNT * self.size, self.size + len(self.sources)
-        lengths = [2, whole, *[n] * 7, *[nodal] * 4, TERMS * n, COUNT * nodal, n * nodal]
-        return [*lengths, nodal * nodal, COUNT * len(DECAYS)]
+        lengths = [2, whole, n, whole, whole, *[n] * 4, *[nodal] * 4, TERMS * n, COUNT * nodal]
+        return [*lengths, n * nodal, nodal * nodal, COUNT * len(DECAYS)]
 
 
 def write_member(module: Any, rates: Function, piece: Function, shape: Shape) -> None:
