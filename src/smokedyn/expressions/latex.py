@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from smokedyn.errors import greek_name
 from smokedyn.expressions.functions import FUNCTIONS, SMOOTH
@@ -74,6 +74,20 @@ class Notation:
         base, _, levels = name.removesuffix("]").partition("[")
         symbol = self.symbols.get(base) or default_symbol(base)
         return f"{symbol}[{_levels(levels)}]" if levels else symbol
+
+    def with_own(self, own: Mapping[str, str], users: Iterable[str]) -> "Notation":
+        """With symbols of our own. One that would read as a name of the `users` gets a tilde."""
+
+        def bare(symbol: str) -> str:
+            return re.sub("[{} ]", "", symbol)
+
+        taken, symbols = {bare(self.symbol(key)) for key in users}, dict(self.symbols)
+        for key, symbol in own.items():
+            while bare(symbol) in taken:
+                head, mark, tail = symbol.partition("_")
+                symbol = rf"\tilde{{{head}}}{mark}{tail}"
+            symbols[key] = symbol
+        return Notation(symbols)
 
     def formula(self, expr: Expr, least: int = 0) -> str:
         if (4 if expr.op == "/" and least < 4 else binding(expr)) < least:

@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from smokedyn.config.records import Model, Values
-from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.expressions.tree import ZERO, Expr, internal, name
+
+
+def integral_name(label: object) -> str:
+    return internal("integral", label)
 
 
 def total(model: Model, output: str) -> Expr:
@@ -12,7 +16,7 @@ def total(model: Model, output: str) -> Expr:
 
 
 def with_integrals(model: Model, values: Values, rates: Mapping[str, Expr]) -> tuple[Model, Values]:
-    """The keys of `rates` name the counters. They start with _, as no name of a user's does."""
+    """The keys of `rates` name the counters. They are `internal` names."""
     counted = replace(
         model,
         roles=model.roles | dict.fromkeys(rates, "counter"),

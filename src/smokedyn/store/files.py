@@ -98,7 +98,8 @@ def read(path: Path) -> Any:
     with path.open(encoding="utf-8", newline="") as file:
         columns, *rows = csv.reader(file)
     marks = {"time", "verdict", "outcome", "icer"}
-    holds_text = columns[0] in _TEXT_COLUMNS and not marks.isdisjoint(columns)
+    is_map = columns[-1] in ("regime", "r0")  # its other columns are named by the user
+    holds_text = columns[0] in _TEXT_COLUMNS and not (marks.isdisjoint(columns) or is_map)
     is_text = [
         holds_text and column in _TEXT_COLUMNS and ("time" not in columns or not i)
         for i, column in enumerate(columns)

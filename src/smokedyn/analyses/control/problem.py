@@ -17,7 +17,7 @@ from smokedyn.config.schedule import Schedule
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.kinks import kinks, pieces
-from smokedyn.expressions.tree import Expr, name, number
+from smokedyn.expressions.tree import Expr, internal, name, number
 from smokedyn.model.cells import Layout
 from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
@@ -163,7 +163,7 @@ class Replay:
         for key, low, high in zip(
             problem.controls, problem.low.flat, problem.high.flat, strict=True
         ):
-            a, b, c = (name(f"_{power}_{key}") for power in range(3))
+            a, b, c = (name(internal(f"power{power}", key)) for power in range(3))
             parameters += [a.name, b.name, c.name]
             raised = Expr("max", (a + share * (b + share * c), number(float(low))))
             definitions[key] = Expr("min", (raised, number(float(high))))

@@ -51,9 +51,10 @@ def findings(view: View) -> Iterator[str]:
 def blocks(view: View) -> Blocks:
     report = view.results.record(Solved, "control.json")
     derived, notation = report.conditions, view.notation
-    notation.symbols |= {
+    own = {limit.multiplier: notation.symbol(limit.multiplier) for limit in derived.limits} | {
         name: rf"\lambda_{{{notation.symbol(key)}}}" for key, name in derived.adjoint_names.items()
     }
+    notation = notation.with_own(own, [*view.model.outputs, *view.model.parameters, *report.bounds])
     yield from _problem(derived, notation)
     for key, rate in derived.adjoints.items():
         yield Equation(

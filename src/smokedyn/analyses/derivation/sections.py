@@ -203,14 +203,17 @@ class Derivation:
         if form.variable:
             powers = list(enumerate(reversed(form.polynomial)))[::-1]
             root = name(form.variable)
-            starred.symbols |= {f"_c{k}": f"c_{{{k}}}" for k, _ in powers}
+            starred = starred.with_own(
+                {f"_c{k}": f"c_{{{k}}}" for k, _ in powers}, self.labels.names
+            )
             polynomial = add(name(f"_c{k}") * (root ** number(k) if k else ONE) for k, _ in powers)
             blocks += [
                 f"{'where ' if blocks else ''}{form.variable} is a non-negative root of",
                 Equation("0", starred.summands(polynomial)),
             ]
             blocks += [
-                self._equation(f"c_{{{k}}}", self.short(coefficient)) for k, coefficient in powers
+                self._equation(starred.symbol(f"_c{k}"), self.short(coefficient))
+                for k, coefficient in powers
             ]
         if missing := [
             key for key in self.model.dynamic if key not in form.state and key != form.variable

@@ -13,7 +13,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.parser import parse
 from smokedyn.expressions.tree import Expr, name, number
-from smokedyn.model.integrals import total
+from smokedyn.model.integrals import integral_name, total
 from smokedyn.progress import progress
 from smokedyn.solve.arms import Arm
 
@@ -49,7 +49,13 @@ def of_scenarios(
     """All run to the end of the first, which is the baseline."""
     end = next(iter(arms.values())).schedule.end
     for option, arm in arms.items():
-        counters = dict(zip(("_spend", "_harm"), _rates(valuation, option, arm.model), strict=True))
+        counters = dict(
+            zip(
+                map(integral_name, ("spend", "harm")),
+                _rates(valuation, option, arm.model),
+                strict=True,
+            )
+        )
         counted = replace(arm, schedule=replace(arm.schedule, end=end)).with_integrals(counters)
         times = np.array([float(arm.schedule.start), float(end)])
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative
 from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
-from smokedyn.model.integrals import total
+from smokedyn.model.integrals import integral_name, total
 from smokedyn.solve.arms import Arm, spread
 from smokedyn.solve.experiment import Experiment
 from smokedyn.store.table import Table
@@ -29,7 +29,7 @@ def impact_tables(
         scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
     ).all(axis=1)
     summed = [key for key, ok in zip(outputs, finite, strict=True) if ok]
-    wanted = outputs + [f"_{key}" for key in summed]
+    wanted = outputs + [integral_name(key) for key in summed]
     ours, theirs = (
         dict(zip(wanted, _summing(arm, summed).paths(times, wanted, solver, engine), strict=True))
         for arm in (scenario, baseline)
@@ -66,7 +66,7 @@ def impact_tables(
         [],
     )
     for key in outputs:
-        sums = [arm.get(f"_{key}", np.full((1, 1), np.nan))[-1] for arm in (theirs, ours)]
+        sums = [arm.get(integral_name(key), np.full((1, 1), np.nan))[-1] for arm in (theirs, ours)]
         gap, gained = difference(ours[key], theirs[key]), difference(sums[1], sums[0])
         reached: list[object] = [None] * 5
         notes = [] if key in summed else ["it is undefined at some times, so it has no integral"]
@@ -105,7 +105,7 @@ def impact_tables(
 
 
 def _summing(arm: Arm, outputs: list[str]) -> Arm:
-    return arm.with_integrals({f"_{key}": total(arm.model, key) for key in outputs})
+    return arm.with_integrals({integral_name(key): total(arm.model, key) for key in outputs})
 
 
 def _times(scenario: Arm, baseline: Arm, has_targets: bool) -> tuple[Array, Array]:

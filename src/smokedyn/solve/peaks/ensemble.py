@@ -17,7 +17,7 @@ from smokedyn.config.settings import Solver
 from smokedyn.config.strata.levels import base_of, levels_in
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, number
-from smokedyn.model.integrals import total, with_integrals
+from smokedyn.model.integrals import integral_name, total, with_integrals
 from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.engines.integrator import SolverFailure
 from smokedyn.solve.engines.lsoda import FORCED_STEPS
@@ -121,7 +121,9 @@ class PeakEnsemble(Ensemble):
         return any(may_hide_a_pulse(self.model, self._rate(word)) for word in watched)
 
     def _counted(self, watched: Watched, weight: Fraction = Fraction(1)) -> Experiment:
-        rates = {f"_{i}": number(weight) * self._rate(word) for i, word in enumerate(watched)}
+        rates = {
+            integral_name(i): number(weight) * self._rate(word) for i, word in enumerate(watched)
+        }
         model, values = with_integrals(self.model, self.values, rates)
         model = replace(model, signed=(*model.signed, *rates))
         return Experiment(model, values, self.experiment.schedule, self.varied)
