@@ -102,6 +102,13 @@ def test_a_model_alone_reads_the_first_row(build, tmp_path):
     assert model.r0() == close(0.01 * (model.initial["P"] + model.initial["S"])) == 2
 
 
+def test_a_model_in_days_does_not_read_dates_as_years(build, tmp_path):
+    scenario = "s: {model: m, time: {start: 2020-01-01}}"
+    build(f"time_unit: day\n{TABLED}", scenario, "date,k\n2020-01-01,0.1\n2020-02-01,0.2")
+    with pytest.raises(SmokedynError, match="time counts in days"):
+        load_model(tmp_path / "config/models/m.yaml").simulate(2100, start=2020)
+
+
 def test_the_analysis_in_proportions_does_not_drop_a_table(build):
     model = """
     compartments: {P: 900, S: 100}
@@ -209,6 +216,40 @@ def test_a_target_sees_the_state_just_after_an_event(build, strata, changes, out
     assert [row["time_below_target"], row["baseline_time_below_target"]] == [time, time]
 
 
+@pytest.mark.parametrize(
+    ("formula", "time"),
+    [
+        ("ifelse(t < 20.2, 1, ifelse(t < 20.3, 0.1, 1))", 20.2),
+        ("1 + 0.6*cos(6.283185307*t)", 0.40678526),
+    ],
+)
+def test_a_target_is_sought_between_the_ticks_of_a_clock(build, formula, time):
+    strata = "strata: {age: {from: 0, to: 1, every: 1, last: stays}}"
+    scenarios = "b: {model: m}\ns: {extends: b, compare_to: b, targets: {x: 0.5}}"
+    found = build(f"{strata}\n{DECAY}definitions: {{x: '{formula}'}}", scenarios)
+    assert impact(found)["x"]["time_below_target"] == close(time, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rates", "changes", "total", "note"),
+    [
+        ("flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]", "", 232.544158, "total_averted"),
+        ("equations: {S: -k*S, D: k*S}", "", math.nan, "role: counter"),
+        (
+            "flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]",
+            "{at: 1, every: 1, set: {D: 0}}",
+            math.nan,
+            "resets",
+        ),
+    ],
+)
+def test_counts_that_have_no_role_or_are_reset(build, rates, changes, total, note):
+    model = f"compartments: {{S: 1000, D: 0}}\nparameters: {{k: 0.02}}\n{rates}"
+    rival = "s: {extends: b, compare_to: b, parameters: {k: 0.01}}"
+    row = impact(build(model, f"b: {{model: m, changes: [{changes}]}}\n{rival}"))["D"]
+    assert row["total_averted"] == pytest.approx(total, nan_ok=True) and note in row["note"]
+
+
 def test_a_counter_has_its_own_total_averted(build):
     model = """
     compartments: {S: 1000, deaths: {role: counter}}
@@ -250,6 +291,23 @@ def test_without_control_is_the_uncontrolled_run(build, formula, idle):
     assert report["cost_without"] == close(area, 1e-8) and report["idle_controls"] == {"u": idle}
 
 
+@pytest.mark.parametrize("controls", ["v: [1, 2], u: [0, 1]", "u: [0, 1], v: [1, 2]"])
+def test_idle_controls_lie_within_their_bounds_if_they_can(build, controls):
+    control = f"controls: {{{controls}}}, parameters: {{k: k*v + u}}, cost: S + u^2 + (v - 1)^2"
+    report, *_ = controlled(
+        build(DECAY, f"s: {{model: m, time: {{end: 10}}, control: {{{control}}}}}")
+    )
+    assert report["cost_without"] == close(10 * (1 - math.exp(-1)), 1e-8)
+
+
+def test_the_uncontrolled_run_needs_no_cost(build):
+    control = "controls: {u: [0.01, 1]}, parameters: {k: k + u}, cost: S + 0.01/u + u"
+    report, _, without = controlled(
+        build(DECAY, f"s: {{model: m, time: {{end: 10}}, control: {{{control}}}}}")
+    )
+    assert without[-1]["S"] == close(math.exp(-1)) and "u = 0" in report["notes"][-1]
+
+
 def test_an_idle_control_follows_the_table_that_it_replaces(build):
     found = build(
         TABLED,
@@ -285,6 +343,8 @@ def test_a_switch_in_time_leaves_a_control_smooth(build):
         ("log(-S)", "raises: {beta: cost}", "undecided"),
         ("S*(1 + w^2)", "raises: {w: cost}", "undecided"),
         ("S*floor(1000*beta)/S", "raises: {beta: cost}", "undecided"),
+        ("S*sqrt(w)", "raises: {w: cost}", "undecided"),
+        ("S*(1 + abs(beta - 0.001))", "lowers: {beta: cost}", "undecided"),
         ("S + P + w", "raises: {beta: cost}", "refuted"),
         ("2*S", "raises: {beta: cost}", "confirmed"),
     ],
@@ -292,6 +352,14 @@ def test_a_switch_in_time_leaves_a_control_smooth(build):
 def test_a_derivative_that_cannot_be_had_refutes_no_claim(definition, claim, verdict):
     (row,) = verdicts_of(claim, model=f"{CONTAGION}definitions: {{cost: '{definition}'}}")
     assert row["verdict"] == verdict
+
+
+@pytest.mark.parametrize("factor", ["min(w, 1)", "max(w, 1)", "ifelse(w < 1, w, 1)"])
+def test_no_claim_is_judged_on_a_kink(factor):
+    model = CONTAGION.replace("w: 0", "w: 1").replace("capita: gamma", f"capita: 'gamma*{factor}'")
+    claims = ("elasticities: {w: -1.0}", "raises: {w: r0}", "raises: {w: S}", "raises: {beta: r0}")
+    verdicts = [row["verdict"] for row in verdicts_of(*claims, model=model)]
+    assert verdicts == ["undecided", "undecided", "undecided", "confirmed"]
 
 
 def test_stages_agree_with_the_rule_that_the_later_change_wins():

@@ -181,7 +181,7 @@ def test_the_model_on_published_rates(tmp_path):
 def test_every_key_is_in_the_reference():
     text = "".join(
         (ROOT / f"docs/{page}.md").read_text()
-        for page in ("config", "strata", "policy", "claims", "chance")
+        for page in ("config", "strata", "policy", "claims", "chance", "tables")
     )
     schemas = [json_schema(kind) for kind in KINDS]
     parts = [

@@ -64,7 +64,7 @@ AT_ONCE, LATER = changes("0, parameters: {rr: 1.5}"), changes("5, parameters: {r
         ("sweeps: {back: [0, 1]}", "the sweep replaces the table"),
         (FIT % "back", "the estimate replaces the table"),
         ("sweeps: {mu: [0, 1]}", "gives all levels of mu one number"),
-        ("sweeps: {price: [0, 1]}", "no formula of the model uses price"),
+        ("sweeps: {price: [0, 1]}", "in the run uses price"),
         (changes("5, parameters: {rr: 2}", "5, parameters: {rr: 3}"), "do not combine"),
         (changes("5, parameters: {rr: 2*rr}", "9, parameters: {rr: 3*rr}"), "do not combine"),
         (changes("5, parameters: {'mu[m]': 2}", "5, parameters: {mu: 3}"), "gives to mu[m]"),
@@ -72,7 +72,16 @@ AT_ONCE, LATER = changes("0, parameters: {rr: 1.5}"), changes("5, parameters: {r
         (changes("5, parameters: {S0: 2}"), "no rate or definition uses S0"),
         (changes("5"), "no `parameters` and no `set`"),
         (changes("101, parameters: {rr: 2}"), "does nothing"),
-        (changes("-1, set: {Q: 2}"), "before the scenario's start"),
+        (changes("-1, set: {Q: 2}"), "falls outside the scenario's time"),
+        (changes("-50, every: 500, set: {Q: 2}"), "falls outside the scenario's time"),
+        (changes("5, set: {Q: 2}", "5, set: {Q: 3}"), "undoes an earlier one of Q"),
+        (changes("5, set: {Q: Q + 0.25*sum(S)}"), "each level of sex gets all of it"),
+        (
+            changes("0, parameters: {'mu[m]': 1}") + ", sweeps: {'mu[m]': [1]}",
+            "no effect on the traj",
+        ),
+        (FIT % "S", "gives all levels of S one number"),
+        ("regime_map: {mu: [0, 1], rr: [0, 1]}", "the map gives all levels of mu one number"),
         ("regime_map_cells: 9", "without `regime_map`"),
         ("reference: {S: 1}", "lists no `infected`"),
         *((f"{key}: ", f"`{key}` is blank") for key in ("fit", "control", "sweeps", "compare_to")),
@@ -93,6 +102,7 @@ def test_a_key_without_effect_gets_one_warning(warnings, scenario, words):
         changes("5, parameters: {rr: 2}", "5, until: 9, parameters: {rr: 3}"),
         changes("5, until: 9, parameters: {rr: 2*rr}", "9, parameters: {rr: 3*rr}"),
         changes("5, parameters: {'mu[m]': 2*mu}", "5, parameters: {'mu[f]': 3*mu}"),
+        changes("5, parameters: {rr: 2*rr}", "9, parameters: {rr: rr}"),
         changes("0, set: {Q: Q + 9}") + ", starts: {a: {Q: 1}}",
         "sweeps: {'mu[m]': [0, 1], S0: [1, 2]}, description: ",
     ],
@@ -120,6 +130,34 @@ def test_inherited_changes_are_told_of_in_the_scenario_that_meets_them(warnings)
 def test_a_comparison_says_that_it_leaves_a_control_out(warnings, baseline, rival, name):
     (warning,) = warnings(PLAIN, baseline, f"c: {{extends: s, compare_to: s, {rival}}}")
     assert f"runs {name} without its `control`" in warning
+
+
+@pytest.mark.parametrize(
+    ("parent", "child", "words"),
+    [
+        ("starts: {a: {S: 2}}", "initial: {S: 5}", "each of the inherited `starts` sets S"),
+        (changes("5, set: {S: 2}"), "time: {start: 10}", "an inherited `set` comes before"),
+        ("time_unit: decade", "time_unit: quarter, compare_to: s", "nothing is converted"),
+    ],
+)
+def test_what_a_scenario_inherits_may_undo_its_keys(warnings, parent, child, words):
+    (warning,) = warnings(PLAIN, parent, f"c: {{extends: s, {child}}}")
+    assert words in warning
+
+
+def test_a_column_of_years_in_a_model_of_months(warnings):
+    (warning,) = warnings(f"time_unit: month\n{QUITTING}")
+    assert "The numbers under 'year' are taken as months" in warning
+
+
+def test_a_count_with_no_role_under_a_clock(warnings):
+    model = """
+    strata: {age: {from: 0, to: 2, every: 1}}
+    compartments: {S: 10, deaths: 0}
+    flows: [{from: S, per_capita: 0.1}, {to: deaths, rate: 0.1*S}]
+    """
+    (warning,) = warnings(model)
+    assert "give it `role: counter`" in warning
 
 
 def test_a_later_start_says_that_t_slides(warnings):
@@ -178,6 +216,12 @@ def test_the_total_of_events_is_bounded(warnings):
     with pytest.raises(SmokedynError, match="120001 ticks or jumps"):
         warnings(PLAIN, f"time: {{end: 60000}}, {changes(*series[:2])}")
     assert not warnings(PLAIN, f"time: {{end: 60000}}, {changes(series[1], series[1])}")
+
+
+def test_a_comparison_cannot_stretch_its_baseline_past_the_bound(warnings):
+    child = "c: {model: m, time: {end: 1e6}, compare_to: s}"
+    with pytest.raises(SmokedynError, match="ticks or jumps pass the limit"):
+        warnings(PLAIN, changes("0, every: 0.1, set: {S: 1}"), child)
 
 
 def test_the_work_of_an_ensemble_is_bounded(warnings):

@@ -79,7 +79,8 @@ def test_competing_products_are_told_apart():
 
 def test_a_target_that_is_lost_again_is_told():
     row = {"output": "S", "scenario_end": 0.4, "baseline_end": 0.1, "target": 0.2}
-    row |= {"time_below_target": 12.345, "baseline_time_below_target": 0.0, "averted": -3.0}
+    row |= {"time_below_target": 12.345, "baseline_time_below_target": 0.0}
+    row |= {"averted": -3.0, "total_averted": -3.0}
     row |= {f"{key}_{end}": None for key in row for end in ("low", "high")}
     found = case(SIS + "time_unit: year\nunit: people")
     found.scenario.options.update(compare_to="b", targets={"S": 0.2})

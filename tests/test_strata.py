@@ -223,6 +223,7 @@ def test_a_fault_in_a_run_names_its_cell(old, new, message):
 )
 def test_people_put_in_unlikely_cells_get_a_warning(old, new, warning):
     model = (AGES + FLOWS).replace("{by: sex, values: [4, 2]}", "1").replace(old, new)
+    model = model.replace("N: 10 + age", "N: 10")
     told = [text for text in case(model).study.warnings if "level of" in text]
     assert [warning in text for text in told] == [True] * bool(warning)
 

@@ -133,7 +133,8 @@ class Model:
             raise SmokedynError(
                 f"so many `points` pass the limit of {limits.STRATA_ROWS} cells. Ask for fewer."
             )
-        run = model, self._loaded.values, Schedule(first, last, int(points)), Solver()
+        calendar = Calendar.starting(self._loaded.labels.time_unit, None)
+        run = model, self._loaded.values, Schedule(first, last, int(points), (), calendar), Solver()
         if strata:
             frame = _frame(strata_tables(*run, {})[0])
             return frame.assign(**{key: pd.to_numeric(frame[key]) for key in numeric(model.strata)})

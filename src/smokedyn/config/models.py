@@ -7,6 +7,7 @@ from pathlib import Path
 from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.closure import forgotten_classes
+from smokedyn.config.counters import counters
 from smokedyn.config.kinds.reading import with_kind
 from smokedyn.config.records import Label, Labels, Model, Values
 from smokedyn.config.strata.flows import read_flows
@@ -231,6 +232,14 @@ def _check_structure(source: Source, model: Model, values: Values) -> None:
         elif flow.new is not None and model.new_infections is not None:
             message = "`new` has no effect, since `new_infections` is given. Remove one of them."
             source.warnings.append(source.at(("flows", flow.entry, "new"), message))
+    for key in sorted(counters(model) & {*model.population}) if model.tick else ():
+        clocks = [model.strata[axis] for axis in model.by.get(key, ()) if model.strata[axis].every]
+        if clocks and not any(key in clock.newborn for clock in clocks):
+            message = (
+                f"{key} looks like a running count, but it has no role, so the clock ages it as "
+                "it does people. If it is a count, give it `role: counter`."
+            )
+            source.warnings.append(source.at(("compartments", key), message))
     if values.reference and not model.infected:
         source.warnings.append(source.at(("reference",), NO_R0))
     known = {key: value for key, value in values.parameters.items() if value}

@@ -1,14 +1,14 @@
 """Warnings of keys in a scenario that have no effect, or whose effect another key undoes."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 
 from smokedyn.config import schema
 from smokedyn.config.models import NO_R0
 from smokedyn.config.options import Checks
 from smokedyn.config.records import Model, Scenario
-from smokedyn.config.schedule import Schedule
+from smokedyn.config.schedule import Change, Schedule
 from smokedyn.config.strata.levels import base_of
 from smokedyn.config.yaml_file import Place
 from smokedyn.errors import shorten
@@ -73,14 +73,14 @@ def warn_of_replaced(
             continue
         owner = base_of(found.word)
         for word, place in places.items():
-            if model.overlap(word, found.word) and (
-                is_spell_enough or _covers(model, found.word, word)
-            ):
+            is_covered = _covers(model, found.word, word)
+            if is_covered or (is_spell_enough and model.overlap(word, found.word)):
+                where = "the trajectories" if is_covered else "that level"
                 when = "" if found.is_throughout else " while that holds"
                 checks.warn(
                     place,
-                    f"{found}, so {what} has no effect on the trajectories{when}. Write the "
-                    f"change in terms of {owner}, or give the new value a parameter of its own.",
+                    f"{found}, so {what} has no effect on {where}{when}. Write the change in "
+                    f"terms of {owner}, or give the new value a parameter of its own.",
                 )
 
 
@@ -92,31 +92,40 @@ def _covers(model: Model, wide: str, narrow: str) -> bool:
 def warn_of_varied(
     checks: Checks, place: Place, words: Collection[str], what: str, is_spell_enough: bool = True
 ) -> None:
-    """For a key that tries other values of `words`, each as a single number."""
+    """For a key that runs the scenario at other values of `words`."""
     model, values, schedule = checks.model, checks.scenario.values, checks.scenario.schedule
     states = (*values.initial.values(), *(values.reference or {}).values())
-    changed = (expr for change in schedule.changes for expr in change.parameters.values())
+    reach = max([float(schedule.end), *checks.longer_runs.values()])
+    changed = (x for c in schedule.changes if c.at <= reach for x in c.parameters.values())
     read = _read_in_a_run(model, schedule).union(*(expr.names for expr in (*states, *changed)))
+    for word in (word for word in words if base_of(word) not in (*read, *model.roles)):
+        checks.warn(
+            (*place, word),
+            f"no rate, definition, initial value or change in the run uses {word}, so {what} has "
+            "no effect. Remove it.",
+        )
+    warn_of_flattened(checks, place, words, what)
+    warn_of_replaced(checks, {word: (*place, word) for word in words}, what, is_spell_enough)
+
+
+def warn_of_flattened(checks: Checks, place: Place, words: Collection[str], what: str) -> None:
+    """For a key that gives each of `words` a single number, in all its cells and at all times."""
+    model, values = checks.model, checks.scenario.values
+    entries: dict[str, object] = {**values.parameters, **values.initial}
     for word in words:
         owner, cell = model.cell(word)
-        table = values.tables.get(owner)
-        levels = {x for k, x in values.parameters.items() if base_of(k) == owner}
-        if owner not in (*read, *model.roles):
-            message = f"no formula of the model uses {owner}, so {what} has no effect. Remove it."
-        elif table and (table.is_timed or {*table.by} - cell.keys()):
-            message = (
-                f"{what} replaces the table of {word} by one number. To keep the table, multiply "
-                f"{owner} by a new parameter of 1, and vary that."
-            )
-        elif len(levels) > 1 and not cell:
-            message = (
-                f"{what} gives all levels of {word} one number. To keep their differences, name "
-                f"single levels, or multiply {word} by a new parameter of 1 and vary that."
-            )
+        table, is_split = values.tables.get(owner), len(cell) < len(model.by.get(owner, ()))
+        levels = {x for key, x in entries.items() if model.overlap(word, key)}
+        if table and (owner in values.timed or {*table.by} - cell.keys()):
+            loss = f"replaces the table of {word} by one number. To keep the table"
+        elif is_split and (len(levels) > 1 or (table and owner in model.roles)):
+            loss = f"gives all levels of {word} one number. To keep their differences"
         else:
             continue
-        checks.warn((*place, word), message)
-    warn_of_replaced(checks, {word: (*place, word) for word in words}, what, is_spell_enough)
+        remedy = (
+            "name single levels" if owner in model.roles else "vary a factor that multiplies it"
+        )
+        checks.warn((*place, word), f"{what} {loss}, {remedy}.")
 
 
 def _read_in_a_run(model: Model, schedule: Schedule) -> set[str]:
@@ -125,8 +134,8 @@ def _read_in_a_run(model: Model, schedule: Schedule) -> set[str]:
     return set().union(*(expr.names for expr in (*model.formulas, *jumps)))
 
 
-def warn_of_values(checks: Checks, keys: schema.Scenario) -> None:
-    """For the values that a scenario sets itself."""
+def warn_of_values(checks: Checks, keys: schema.Scenario, base: Scenario) -> None:
+    """For what a scenario sets itself, over the `base` that it inherits."""
     model, scenario = checks.model, checks.scenario
     given: dict[str, Place] = {
         word: ("initial" if base_of(word) in model.roles else "parameters", word)
@@ -135,8 +144,31 @@ def warn_of_values(checks: Checks, keys: schema.Scenario) -> None:
     warn_of_replaced(checks, given, "this value")
     for label, state in scenario.starts.items() if keys.starts else ():
         warn_of_replaced(checks, {word: ("starts", label, word) for word in state}, "this start")
+    starts = scenario.starts.values() if keys.starts is None else ()
+    read = {name for state in starts for expr in state.values() for name in expr.names}
+    for word in (word for word in given if starts and base_of(word) not in read):
+        if all(any(_covers(model, other, word) for other in state) for state in starts):
+            checks.warn(
+                given[word],
+                f"each of the inherited `starts` sets {word}, so no trajectory starts from "
+                "this value. To drop them, write `starts: {}`.",
+            )
+    inherited = zip(base.schedule.changes, scenario.schedule.changes, strict=False)
+    passed = ((old, new) for old, new in inherited if new.at < scenario.schedule.start)
+    if any(
+        _jumps(base.schedule, old) and not _jumps(scenario.schedule, new) for old, new in passed
+    ):
+        checks.warn(
+            ("time",),
+            "an inherited `set` comes before this start, so it does nothing here. If it has "
+            "happened, put its effect into `initial`.",
+        )
     if keys.reference and not model.infected:
         checks.warn(("reference",), NO_R0)
+
+
+def _jumps(schedule: Schedule, change: Change) -> int:
+    return replace(schedule, changes=(change,)).event_count()
 
 
 def warn_of_changes(scenarios: list[Checks]) -> None:
@@ -160,7 +192,7 @@ def warn_of_changes(scenarios: list[Checks]) -> None:
 
 
 def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
-    schedule = checks.scenario.schedule
+    schedule, sets = checks.scenario.schedule, set[tuple[str, Fraction]]()
     for index, change in enumerate(schedule.changes):
         runs = " and in ".join(run for run, end in checks.longer_runs.items() if change.at <= end)
         if not (change.parameters or change.jump):
@@ -172,9 +204,18 @@ def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
                 f"the change comes after the scenario's end, {end:g}. It acts only in {runs}.",
             )
         elif change.at > schedule.end or not change.lasts_past(schedule.start):
-            yield index, "the change lies outside the scenario's time, so it does nothing."
-        elif change.jump and not change.every and change.at < schedule.start:
-            yield index, "the `set` comes before the scenario's start, so it does nothing."
+            yield index, "the change lies outside the scenario's time, so it does nothing here."
+        elif change.jump and not _jumps(schedule, change):
+            yield index, "the `set` falls outside the scenario's time, so it does nothing here."
+        for word, expr in change.jump.items():
+            read_by_it = checks.model.needs(expr)
+            if (word, change.at) in sets and base_of(word) not in read_by_it:
+                yield (
+                    index,
+                    f"this `set` undoes an earlier one of {word} at the same time. Write it in "
+                    f"terms of {base_of(word)}, or remove one.",
+                )
+            sets.add((word, change.at))
         for owner in (key for key in map(base_of, change.parameters) if key not in read):
             yield (
                 index,
@@ -190,7 +231,8 @@ def _overlaps(checks: Checks) -> Iterator[tuple[int, str]]:
     felt = {pair for holders in schedule.in_force().values() for pair in holders.items()}
     for (word, later), (other, earlier) in _pairs(schedule):
         owner = base_of(other)
-        is_read = owner in changes[later].parameters[word].names
+        formula = changes[later].parameters[word]
+        is_read = owner in formula.names and formula.name != base_of(word)  # k: k just goes back
         if owner in told or max(earlier, later) < checks.inherited_changes:
             continue
         if checks.model.overlap(word, other) and (is_read or (other, earlier) not in felt):
@@ -204,7 +246,7 @@ def _overlaps(checks: Checks) -> Iterator[tuple[int, str]]:
             max(earlier, later),
             f"the change at {float(changes[later].at):g} {verb} the value that the change at "
             f"{float(changes[earlier].at):g} gives to {other}, so their effects do not combine. "
-            "Write the combined value in the later one, or end the earlier one with `until`.",
+            "Let the later one hold the whole effect, and end the earlier one with `until`.",
         )
 
 

@@ -7,12 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from smokedyn import limits
 from smokedyn.config import schema
 from smokedyn.config.keys import Keys
 from smokedyn.config.kinds.values import value_fault
-from smokedyn.config.records import Model, Scenario
+from smokedyn.config.records import Labels, Model, Scenario
 from smokedyn.config.strata.levels import described
-from smokedyn.config.strata.reading import cell_word
+from smokedyn.config.strata.reading import cell_word, told_at
+from smokedyn.config.tables.joined import joined
 from smokedyn.config.validation import check_sign, is_known
 from smokedyn.config.yaml_file import Place, Source
 
@@ -26,6 +28,7 @@ class Checks:
     name: str
     source: Source
     model: Model
+    labels: Labels
     scenario: Scenario
     folder: Path
     given: Collection[str]  # the parameters and initial values that it sets itself
@@ -39,6 +42,23 @@ class Checks:
 
     def warn(self, place: Place, message: str) -> None:
         self.source.warnings.append(self.source.at((self.name, *place), message))
+
+    def runs_to_its_end(self, other: "Checks", place: Place, analysis: str) -> None:
+        """For an analysis that runs the `other` scenario for as long as this one."""
+        end, schedule = float(self.scenario.schedule.end), other.scenario.schedule
+        if end > schedule.end:
+            other.longer_runs[analysis] = end
+            with told_at(self.source, (self.name, *place)):
+                schedule.reaching(end).require_few_events(other.model.tick)
+
+    def most_runs(self) -> int:
+        """How many trajectories one analysis may ask for, by their cells and their stages."""
+        model, values, schedule = self.model, self.scenario.values, self.scenario.schedule
+        stages = min(schedule.event_count(model.tick), limits.STAGES)
+        for key in values.timed if self.source.intact((self.name,)) else ():
+            times = joined(values.tables[key], model.strata, schedule.calendar).times
+            stages = max(stages, sum(schedule.start < time <= schedule.end for time in times))
+        return limits.ENSEMBLE_WORK * 100 // (model.size(*model.roles) * max(stages, 100))
 
     def is_known(self, place: Place, word: str, known: Collection[str], what: str) -> bool:
         return is_known(self.source, (self.name, *place), word, known, what)

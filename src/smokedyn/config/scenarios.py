@@ -17,6 +17,7 @@ from smokedyn.config.options import Checks, Options, Others, scenario_keys
 from smokedyn.config.records import Scenario, Values
 from smokedyn.config.schedule import Change, Schedule
 from smokedyn.config.settings import Settings
+from smokedyn.config.strata.copies import copies_in_state
 from smokedyn.config.strata.levels import base_of, narrowness
 from smokedyn.config.strata.reading import cell_formulas, told_at
 from smokedyn.config.strata.values import Filler, at_start
@@ -167,15 +168,14 @@ def _resolve(
     scenario = Scenario(
         base.model, keys.description, unit, values, schedule, starts, base.fitted_by
     )
-    checks = Checks(
-        name, source, model, scenario, folder, sorted(filler.given), len(base.schedule.changes)
-    )
+    given, inherited = sorted(filler.given), len(base.schedule.changes)
+    checks = Checks(name, source, model, loaded.labels, scenario, folder, given, inherited)
     checked: dict[str, Any] = {}
     for option in options:
         result = option.check(checks, keys)
         checked |= {entry.name: getattr(result, entry.name) for entry in fields(option.keys)}
     checks.scenario = replace(checks.scenario, options=checked)
-    warn_of_values(checks, keys)
+    warn_of_values(checks, keys, base)
     for index, change in enumerate(schedule.changes[checks.inherited_changes :]):
         for key, expr in change.parameters.items():
             place = ("changes", index, "parameters", key)
@@ -293,8 +293,9 @@ def _shifted(schedule: Schedule, by: Fraction) -> Schedule:
 def _on_the_same_dates(name: str, filler: Filler, base: Scenario, schedule: Schedule) -> Values:
     """Inherited tables keep their dates if the scenario starts on another day than its parent."""
     before, values = base.schedule.calendar.origin, filler.values
-    if not (before and (shift := schedule.calendar.time(datetime.fromisoformat(before)))):
+    if not (before and schedule.calendar.origin) or before == schedule.calendar.origin:
         return values
+    shift = schedule.calendar.time(datetime.fromisoformat(before))
     jumps = (expr for change in base.schedule.changes for expr in change.jump.values())
     if any("t" in expr.names for expr in (*filler.model.formulas, *jumps)):
         message = (
@@ -329,6 +330,9 @@ def _schedule(name: str, keys: schema.Scenario, filler: Filler, base: Scenario) 
         model = filler.model
         names = (*model.roles, *known, *model.definitions, "t")
         jump = cell_formulas(source, (*place, "set"), model, change.set, "compartment", names)
+        for word, expr in jump.items():
+            copies = copies_in_state(model, word, expr)[:1]
+            source.warnings += [source.at((*place, "set", word), str(copy)) for copy in copies]
         changes.append(replace(timing, parameters=new, jump=jump, every=change.every))
         with told_at(source, place):
             if change.every and not change.set:

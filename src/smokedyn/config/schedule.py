@@ -48,15 +48,28 @@ class Schedule:
 
     def event_count(self, tick: Fraction | None = None) -> int:
         """The number of ticks and jumps, found without listing them."""
-        series = [self._series(c.at, c.every, c.until) for c in self.changes if c.jump]
-        series += [self._series(self.start + tick, tick, None)] if tick else []
-        return sum(repeats.stop - repeats.start for repeats in series)
+        return sum(repeats.stop - repeats.start for _, _, repeats in self._events(tick))
+
+    def _events(self, tick: Fraction | None) -> list[tuple[Fraction, Fraction, range]]:
+        """Each series, as its first time, its period and its repeats."""
+        series = [(c.at, c.every, c.until) for c in self.changes if c.jump]
+        series += [(self.start + tick, tick, None)] if tick else []
+        return [(at, every or Fraction(1), self._series(at, every, to)) for at, every, to in series]
+
+    def _event_times(self, tick: Fraction | None) -> int:
+        """How many differ. They are counted in whole numbers, since fractions are slow."""
+        series, times = self._events(tick), set[int]()
+        scale = math.lcm(*(x.denominator for at, every, _ in series for x in (at, every)))
+        for at, every, repeats in series:
+            first, step = int(at * scale), int(every * scale)
+            times.update(range(first + step * repeats.start, first + step * repeats.stop, step))
+        return len(times)
 
     def require_few_events(self, tick: Fraction | None = None) -> None:
         """Events at one time share a stage, so there may be more events than stages."""
         count = self.event_count(tick)
         if count <= limits.STAGES or (
-            count <= limits.EVENTS and len({*self.ticks(tick), *self.jumps()}) <= limits.STAGES
+            count <= limits.EVENTS and self._event_times(tick) <= limits.STAGES
         ):
             return
         factor = -(-count // limits.STAGES)

@@ -8,6 +8,7 @@ from smokedyn.dynamics.resting import COMPLEX_STEP
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import ZERO
 
 
 def highest_stable(points: list[Equilibrium]) -> tuple[Equilibrium, str]:
@@ -34,6 +35,9 @@ def endemic_slopes(steady: Steady, points: list[Equilibrium]) -> tuple[Array, Ar
             derivatives[:, column] = np.nan
     levels = steady.output_values(x, p)
     derivatives[~np.isfinite(levels)] = np.nan  # the imaginary part of a real NaN is 0
+    derivatives[:, steady.on_a_kink(*(steady.model.rhs[key] for key in steady.names))] = np.nan
+    for key, row in zip(steady.outputs, derivatives, strict=True):
+        row[steady.on_a_kink(steady.model.derived.get(key, ZERO))] = np.nan
     return levels, derivatives, note
 
 

@@ -12,6 +12,7 @@ from smokedyn.dynamics.characteristic import Lagged, followed_roots, matignon_ro
 from smokedyn.dynamics.resting import COMPLEX_STEP, Resting, require_constant_rates
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function, scalar_function
+from smokedyn.expressions.kinks import on_a_kink
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks, total_formula
@@ -69,6 +70,11 @@ class Steady(Resting):
         return self.values.parameters | {
             k: e.evaluate(state) for k, e in self.system.totals.items()
         }
+
+    def on_a_kink(self, *formulas: Expr) -> Array:
+        """For each parameter, whether one of the formulas has a kink at its value."""
+        found = set().union(*(on_a_kink(expr, self.values.parameters) for expr in formulas))
+        return np.isin(self.model.parameters, [*found])
 
     def conserves(self, total: Total) -> bool:
         return len(echelon([*self.totals, total], self.names)) == len(self.totals)

@@ -1,6 +1,8 @@
 """The places in a formula at which one piece gives way to another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from fractions import Fraction
 
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import ONE, ZERO, Expr, as_ifelse
@@ -15,6 +17,22 @@ def kinks(formula: Expr) -> list[Expr]:
         else:
             found |= dict.fromkeys(kinks(as_ifelse(node)))
     return list(found)
+
+
+def on_a_kink(formula: Expr, values: Mapping[str, Fraction]) -> set[str]:
+    """The names that lie just where two pieces meet, so that the derivatives in them may differ
+    from side to side. A value of 0 is taken to move upwards only."""
+    found = set()
+    for kink in kinks(formula):
+        gap = (
+            kink.args[0] - kink
+            if kink.op == "floor"
+            else kink.args[0].args[0] - kink.args[0].args[1]
+        )
+        with suppress(ArithmeticError, ValueError):
+            if gap.names <= values.keys() and gap.evaluate(values) == 0:
+                found |= {key for key in gap.names if values[key]}
+    return found
 
 
 def pieces(found: Iterable[Expr]) -> list[Expr]:

@@ -218,7 +218,8 @@ def judge_effect(subject: Subject, claim: Claim) -> Finding:
             subject.require_valid_r0()
         level, derivatives = subject.slopes(printed.text)
         slope = float(derivatives[subject.model.parameters.index(key)])
-        if not np.isfinite(level + slope):
+        # At a square root of 0, the complex step gives about 1e50 for an infinite derivative.
+        if not abs(level + slope) < 1e40:
             raise Undecided(f"{printed.text} has no derivative in {key} here")
         if abs(slope * float(subject.values.parameters[key] or 1)) <= 1e-12 * abs(level):
             slope = 0.0

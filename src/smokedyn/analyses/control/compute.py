@@ -14,7 +14,9 @@ from smokedyn.analyses.control.spec import Control
 from smokedyn.analyses.control.switches import switches
 from smokedyn.config.records import Model, Values
 from smokedyn.config.schedule import Schedule
+from smokedyn.config.settings import Solver
 from smokedyn.solve.engines.integrator import SolverFailure
+from smokedyn.solve.trajectory import simulate
 from smokedyn.store.table import Table
 
 
@@ -36,8 +38,12 @@ def control_report(
     resting = Problem(model, values, schedule, control, idle)
     cost_without, without = math.inf, np.full((len(model.outputs), len(times)), np.nan)
     with suppress(SolverFailure):
-        without = resting.outputs(resting.untouched, times)
+        without = simulate(model, values, schedule, Solver(), times)[1]
         cost_without = resting.run(resting.untouched).cost
+    notes = [warning] if warning else []
+    if not math.isfinite(cost_without) and np.isfinite(without).all():
+        unused = ", ".join(f"{key} = {value}" for key, value in idle.items())
+        notes.append(f"Without control the cost has no value, since that takes {unused}.")
     reason, (shares, places) = verdict.why_unsure(search, best), search.places(best)
     is_sharp = best.distance <= AIM
     report = Solved(
@@ -47,7 +53,7 @@ def control_report(
         converged=not reason,
         feasible=best.is_feasible,
         reason=reason,
-        notes=([] if reason else verdict.notes(search, best)) + [warning] * bool(warning),
+        notes=([] if reason else verdict.notes(search, best)) + notes,
         residual=best.distance if is_sharp else best.gradient,
         residual_kind="distance to the minimiser" if is_sharp else "projected gradient",
         cost_error=best.cost_error,

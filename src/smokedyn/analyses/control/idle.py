@@ -45,11 +45,18 @@ def idle_controls(
         is_same = np.isclose(found, usual[:, at], rtol=1e-12, atol=0)
         return bool(is_same.any(axis=1).all() and is_same[is_known[:, at]].all())
 
+    def strangeness(trial: tuple[Expr, ...]) -> tuple[int, int]:
+        """Of several that are idle, take numbers within the bounds."""
+        pairs = zip(trial, control.controls.values(), strict=True)
+        outside = sum(not low <= x.evaluate(values.parameters) <= high for x, (low, high) in pairs)
+        return outside, sum(bool(x.name) for x in trial)
+
     options = []
     for word, ends in control.controls.items():
         replaced = [name(key) for key, new in changed.items() if word in new.names]
         options.append(dict.fromkeys((ZERO, ONE, *map(number, ends), *replaced)))
-    for trial in itertools.islice(itertools.product(*options), _MOST_TRIALS):
+    trials = itertools.islice(itertools.product(*options), _MOST_TRIALS)
+    for trial in sorted(trials, key=strangeness):
         if is_idle(trial, slice(None, None, 200)) and is_idle(trial, slice(None)):
             return dict(zip(control.controls, trial, strict=True)), ""
     return dict.fromkeys(control.controls, ZERO), _NONE_IS_IDLE

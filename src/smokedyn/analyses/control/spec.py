@@ -87,6 +87,13 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         constraints=[*dict.fromkeys(map(str, constraints))],
         budget=budget,
     )
+    texts = (checked.cost, *([budget.spend] if budget else []))
+    read = set().union(
+        *(e.names for e in (*model.formulas, *constraints, *map(parse_stored, texts)))
+    )
+    for word in (word for word in changed if word not in read):
+        message = f"no rate, cost or limit uses {word}, so controlling it has no effect. Remove it."
+        checks.warn(("control", "parameters", word), message)
     return Asked(control=checked)
 
 

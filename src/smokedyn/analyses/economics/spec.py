@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.counters import counters
 from smokedyn.config.dates import DAYS
 from smokedyn.config.keys import Formula, Keys, Moment, Number, key
 from smokedyn.config.options import Checks, Options, Others
@@ -139,7 +140,8 @@ def _relate(checks: Checks, others: Others) -> None:
     for name in names[:1] if control else names:
         scenario, model = found[name].scenario, found[name].model
         end = float(checks.scenario.schedule.end)
-        found[name].longer_runs[f"the ranking of {checks.name}, which runs to {end:g}"] = end
+        run = f"the ranking of {checks.name}, which runs to {end:g}"
+        checks.runs_to_its_end(found[name], ("economics",), run)
         texts: dict[Place, str] = {("spend",): given.spend, ("harm",): given.harm}
         texts |= {("extra_spend", name): given.extra_spend.get(name, "0")}
         for place, text in texts.items():
@@ -176,7 +178,7 @@ def _check_rate(
                 "sum(...)."
             )
         checks.source.names_used[place] = expr.names
-        for word in sorted(k for k in model.needs(expr) if model.roles.get(k) == "counter"):
+        for word in sorted(model.needs(expr) & counters(model)):
             message = (
                 f"{word} is a sum over time already, and would be summed again. Name the rate at "
                 "which it grows."

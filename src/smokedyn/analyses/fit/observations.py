@@ -15,7 +15,13 @@ from smokedyn.config.tables.grids import Cell
 from smokedyn.config.tables.headings import plain
 from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, read_grids
 from smokedyn.config.tables.numbers import is_bare_number, why_missing
-from smokedyn.config.tables.series import check_columns, numbers_of, read_times, wide_cells
+from smokedyn.config.tables.series import (
+    check_columns,
+    numbers_of,
+    read_times,
+    unit_doubts,
+    wide_cells,
+)
 from smokedyn.config.tables.times import readings
 from smokedyn.errors import SmokedynError, shorten
 
@@ -131,6 +137,8 @@ class _Reader:
         columns = series.column, series.se or series.n
         self.used = [when, *(table.column(name) for name in columns if name)]
         self.warnings += table.doubts(rows, self.used[1:2], self.used)
+        whens = (row.cells[when] for row in rows)
+        self.warnings += unit_doubts(table.header.cells[when], whens, self.schedule.calendar)
         for row in rows:
             time, *numbers = (row.cells[i] for i in self.used)
             yield _Entry(row, f"row {row.line}", Cell(row.line, time), *numbers)

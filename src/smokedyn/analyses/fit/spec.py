@@ -127,8 +127,8 @@ def _check(checks: Checks, asked: Asked) -> Asked:
                 f"fitting {word} would undo the value of {other}. Fit the other levels by name, "
                 "or set that one in `changes`.",
             )
-    warn_of_varied(checks, ("fit", "free"), free, "the estimate", is_spell_enough=False)
     checks.longer_runs["the fit, if its data reach that far"] = math.inf
+    warn_of_varied(checks, ("fit", "free"), free, "the estimate", is_spell_enough=False)
     place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
     until = given.until and moment(checks.source, place, given.until, calendar)
     values = replace(scenario.values, fitted=tuple(free))

@@ -7,15 +7,23 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative
+from smokedyn.analyses.impact.targets import Crossings
+from smokedyn.config.counters import accumulating
 from smokedyn.config.settings import Solver
+from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import name
 from smokedyn.model.integrals import integral_name, total
 from smokedyn.solve.arms import Arm, spread
 from smokedyn.solve.experiment import Experiment
 from smokedyn.store.table import Table
 
-_SEARCH_TIMES = 2_001
-_INSTANT = 1e-9  # of the span: how long before an event the state is looked at
+_TIMES = 2_001
+_MAY_BE_A_COUNTER = (
+    "nothing leaves it, so it may be a running count; if so, give it `role: counter`, and if it "
+    "holds people, `averted` is their time in it"
+)
+_IS_RESET = "a `set` resets this count, so it has no total; add a counter that is not reset"
 
 
 def impact_tables(
@@ -23,7 +31,8 @@ def impact_tables(
 ) -> tuple[Table, Table]:
     """The totals, and the difference over time. The baseline runs to the scenario's end."""
     baseline = replace(baseline, schedule=replace(baseline.schedule, end=scenario.schedule.end))
-    times, is_shown = _times(scenario, baseline, bool(targets))
+    crossings, usual_crossings = (Crossings(arm, targets, solver) for arm in (scenario, baseline))
+    times, is_shown = _times(scenario, bool(targets), crossings.times)
     outputs = [key for key in scenario.model.outputs if key in baseline.model.outputs]
     finite = np.isfinite(
         scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
@@ -70,22 +79,18 @@ def impact_tables(
         gap, gained = difference(ours[key], theirs[key]), difference(sums[1], sums[0])
         reached: list[object] = [None] * 5
         notes = [] if key in summed else ["it is undefined at some times, so it has no integral"]
-        total_averted = 0.0 - gained
-        if is_cumulative(scenario.model, key):
-            total_averted = 0.0 - gap[-1]
-            notes.append(CUMULATIVE)
+        total_gained, remark = _total(key, (scenario, baseline), gap[-1], gained)
+        notes += [remark] if remark else []
         if key in targets:
-            level = float(targets[key])
-            moments, (usual, *_) = (
-                _times_below(arm, times, paths[key], key, level, solver)
-                for arm, paths in ((scenario, ours), (baseline, theirs))
-            )
+            level, moments = float(targets[key]), crossings.of(key, times, ours[key])
+            (usual,) = usual_crossings.of(key, times, theirs[key][:, :1])
             never = np.isnan(moments)
             best, low, high = spread(moments)
             reached = [best, low, None if never.any() else high, level, usual]
             if never.any():
                 some = "" if never.all() else " for some parameter sets that fit"
-                notes.append(f"the target is not reached by {times[-1]:g}{some}")
+                though = ", though the output starts below it" if ours[key][0, 0] < level else ""
+                notes.append(f"the target is not reached by {times[-1]:g}{some}{though}")
         ends = [theirs[key][-1, 0], ours[key][-1, 0], sums[0][0], sums[1][0]]
         totals.rows.append(
             [
@@ -96,7 +101,7 @@ def impact_tables(
                 *spread(0.0 - gained),
                 *reached,
                 "; ".join(notes),
-                *spread(total_averted),
+                *spread(0.0 - total_gained),
             ]
         )
         columns = [times, theirs[key][:, 0], *spread(ours[key]), *spread(gap)]
@@ -108,61 +113,30 @@ def _summing(arm: Arm, outputs: list[str]) -> Arm:
     return arm.with_integrals({integral_name(key): total(arm.model, key) for key in outputs})
 
 
-def _times(scenario: Arm, baseline: Arm, has_targets: bool) -> tuple[Array, Array]:
-    """Those that are searched, and which of them the series shows.
-
-    Each time costs a stratified model a step. Targets are also sought on both sides of each event.
-    """
-    start, end = float(scenario.schedule.start), float(scenario.schedule.end)
-    runs = [Experiment(arm.model, arm.values, arm.schedule) for arm in (scenario, baseline)]
-    if scenario.model.strata:
-        times = shown = runs[0].drawn_times(_SEARCH_TIMES // 5 + 1)
+def _times(arm: Arm, has_targets: bool, also: list[float]) -> tuple[Array, Array]:
+    """The times of the runs, and which of them the series shows."""
+    start, end = float(arm.schedule.start), float(arm.schedule.end)
+    if arm.model.strata:
+        times = shown = Experiment(arm.model, arm.values, arm.schedule).drawn_times(_TIMES // 5 + 1)
         if has_targets and len(shown) < 50:
             times = np.union1d(shown, np.linspace(start, end, 101))
     else:
-        times = np.linspace(start, end, _SEARCH_TIMES)
+        times = np.linspace(start, end, _TIMES)
         shown = times[::5]
-    if has_targets:
-        events = np.array([span.begin for run in runs for span in run.spans[1:]])
-        before = np.maximum(events - _INSTANT * (end - start), start)
-        times = np.unique([*times, *events, *before])
+    times = np.union1d(times, also)
     return times, np.isin(times, shown)
 
 
-def _times_below(
-    arm: Arm, times: Array, paths: Array, key: str, level: float, solver: Solver
-) -> Array:
-    """When each of the paths (time, set) first falls below the level; NaN if never."""
-    moments = np.array([_first_below(times, path, level) for path in paths.T])
-    moments[0] = _refined(arm, times, paths[:, 0], key, level, solver)
-    schedule = arm.schedule
-    if paths[0].min() < level and any(c.at == schedule.start for c in schedule.changes):
-        # A change at the very start may be what takes the output below the level.
-        earlier = tuple(change for change in schedule.changes if change.at < schedule.start)
-        unchanged = replace(arm, schedule=replace(schedule, changes=earlier))
-        if unchanged.best(times[:1], [key], solver)[0, 0] >= level:
-            moments[paths[0] < level] = times[0]
-    return moments
-
-
-def _first_below(times: Array, path: Array, level: float) -> float:
-    """The first fall through the level; the start if the path is always below it."""
-    falls = np.flatnonzero((path[:-1] >= level) & (path[1:] < level))
-    if not len(falls):
-        return float(times[0]) if (path < level).all() else np.nan
-    i = falls[0]
-    if times[i + 1] - times[i] <= 2 * _INSTANT * (times[-1] - times[0]):
-        return float(times[i + 1])  # it falls at an event
-    return float(times[i] + (times[i + 1] - times[i]) * (path[i] - level) / (path[i] - path[i + 1]))
-
-
-def _refined(arm: Arm, times: Array, path: Array, key: str, level: float, solver: Solver) -> float:
-    rough = _first_below(times, path, level)
-    if not rough > times[0]:
-        return rough
-    after = int(np.searchsorted(times, rough))
-    if times[after] == rough:
-        return rough
-    close = np.linspace(times[max(after - 2, 0)], times[min(after + 1, len(times) - 1)], 1501)
-    close = np.union1d(close, times[after - 1 : after + 1])
-    return _first_below(close, arm.best(close, [key], solver)[0], level)
+def _total(key: str, arms: tuple[Arm, Arm], at_end: Array, integral: Array) -> tuple[Array, str]:
+    """Which of the two differences is the amount over the whole time, and a note on that."""
+    if not any(is_cumulative(arm.model, key) for arm in arms):
+        if any(key in accumulating(arm.model) for arm in arms):
+            return integral * np.nan, _MAY_BE_A_COUNTER
+        return integral, ""
+    for arm in arms:
+        read, start = arm.model.needs(name(key)), arm.schedule.start
+        later = (c for c in arm.schedule.changes if c.every or start < c.at <= arm.schedule.end)
+        for word, expr in (pair for change in later for pair in change.jump.items()):
+            if base_of(word) in read - arm.model.needs(expr):
+                return at_end * np.nan, _IS_RESET
+    return at_end, CUMULATIVE

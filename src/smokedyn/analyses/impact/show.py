@@ -56,8 +56,10 @@ def findings(view: View) -> Iterator[str]:
             yield f"{start} is {size} {side} than the baseline's {spoken(theirs)}."
             continue
         digits, summed = min(apart(ours or 0, theirs or 0), 6), ""
-        if key not in counters and (averted := row["averted"]) is not None:
-            size = spoken(abs(averted)) + view.summed_unit(key) + _range_of_size(row, "averted")
+        if key not in counters and (averted := row["total_averted"]) is not None:
+            size = (
+                spoken(abs(averted)) + view.summed_unit(key) + _range_of_size(row, "total_averted")
+            )
             summed = f"; summed over time, {size} is {'added' if averted < 0 else 'averted'}"
         yield (
             f"{start} is {view.amount(key, ours, digits)} in place of "

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.config.counters import counters
 from smokedyn.config.keys import Keys, Number, key
 from smokedyn.config.options import Checks, Options, Others
 from smokedyn.config.records import Model
@@ -21,8 +22,8 @@ class Asked(Keys):
 
 def is_cumulative(model: Model, output: str) -> bool:
     """Whether it is a counter, or a definition that reads counters and no other compartment."""
-    read = model.needs(tree.name(output))
-    return {role for word, role in model.roles.items() if word in read} == {"counter"}
+    read = model.needs(tree.name(output)) & model.roles.keys()
+    return bool(read) and read <= model.remembered(counters)
 
 
 def _check(checks: Checks, asked: Asked) -> Asked:
@@ -42,14 +43,17 @@ def _relate(checks: Checks, others: Others) -> None:
     ):
         return
     baseline, model = found.scenario, found.model
-    found.longer_runs[f"the comparison with {checks.name}"] = float(checks.scenario.schedule.end)
+    checks.runs_to_its_end(found, place, f"the comparison with {checks.name}")
     for arm in (arm for arm in (checks, found) if arm.scenario.options["control"]):
         checks.warn(
             place,
             f"the comparison runs {arm.name} without its `control`. To compare controls, use "
             "`economics` on that scenario, or read its control.csv.",
         )
-    ours, theirs = checks.scenario.schedule.calendar, baseline.schedule.calendar
+    ours = checks.scenario.schedule.calendar
+    units = [
+        s.schedule.calendar.unit or s.time_unit.casefold() for s in (checks.scenario, baseline)
+    ]
     shared = [word for word in checks.model.outputs if word in model.outputs]
     checks.entries(("targets",), options["targets"], shared, "output of both scenarios")
     if other == checks.name:
@@ -60,10 +64,18 @@ def _relate(checks: Checks, others: Others) -> None:
         )
     elif not baseline.schedule.starts_with(checks.scenario.schedule):
         checks.refuse(place, f"{other} starts at another time. Give both one `time.start`.")
-    elif checks.scenario.time_unit and baseline.time_unit and ours.unit != theirs.unit:
+    elif checks.scenario.time_unit and baseline.time_unit and units[0] != units[1]:
         message = f"{other} has another `time_unit`, and nothing is converted. Give both the same."
         found_here = checks.source.problems if ours.origin else checks.source.warnings
         found_here.append(checks.source.at((checks.name, *place), message))
+    for word in shared:
+        own, usual = (arm.labels.names[word].unit for arm in (checks, found))
+        if own and usual and own.casefold() != usual.casefold():
+            message = (
+                f"{word} is in {own} here and in {usual} in {other}, and nothing is converted."
+            )
+            checks.warn(place, f"{message} Give both one unit.")
+            break
 
 
 def _plan(topic: Topic, study: Study) -> None:

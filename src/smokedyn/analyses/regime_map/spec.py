@@ -6,6 +6,7 @@ from typing import Annotated
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.config.keys import Ends, Keys, key, whole
+from smokedyn.config.no_effect import warn_of_flattened
 from smokedyn.config.options import Checks, Options
 
 
@@ -24,6 +25,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         message = "`regime_map_cells` has no effect without `regime_map`. Add that, or remove it."
         checks.warn(("regime_map_cells",), message)
     ranges = asked.regime_map and checks.lists(("regime_map",), asked.regime_map)
+    warn_of_flattened(checks, ("regime_map",), ranges or (), "the map")
     usual = 60 if checks.model.lags else 200  # roots cost far more than eigenvalues
     return Asked(regime_map=ranges, regime_map_cells=asked.regime_map_cells or usual)
 

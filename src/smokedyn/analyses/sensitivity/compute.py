@@ -35,7 +35,7 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
         ):
             why = note
             if np.isnan(value) and not np.isnan(derivatives).all():
-                why = "changing this parameter alone " + (
+                why = "changing this parameter alone meets a switch, or " + (
                     "leaves no R0" if output == "r0" else "breaks a conserved total"
                 )
             if level == 0:

@@ -35,6 +35,12 @@ def _check(checks: Checks, asked: Asked) -> Asked:
             f"{runs} runs of {scenario.schedule.points} time points pass the limit of "
             f"{limits.TRAJECTORY_CELLS} cells in a table. Ask for fewer.",
         )
+    elif runs > 1 and runs > (most := checks.most_runs()):
+        checks.refuse(
+            ("sweeps" if asked.sweeps else "starts",),
+            f"{runs} runs of this scenario would take days, and pass the limit on the work of an "
+            f"ensemble. Ask for at most {most}.",
+        )
     for pair in asked.phase_planes or ():
         for word in pair:
             checks.is_known(("phase_planes",), word, outputs, "compartment or definition")

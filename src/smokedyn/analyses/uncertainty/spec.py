@@ -117,20 +117,19 @@ def varied(asked: Uncertainty, values: Values) -> list[str]:
 
 
 def _check_work(checks: Checks, asked: Uncertainty, inputs: int) -> None:
-    if asked.outputs == ["r0"]:
-        return
-    model = checks.model
-    cells, events = model.size(*model.roles), checks.scenario.schedule.event_count(model.tick)
-    most = limits.ENSEMBLE_WORK * 100 // (cells * (inputs + 2) * max(events, 100))
-    if asked.samples > most and events <= limits.EVENTS:
+    if not (inputs or checks.scenario.values.fitted):
+        message = (
+            "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`."
+        )
+        checks.refuse(("uncertainty",), message)
+    if asked.samples > (most := checks.most_runs() // (inputs + 2)):
         remedy = "Use fewer cells, events or uncertain parameters."
         if most >= _FEWEST_SAMPLES:
             remedy = f"Ask for at most {1 << most.bit_length() - 1} `samples`."
-        through = f", through {events} ticks and jumps," if events > 100 else ""
         checks.refuse(
             ("uncertainty", "samples"),
-            f"{asked.samples * (inputs + 2)} trajectories of {cells} cells{through} would take "
-            f"days, and pass the limit on the work of an ensemble. {remedy}",
+            f"{asked.samples * (inputs + 2)} runs of this scenario would take days, and pass the "
+            f"limit on the work of an ensemble. {remedy}",
         )
 
 

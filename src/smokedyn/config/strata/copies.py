@@ -47,7 +47,7 @@ def _open_strata(model: Model, word: str, fixed: Collection[str] = ()) -> list[s
 
 
 def copies_in_state(model: Model, word: str, expr: Expr) -> list[Copy]:
-    """For an initial value. A plain number is understood to stand for each cell."""
+    """For an initial value or a `set`. A plain number is understood to stand for each cell."""
     return [copy for copy in _copies(model, expr, _open_strata(model, word)) if copy.term.names]
 
 

@@ -275,7 +275,7 @@ def at_start(
             if schedule or not table.is_timed:
                 end = float(schedule.end) if schedule and not is_initial else start
                 found.require(key, start, end, key in model.signed)
-            source.warnings += [Problem(table.file, 0, loss) for loss in found.losses]
+                source.warnings += [Problem(table.file, 0, loss) for loss in found.losses]
             if key not in model.by:
                 value = rational(found.first_value(start))
                 entries = ({}, {key: number(value)}) if is_initial else ({key: value}, {})

@@ -17,7 +17,7 @@ from smokedyn.config.tables.columns import Columns
 from smokedyn.config.tables.grids import Cell, Uncomputed
 from smokedyn.config.tables.numbers import are_plain, why_missing
 from smokedyn.config.tables.placing import Placed, place_entries, place_in_words
-from smokedyn.config.tables.series import numbers_of
+from smokedyn.config.tables.series import numbers_of, unit_doubts
 from smokedyn.config.tables.tabled import Tabled
 from smokedyn.errors import SmokedynError
 
@@ -152,6 +152,9 @@ def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, 
     if table.where.sheet:  # a row whose label is a formula with no value was placed nowhere
         lines |= {r.line for r in rows for i in layout.labels if type(r.cells[i]) is Uncomputed}
     doubts = table.doubts([row for row in rows if row.line in lines], columns, layout.labels)
+    if layout.time is not None:
+        whens = (row.cells[layout.time] for row in rows)
+        doubts += unit_doubts(table.header.cells[layout.time], whens, calendar)
     hint = " ".join([placed.hint, *doubts]).rstrip()
     if layout.is_by_cohort:
         notes.append(f"The times are birth cohorts, from {times[0]:g} to {times[-1]:g}.")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from smokedyn import limits
-from smokedyn.config.dates import Calendar
+from smokedyn.config.dates import DAYS, Calendar, unit_of
 from smokedyn.config.tables.grids import Cell, Stored
 from smokedyn.config.tables.headings import Tier, columns_under, matches, names_of
 from smokedyn.config.tables.layout import Row, Table, listed
@@ -113,6 +113,20 @@ def read_times(
     for year in moved:
         found |= {f"{year}+": found[year], f"{year}-": f"the time is '{year}-', before a change"}
     return found
+
+
+def unit_doubts(heading: str, texts: Iterable[str], calendar: Calendar) -> list[str]:
+    """A warning if a column such as `year` counts time in a model whose unit is another."""
+    unit = unit_of(heading) if heading else None
+    if calendar.unit not in DAYS or unit in (None, calendar.unit):
+        return []
+    numbers = [text for text in {*texts} if is_plain_number(text)]
+    if not numbers or (calendar.origin and all(map(readings, numbers))):
+        return []
+    return [
+        f"The numbers under '{heading}' are taken as {calendar.unit}s, the model's unit of time. "
+        f"Convert them if they are {unit}s. Call the column `time`, and set `time: time`."
+    ]
 
 
 def numbers_of(

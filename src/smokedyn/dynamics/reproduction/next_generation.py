@@ -154,7 +154,9 @@ class Reproduction(NextGeneration):
             for m in self.matrices(p[:, None] + 1j * COMPLEX_STEP * np.eye(len(p)))
         )
         change = (df - generation @ dv) @ self.inverse
-        change[np.isin(self.steady.model.parameters, self.openers)] = np.nan
+        model = self.steady.model
+        change[np.isin(model.parameters, self.openers)] = np.nan
+        change[self.steady.on_a_kink(*(model.rhs[key] for key in model.dynamic))] = np.nan
         return self.sign * (left @ change @ right) / (left @ right)
 
     @cached_property
