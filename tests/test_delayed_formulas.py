@@ -8,6 +8,8 @@ import pytest
 from scipy.integrate import quad
 
 from smokedyn.analyses.impact.compute import impact_tables
+from smokedyn.analyses.strata.compute import strata_tables
+from smokedyn.config.records import Model
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.latex import Notation
@@ -15,7 +17,8 @@ from smokedyn.model.sbml.scope import why_no_sbml
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.arms import Arm
 from smokedyn.solve.ensemble import Ensemble
-from tests.support import ROOT, Case, case, close, study_of, write_files
+from smokedyn.store.codec import decode
+from tests.support import ROOT, Case, as_stored, case, close, study_of, write_files
 from tests.test_delays import EXPOSED, by_steps
 from tests.test_policy import report_of
 
@@ -238,3 +241,79 @@ def test_two_stays_in_a_row_under_standard_incidence():
     assert found.threshold["r0"] == close(r0)
     # Whoever entered at the old rate has left, so the run ends at the new equilibrium.
     assert found.path("P")[-1] == close(0.8 / 0.6 / r0, 1e-7)
+
+
+GROUPS = """
+strata: {sex: [f, m], age: [10, 30]}
+compartments: {P: 0.2, S: 0.01}
+infected: [S]
+parameters: {beta: {by: sex, values: [0.5, 0.9]}, gamma: 0.2, tau: 1.5}
+definitions: {exposed: 'beta*P*sum(S, age > 20)', first: 'lag(exposed[f, 10] + sum(gamma*S), tau)'}
+flows: [{from: P, to: S, rate: 'lag(exposed*age/20, tau)'},
+  {from: S, to: P, rate: 'gamma*lag(S, 1)'}]
+"""
+BY_LEVEL = (
+    "time: {end: 8, points: 9}, changes: [{at: 2, parameters: {'beta[m]': 0.1}}, {at: 3, "
+    "parameters: {'gamma[30]': 0.3}, set: {'S[f]': 2*S}}]"
+)
+
+
+def by_groups(tau):
+    """The cells of S, and the definition `first`."""
+
+    def known(t, y):  # the state is followed without its jump, which `offset` holds
+        return np.reshape(y, (2, 2, 2)) + (t >= 3) * offset
+
+    def rates_at(t):
+        return np.array([[0.5], [0.9 if t < 2 else 0.1]]), np.array([0.2, 0.2 if t < 3 else 0.3])
+
+    def exposed(t, y):
+        P, S = known(t, y)
+        return rates_at(t)[0] * P * S[:, 1].sum()
+
+    def rates(t, _, then, lately):
+        moved = exposed(t - tau, then) * [0.5, 1.5] - rates_at(t)[1] * known(t - 1, lately)[1]
+        return np.ravel([-moved, moved])
+
+    start, offset = [0.2] * 4 + [0.01] * 4, np.zeros((2, 2, 2))
+    offset[1, 0] = by_steps(rates, start, [tau, 1], 3)(3)[4:6]
+    path = by_steps(rates, start, [tau, 1], 8)
+    first = [
+        exposed(t, path(t))[0, 0] + (rates_at(t)[1] * known(t, path(t))[1]).sum()
+        for t in TIMES[:9] - tau
+    ]
+    return np.array([known(t, path(t))[1] for t in TIMES[:9]]), first
+
+
+def test_sums_and_cells_of_strata_are_delayed():
+    found, (cells, first) = case(GROUPS, BY_LEVEL), by_groups(1.5)
+    assert decode(Model, as_stored(found.model)) == found.model
+    assert found.path("first") == close(first, 1e-8)
+    table = strata_tables(found.model, found.values, found.schedule, Solver(), {})[0]
+    assert {row[-2] for row in table.rows} == {"P", "S", "exposed"}
+    assert [row[-1] for row in table.rows if row[-2] == "S"] == close(cells.ravel(), 1e-8)
+    assert "a delay, and has strata" in found.threshold["reason"] and not found.rest["equilibria"]
+
+
+def test_members_with_strata_have_their_own_delays():
+    found, delays = case(GROUPS, BY_LEVEL), [0.5, 1.5, 2.25]
+    ensemble = Ensemble(found.model, found.values, found.schedule, ["tau"])
+    first = ensemble.run(np.array([delays]), TIMES[:9], ["first"]).values[0]
+    assert first == close(np.transpose([by_groups(tau)[1] for tau in delays]), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "scenario", "words"),
+    [
+        ("lag(S, 1)", "lag(S, beta)", "", "the same in every cell"),
+        ("lag(S, 1)", "lag(S, age)", "", "the delay holds age"),
+        ("", "", "parameters: {'tau[f]': 2}", "the same in every cell"),
+        ("", "", "changes: [{at: 1, parameters: {'tau[f]': 2}}]", "the same in every cell"),
+        ("[10, 30]", "{from: 10, to: 12, every: 1}", "", "does not combine with a clock"),
+        ("[10, 30]", "{from: 10, to: 40}", "", "each cell counting as one"),
+        ("first: ", "wrong: 'sum(P + lag(sum(S), 1))', first: ", "", "once for each level"),
+    ],
+)
+def test_refusals_with_strata(old, new, scenario, words):
+    with pytest.raises(SmokedynError, match=words):
+        case(GROUPS.replace(old, new), scenario)

@@ -26,7 +26,7 @@ def require_constant_rates(model: Model, values: Values) -> None:
     if cause := next((text for text, holds in causes.items() if holds), None):
         raise Undecided(f"{cause}, so the model has no equilibria and no R0")
     if model.why_numerical and model.memory:
-        raise Undecided(f"{model.memory}, and is too large for algebra")
+        raise Undecided(f"{model.memory}, and {model.why_numerical.removeprefix('the model ')}")
 
 
 class Resting(ABC):

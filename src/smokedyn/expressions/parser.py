@@ -191,6 +191,9 @@ class _Parser:
             expr = self.signed() if sign == "+" else -self.signed()
         else:
             expr = self.atom()
+            # Within a lag, definitions are written out, so a stored pick may follow any formula.
+            while self.known is None and self.has_strata and self.tokens[-1] == "[":
+                expr = self.picked(expr)
             if self.take("^", "**"):
                 exponent = self.checked(self.signed())
                 if not exponent.names and abs(exponent.evaluate({})) > limits.EXPONENT:
@@ -248,14 +251,17 @@ class _Parser:
             return self.lag()
         if self.known is not None and token not in self.known:
             raise self.unknown(token)
+        return self.picked(name(token))
+
+    def picked(self, owner: Expr) -> Expr:
         if not (self.has_strata and self.take("[")):
-            return name(token)
+            return owner
         levels = [self.level()]
         while self.take(","):
             levels.append(self.level())
         if not self.take("]"):
             raise self.fail("a ']' is missing", "Close every bracket.")
-        return Expr("pick", (name(token), *levels))
+        return Expr("pick", (owner, *levels))
 
     def level(self) -> Expr:
         """`young` or `group = young`. A level is any text, such as 18-24 or 85+."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from smokedyn.config.records import Model
+from smokedyn.config.strata.shapes import shape_of
 from smokedyn.config.terms import signed_terms, spelling
 from smokedyn.expressions.lags import with_lags_as
 from smokedyn.expressions.tree import Expr, name
@@ -36,6 +37,7 @@ def with_lags_named(model: Model, changing: Collection[str] = ()) -> tuple[Model
         roles=model.roles | dict.fromkeys(cells, "auxiliary"),
         parameters=(*model.parameters, *(key for key in names.values() if key not in cells)),
         signed=(*model.signed, *names.values()),
+        by=model.by | {key: by for lag, key in names.items() if (by := shape_of(model, lag))},
     ), {key: lag for lag, key in names.items()}
 
 
@@ -75,7 +77,7 @@ def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:
 
 def why_history_counts(model: Model, values: Mapping[str, Fraction]) -> str:
     """As with Q' = g*S - g*lag(S, tau): at rest Q seems conserved, and it is not."""
-    if not model.lags:
+    if model.why_numerical or not model.lags:
         return ""
     named = with_lag_cells(model)
     at_rest, always = (

@@ -45,15 +45,18 @@ class Experiment:
         if model.order and not model.memory_at(values, varied):
             model = replace(model, order=None)
         self.has_memory = bool(model.memory)
-        changing = {*values.timed, *(key for c in schedule.changes for key in c.parameters)}
-        model, self.lags = with_lags_named(model, changing)
+        changing = {
+            *values.timed,
+            *(base_of(key) for c in schedule.changes for key in c.parameters),
+        }
+        model, self.lags = with_lags_named(model.under(values), changing)
         # Outputs and jumps read a lag as a cell of the state, which the engine keeps filled.
         values = values.started(
             {k: lag.args[0] for k, lag in self.lags.items() if k in model.roles}
         )
         recalled = {key: lag for key, lag in self.lags.items() if key not in model.roles}
         values = values.overridden(dict.fromkeys(recalled, 0))  # until `Recall` gives them
-        self.model, self.schedule = model.under(values), schedule
+        self.model, self.schedule = model, schedule
         self.layout = Layout(self.model)
         self.inputs = Inputs(self.layout, values, schedule.calendar, varied)
         self.recall = Recall(recalled, self.inputs, schedule) if recalled else None

@@ -26,7 +26,7 @@ def accuracy(
         states, error = refined(experiment, solver, times := experiment.times())
         errors.append(error)
         below = experiment.negative(states[:, :, 0], np.abs(states).max())
-        for key, row in zip(model.roles, below, strict=False):
-            if row.any():
+        for key in model.roles:
+            if (row := below[experiment.layout.states[key]].any(axis=0)).any():
                 negative[key] = min(float(times[row.argmax()]), negative.get(key, np.inf))
     return Accuracy(max(errors), negative)

@@ -41,7 +41,7 @@ def strata_tables(
     found = []
     for label, state in (starts or {"": {}}).items():
         experiment = Experiment(model, values.started(state), schedule)
-        model, asked = experiment.model, experiment.times()
+        model, asked = model.under(values), experiment.times()
         drawn = experiment.drawn_times(_MOST_TIMES)
         times, outputs = np.union1d(asked, drawn), stratified_outputs(model)
         value = experiment.observed(states_of(experiment, solver, times), NOBODY, times, outputs)

@@ -19,7 +19,8 @@ def with_kind(source: Source, keys: schema.ModelFile, model: Model, values: Valu
     lagged = [(place, lag) for place, expr in _placed(model) for lag in lags_in([expr])]
     order = keys.order and formula(source, ("order",), keys.order, model.parameters)
     kinds: dict[str, Place | None] = {
-        "`strata`": ("strata",) if model.strata else None,
+        "`strata`": ("strata",) if model.strata and not lagged else None,
+        "a clock": ("strata",) if model.tick and lagged else None,
         "`order`": ("order",) if order and order != ONE else None,
         "lag(...)": lagged[0][0] if lagged else None,
         "`noise`": ("noise",) if keys.noise else None,
@@ -29,10 +30,11 @@ def with_kind(source: Source, keys: schema.ModelFile, model: Model, values: Valu
         (first, _), (second, place) = used[:2]
         source.refuse(place, f"{second} does not combine with {first}. Keep one in a model.")
         source.damaged.add(place)
-    elif (kinds["`order`"] or lagged) and len(model.roles) > limits.CELLS_WITH_MEMORY:
+    elif (kinds["`order`"] or lagged) and model.size(*model.roles) > limits.CELLS_WITH_MEMORY:
         source.refuse(
             used[0][1],
-            f"{used[0][0]} serves up to {limits.CELLS_WITH_MEMORY} compartments. Use fewer.",
+            f"{used[0][0]} serves up to {limits.CELLS_WITH_MEMORY} compartments"
+            f"{', each cell counting as one' if model.strata else ''}. Use fewer.",
         )
     elif keys.noise:
         return replace(model, noise=tuple(_noise(source, keys, model)))
@@ -65,6 +67,10 @@ def _noise(source: Source, keys: schema.ModelFile, model: Model) -> Iterator[dic
 def _with_lags(source: Source, model: Model, lagged: list[tuple[Place, Expr]]) -> Model:
     if not can_write_out(source, ("definitions",), model.definitions):
         return model
+
+    def unless_stratum(lag: Expr) -> Expr:
+        return lag.args[0] if lag.args[0].name in model.strata else lag
+
     written, found = write_out(model.definitions), {}
     for place, lag in lagged:
         whole = lag.substitute(written)
@@ -79,5 +85,5 @@ def _with_lags(source: Source, model: Model, lagged: list[tuple[Place, Expr]]) -
         if fault := next((text for text, holds in faults.items() if holds), None):
             source.refuse(place, f"in {shorten(str(lag))}, {fault}")
             source.damaged.add(place)
-        found[lag] = ONE if fault else spread(whole)
+        found[lag] = ONE if fault else with_lags_as(spread(whole), unless_stratum)
     return model.rewritten(lambda expr: with_lags_as(expr, found.__getitem__))

@@ -16,6 +16,11 @@ def value_fault(model: Model, values: Values) -> str:
                 "and at most 1."
             )
     for lag in model.lags:
+        if wide := sorted(lag.args[1].names & model.under(values).by.keys()):
+            return (
+                f"the delay of {shorten(str(lag))} holds {wide[0]}, which has strata, and a delay "
+                "is the same in every cell. Give each level a lag and a parameter of its own."
+            )
         try:
             delay = float(at_rest(lag.args[1]).evaluate(values.parameters))
         except (ArithmeticError, ValueError):

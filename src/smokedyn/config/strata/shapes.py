@@ -18,7 +18,7 @@ from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.tree import Expr
 
 KEPT = "by="  # sum(x, by = sex) keeps that stratum
-_ADDITIVE = ("+", "neg", "pick", "ifelse", "min", "max")
+_ADDITIVE = ("+", "neg", "pick", "ifelse", "min", "max", "lag")
 
 
 def picked(model: Model, pick: Expr) -> Cell:

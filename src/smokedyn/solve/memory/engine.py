@@ -55,8 +55,11 @@ class MemoryEngine:
         cells, parts, module = model.compartments, Parts(model), ir.Module()
         # The integrals that analyses add, whose names start with _, stay ordinary ones.
         caputo = sum(not key.startswith("_") for key in cells) if model.order else 0
-        sources = tuple(cells.index(lag.args[0].name) for lag in lags)
-        self.shape = shape = stepper.Shape(len(cells) - len(lags), sources, caputo, parts.has_jumps)
+        places = [self.layout.positions(lag.args[0].name, self.layout.states) for lag in lags]
+        sources = tuple(int(cell) for own in places for cell in own)
+        lags = [lag for lag, own in zip(lags, places, strict=True) for _ in own]
+        size = model.size(*cells) - len(sources)
+        self.shape = shape = stepper.Shape(size, sources, caputo, parts.has_jumps)
         prepare, switched, rates = write_rates(module, self.layout, parts)
         piece = write_piece(module, prepare, switched, bool(parts.switches))
         self._code = loaded(
@@ -65,7 +68,9 @@ class MemoryEngine:
         self._member = _CALL(self._code.get_function_address("member"))
         lags += [lag for key, lag in experiment.lags.items() if key in model.parameters]
         self._formulas = [model.order] if model.order else [lag.args[1] for lag in lags]
-        self._numbers = array_function(self._formulas, model.parameters)
+        self._numbers = array_function(
+            self._formulas, [word for key in model.parameters for word in model.cell_names(key)]
+        )
         start, end = float(schedule.start), float(schedule.end)
         self.span = span = end - start
         self.hair = hair = hair_of(schedule)
@@ -73,7 +78,11 @@ class MemoryEngine:
         scan = span / SWITCH_SCAN if parts.must_scan else math.inf
         tables = radau.NODES, radau.integrals(1).ravel(), radau.DECAYS / span
         self._settings = np.concatenate([[0, start, span, hair, longest, scan], *tables])
-        self._spaces = np.zeros(parts.size + 1), np.zeros(sum(shape.spaces))
+        levels = map(np.ravel, self.layout.levels.values())
+        self._spaces = (
+            np.concatenate([np.zeros(parts.size), *levels, [0]]),
+            np.zeros(sum(shape.spaces)),
+        )
         self._runs: list[_Run] = []
 
     def advance(self, state: Array, stage: Stage) -> Array:

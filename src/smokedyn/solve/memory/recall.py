@@ -31,7 +31,7 @@ class Recall:
         timed = (inputs.tables[key] for key in inputs.values.timed if key in inputs.tables)
         rows = {rational(time) for table in timed for time in table.times}
         # A change that is over by the start does nothing, as its warning says.
-        changes = tuple(c for c in schedule.changes if c.until is None or c.until > schedule.start)
+        changes = tuple(c for c in schedule.changes if c.lasts_past(schedule.start))
         first = min([schedule.start, *rows, *(change.at for change in changes)]) - 1
         stages = replace(schedule, start=first, changes=changes).stages(rows)
         self.stages = [(float(begin), changed) for begin, _, changed in stages]
@@ -39,35 +39,37 @@ class Recall:
 
     @np.errstate(all="ignore")
     def courses(self, members: Array) -> Arrays:
-        """Each parameter that is needed, as (stage, member)."""
-        found = {key: np.empty((len(self.stages), members.shape[1])) for key in self.names}
+        """Each parameter that is needed, with the stages in place of time."""
+        dims = self.inputs.layout.dims_of
+        found = {k: np.empty((*dims(k), len(self.stages), members.shape[1])) for k in self.names}
         for index, stage in enumerate(self.stages):
             arrays = self.inputs.parameters(members, *stage)
             for key, course in found.items():
-                course[index] = arrays[key]
+                course[..., index, None, :] = arrays[key]
         # Only before the start can a table have a gap.
         for index in range(np.searchsorted(self.begins, self.start, "right") - 1)[::-1]:
             for course in found.values():
-                course[index] = np.where(np.isnan(course[index]), course[index + 1], course[index])
+                own = course[..., index, :]
+                np.copyto(own, course[..., index + 1, :], where=np.isnan(own))
         return found
 
     @np.errstate(all="ignore")
     def at(self, courses: Arrays, times: Array | float) -> tuple[Arrays, Array]:
-        """The lags as (time, member), and until when they all hold."""
-        times, until = np.reshape(times, (-1, 1)), np.array(np.inf)
+        """The lags at these times, and until when they all hold."""
+        times, until = np.reshape(times, (*self.inputs.layout.dims(()), -1, 1)), np.array(np.inf)
 
         def stage(moments: Array) -> Array:
             return np.searchsorted(self.begins[:-1], moments, "right") - 1
 
-        known = {k: np.take_along_axis(x, stage(times), 0) for k, x in courses.items()}
+        known = {k: np.take_along_axis(x, stage(times), -2) for k, x in courses.items()}
         value = Evaluation(self.inputs.layout, known)
         for key, lag in self.lags.items():
             delay = value(lag.args[1])
             then = stage(times - delay + (self.hair + 2e-15 * delay))
-            value.known[key] = np.take_along_axis(courses[lag.args[0].name], then, 0)
+            value.known[key] = np.take_along_axis(courses[lag.args[0].name], then, -2)
             until = np.fmin(until, self.begins[then + 1] + delay)
         return {key: value.known[key] for key in self.lags}, until
 
     def of_member(self, courses: Arrays, member: int, time: float) -> tuple[Array, float]:
-        found, until = self.at({k: x[:, member, None] for k, x in courses.items()}, time)
-        return np.ravel([*found.values()]), until.item()
+        found, until = self.at({k: x[..., member, None] for k, x in courses.items()}, time)
+        return np.concatenate([*found.values()], axis=None), until.item()
