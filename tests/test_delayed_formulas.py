@@ -317,3 +317,14 @@ def test_members_with_strata_have_their_own_delays():
 def test_refusals_with_strata(old, new, scenario, words):
     with pytest.raises(SmokedynError, match=words):
         case(GROUPS.replace(old, new), scenario)
+
+
+@pytest.mark.parametrize("tau", [0, 1e-13, 1e-9])
+def test_a_stay_of_hardly_any_length_leaves_only_rounding(tau):
+    model = (
+        "compartments: {P: 0.9, E: 0, S: 0.1}\nparameters: {k: 0.7}\ndefinitions: {new: k*P*S}\n"
+        f"flows: [{{from: P, to: E, rate: new}}, {{from: E, to: S, rate: 'lag(new, {tau})'}}]"
+    )
+    found = case(model, RISE.replace("k: 5", "k: 0.3"))
+    grown = np.exp(0.7 * TIMES - 0.4 * np.maximum(TIMES - 3, 0))
+    assert found.path("S") == close(grown / (9 + grown), 1e-7)

@@ -7,7 +7,9 @@ the integral of those rates: Caputo's for the first `caputo` cells, else the ord
 
 import itertools
 import math
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from smokedyn.solve.compiled.implicit import factor_lu, solve_lu
@@ -122,15 +124,20 @@ class _Writer:
                 for i, source in enumerate(self.shape.sources)
             ]
             x[b] = old + nudge
-            for cell, value, moves in moved:
-                x[cell] = code.choose(moves, value + nudge, value)
             code.call(self.rates, moment, self.p, self.work, x, self.nudged)
-            x[b] = old
-            for cell, value, _ in moved:
-                x[cell] = value
+            # Before the lags move, since terms that then cancel still leave their rounding.
             with code.loop(n) as a:
-                block[a * n + b] = slope = (self.nudged[a] - self.read[a]) / nudge
+                slope = (self.nudged[a] - self.read[a]) / nudge
                 self.noise[a] = code.larger(self.noise[a], abs(slope * old))
+            with code.when(reduce(operator.or_, (m for *_, m in moved), code.constant(False))):
+                for cell, value, moves in moved:
+                    x[cell] = code.choose(moves, value + nudge, value)
+                code.call(self.rates, moment, self.p, self.work, x, self.nudged)
+                for cell, value, _ in moved:
+                    x[cell] = value
+            x[b] = old
+            with code.loop(n) as a:
+                block[a * n + b] = (self.nudged[a] - self.read[a]) / nudge
 
     def _residual(self, h: Value, is_fresh: Value) -> None:
         code, n = self.code, self.n
