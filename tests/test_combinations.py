@@ -8,6 +8,7 @@ import pytest
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.economics.compute import economics_table
 from smokedyn.analyses.impact.compute import impact_tables
+from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.api import load_model
 from smokedyn.config.schedule import Change, Schedule
 from smokedyn.config.settings import Solver
@@ -17,7 +18,7 @@ from smokedyn.pipeline.plan import Plan
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.arms import Arm
 from smokedyn.store.codec import decode
-from tests.support import ROOT, Case, as_stored, close, verdicts_of, write_files
+from tests.support import ROOT, Case, as_stored, case, close, verdicts_of, write_files
 from tests.test_policy import report_of
 
 DECAY = "compartments: {S: 1}\nparameters: {k: 0.1}\nflows: [{from: S, per_capita: k}]\n"
@@ -360,6 +361,9 @@ def test_no_claim_is_judged_on_a_kink(factor):
     claims = ("elasticities: {w: -1.0}", "raises: {w: r0}", "raises: {w: S}", "raises: {beta: r0}")
     verdicts = [row["verdict"] for row in verdicts_of(*claims, model=model)]
     assert verdicts == ["undecided", "undecided", "undecided", "confirmed"]
+    found = case(model)
+    rows = sensitivity_table(found.system, found.values, found.equilibria).records()
+    assert all(("kink" in row["note"]) == (row["parameter"] == "w") for row in rows)
 
 
 def test_stages_agree_with_the_rule_that_the_later_change_wins():

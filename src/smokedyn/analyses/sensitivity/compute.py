@@ -16,6 +16,7 @@ from smokedyn.dynamics.shares import as_analysed
 from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
+from smokedyn.expressions.kinks import on_a_kink
 from smokedyn.model.system import System
 from smokedyn.store.table import Table
 
@@ -29,13 +30,18 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
         table.rows.extend(_by_numbers(model, values, found))
         return table
 
+    formulas = (*model.rhs.values(), *model.derived.values())
+    kinked = set().union(*(on_a_kink(expr, values.parameters) for expr in formulas))
+
     def record(output: str, level: float, derivatives: Array, note: str) -> None:
         for key, value in zip(
             model.parameters, elasticities(level, derivatives, values), strict=True
         ):
             why = note
-            if np.isnan(value) and not np.isnan(derivatives).all():
-                why = "changing this parameter alone meets a switch, or " + (
+            if np.isnan(value) and key in kinked and not np.isnan(level):
+                why = "a formula has a kink at this value, so there may be no derivative"
+            elif np.isnan(value) and not np.isnan(derivatives).all():
+                why = "changing this parameter alone " + (
                     "leaves no R0" if output == "r0" else "breaks a conserved total"
                 )
             if level == 0:
