@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 
 from smokedyn import limits
@@ -72,9 +73,9 @@ class Schedule:
             count <= limits.EVENTS and self._event_times(tick) <= limits.STAGES
         ):
             return
-        factor = -(-count // limits.STAGES)
+        total, factor = (f"{Decimal(n):.10g}" for n in (count, -(-count // limits.STAGES)))
         raise SmokedynError(
-            f"{count} ticks or jumps pass the limit of {limits.STAGES}. Make each `every` "
+            f"{total} ticks or jumps pass the limit of {limits.STAGES}. Make each `every` "
             f"{factor} times as long, or the scenario's time {factor} times as short."
         )
 
