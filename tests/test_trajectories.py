@@ -143,3 +143,9 @@ def test_a_rate_without_a_value_is_named(rate, message):
     model += "definitions: {everybody: P + S, share: S/everybody}\n"
     with pytest.raises(SmokedynError, match=f"at t = 0: .*{message}"):
         case(model + f"flows: [{{from: P, to: S, rate: {rate}}}]").path("S")
+
+
+@pytest.mark.parametrize("switch", ["1/(1 + exp(-500*(t - 8)))", "1/(1 + exp(8 - t)^250)"])
+def test_a_steep_switch_whose_parts_overflow(switch):
+    found = case(f"compartments: {{S: 1}}\nequations: {{S: -0.2*S*{switch}}}", "time: {end: 10}")
+    assert found.path("S")[-1] == close(np.exp(-0.4), 1e-8)

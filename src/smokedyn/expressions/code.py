@@ -5,7 +5,7 @@ The generated source holds only numbers, operators and positional slots: no text
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,17 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in 
 
 def scalar_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., list[float]]:
     """f(t, *groups) on plain floats. Raises ArithmeticError or ValueError off its domain."""
-    return compiled(exprs, groups, _SCALAR)
+    exprs = list(exprs)
+    on_arrays = cache(lambda: array_function(exprs, *groups))
+
+    def overflowed(time: float, *values: Sequence[float]) -> list[float]:
+        """A steep switch such as 1/(1 + exp(4000)) has a value, though a part of it has none."""
+        found = on_arrays()(time, *map(np.array, values))
+        if not np.isfinite(found).all():
+            raise OverflowError
+        return [*found.tolist()]
+
+    return compiled(exprs, groups, _SCALAR | {"overflowed": overflowed})
 
 
 def array_function(exprs: Iterable[Expr], *groups: Sequence[str]) -> Callable[..., Array]:
@@ -62,11 +72,15 @@ def compiled(
 ) -> Any:
     """f(t, *groups) as a list. `functions` with a `where` evaluate both sides of a choice."""
     slots, on_arrays = {"t": "t"}, "where" in functions
-    lines = [f"def function(t, {', '.join(f'g{g}' for g in range(len(groups)))}):"]
+    given = ", ".join(["t", *(f"g{g}" for g in range(len(groups)))])
+    lines = [f"def function({given}):"]
     for g, group in enumerate(groups):
         slots |= {name: f"g{g}_{i}" for i, name in enumerate(group)}
         lines.append(f"    [{', '.join(slots[name] for name in group)}] = g{g}")
-    lines.append(f"    return [{', '.join(_source(expr, slots, on_arrays) for expr in exprs)}]")
+    answer = f"return [{', '.join(_source(expr, slots, on_arrays) for expr in exprs)}]"
+    if "overflowed" in functions:
+        answer = f"try: {answer}\n    except OverflowError: return overflowed({given})"
+    lines.append(f"    {answer}")
     namespace: dict[str, Any] = {"prod": math.prod, **functions}
     exec("\n".join(lines), namespace)
     return namespace["function"]
