@@ -46,6 +46,7 @@ def arrivals(rate, scenario=TEN):
         ("sqrt(t - floor(t))", 20 / 3),
         ("t*t - 2*t + 1", 730 / 3),
         ("2/(1 + exp(-50*(t - 8)))", 4),
+        ("2/(1 + exp(-500*(t - 8)))", 4),
         ("hazard(t/11)", 10 + math.log(1 / 11)),
     ],
 )
@@ -84,6 +85,29 @@ def test_birth_and_death_die_out_as_kendall_says(rates):
 def test_a_wave_that_is_taken_away_is_no_death():
     found = runs("compartments: {S: 0}\nequations: {S: 2 - cos(t) + sin(t)}", TEN)
     is_poisson(found, 21 - math.sin(10) - math.cos(10))
+
+
+@pytest.mark.parametrize(
+    ("rate", "hazard"),
+    [
+        ("(a + b*(t - 2000))", 0.25),
+        ("(a + b*(t - 2005))", 0.2),
+        ("b*since", 0.05),
+        ("since/100", 0.5),
+        ("a*(2 - since/10)", 0.3),
+        ("a*(t - floor(t))", 0.1),
+        ("a*(tanh(9*(since - 2)) - tanh(9*(since - 7)))", 0.2),
+    ],
+)
+@pytest.mark.parametrize("gain", ["0", "{}*S"])
+def test_a_trend_in_calendar_years_is_one_jump(rate, hazard, gain):
+    found = runs(
+        "compartments: {S: 100, Q: 0}\nparameters: {a: 0.02, b: 0.001}\n"
+        f"definitions: {{since: t - 2000}}\nequations: {{S: -{rate}*S, Q: {gain.format(rate)}}}",
+        "time: {start: 2000, end: 2010, points: 2}, stochastic: {runs: 4000}",
+    )
+    stays = math.exp(-hazard)
+    found.has_moments(100 * stays, (100 * stays * (1 - stays)) ** 0.5)
 
 
 def master(contact, begin, end, chances):

@@ -28,6 +28,13 @@ class Jump:
         return (key in (self.target, *self.counters)) - (key == self.source)
 
 
+def _is_course(model: Model, part: Expr) -> bool:
+    """A difference that moves with time alone. A share such as 1 - exp(-t) stays whole anyway."""
+    needs = model.needs(part)
+    is_difference = part.op == "+" and ONE not in part.args and "neg" in {a.op for a in part.args}
+    return is_difference and "t" in needs and not needs & model.roles.keys()
+
+
 def _implied(model: Model) -> list[Flow]:
     """A bracket that weakens a move, as in (beta - u)*P*S, is no jump backwards. It stays whole."""
     signed = {k: v for k, v in model.derived.items() if any(n.op == "neg" for n in v.walk())}
@@ -39,24 +46,31 @@ def _implied(model: Model) -> list[Flow]:
         for part in product.args:
             if part.op == "+" and any(term.op == "neg" for term in part.args):
                 uses[spelling(part)].append((key, part, {other.name for other in product.args}))
-    whole: dict[str, str] = {}
+    whole: dict[str, Expr] = {}
     for text, found in uses.items():
         ends, (_, part, beside) = {key for key, _, _ in found}, found[0]
         inside = model.needs(part) & model.roles.keys()
         # S*(gamma - beta*P) holds two moves. A share such as 1 - q is never multiplied out.
         if len(ends) > 1 and (inside if ONE in part.args else inside & ends <= beside):
-            whole[text] = internal("bracket", len(whole))
+            whole[text] = part
+
+    # Nor is a course in time that a constant scales, as in b*(t - 2000)*S.
+    for product in (n for e in equations.values() for n in e.walk() if n.op in ("*", "/")):
+        fixed = [part for part, _ in factors(product) if not model.needs(part) & model.roles.keys()]
+        for part in (part for part in fixed if fixed[1:] and _is_course(model, part)):
+            whole.setdefault(spelling(part), part)
+    names = {text: internal("bracket", index) for index, text in enumerate(whole)}
 
     def hidden(expr: Expr) -> Expr:
-        if expr.op == "+" and spelling(expr) in whole:
-            return name(whole[spelling(expr)])
+        if expr.op == "+" and spelling(expr) in names:
+            return name(names[spelling(expr)])
         return build(expr.op, [*map(hidden, expr.args)]) if expr.args else expr
 
-    roles = model.roles | dict.fromkeys(whole.values(), "auxiliary")
+    roles = model.roles | dict.fromkeys(names.values(), "auxiliary")
     flows = implied_flows(
         replace(model, roles=roles, equations={k: hidden(e) for k, e in equations.items()})
     )
-    brackets = {key: uses[text][0][1] for text, key in whole.items()}
+    brackets = {key: whole[text] for text, key in names.items()}
     flows = [replace(flow, rate=flow.rate.substitute(brackets)) for flow in flows]
     return _with_swings_joined(model, flows)
 
@@ -64,9 +78,11 @@ def _implied(model: Model) -> list[Flow]:
 def _with_swings_joined(model: Model, flows: list[Flow]) -> list[Flow]:
     """A term that changes its sign in time, as in a*S + b*sin(t)*S, joins those like it."""
 
+    def parts(flow: Flow) -> list[Expr]:
+        return [part for part, _ in factors(flow.rate.substitute(model.derived))]
+
     def swings(flow: Flow) -> bool:
-        parts = factors(flow.rate.substitute(model.derived))
-        return any(part.op in _SWINGING and "t" in part.names for part, _ in parts)
+        return any(part.op in _SWINGING and "t" in part.names for part in parts(flow))
 
     def kind(flow: Flow) -> object:
         return flow.source, flow.target, *(t.state for t in signed_terms(model, flow.rate)[:1])
@@ -78,6 +94,8 @@ def _with_swings_joined(model: Model, flows: list[Flow]) -> list[Flow]:
         if kind(flow) not in steady and kind(back) in steady:
             turned[index] = back
     swinging = {kind(new) for new, old in zip(turned, flows, strict=True) if swings(old)}
+    # A trend such as b*(t - 2005)*S may change its sign too, but is no wave to be turned round.
+    swinging |= {kind(flow) for flow in turned if any(_is_course(model, p) for p in parts(flow))}
     groups = defaultdict[object, list[Flow]](list)
     for index, flow in enumerate(turned):
         groups[kind(flow) if kind(flow) in swinging else index].append(flow)
