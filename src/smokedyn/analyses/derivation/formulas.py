@@ -12,6 +12,7 @@ from smokedyn.model.algebra.generic import generic_components
 from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, definite_sign, solve_linear
 from smokedyn.model.lags import why_history_counts
+from smokedyn.model.spectral_radius import blocks
 from smokedyn.model.system import System
 
 _MOST_COMPARTMENTS = 12
@@ -110,7 +111,15 @@ def _centre(system: System) -> Expr:
         [*(e for row in jacobian for e in row), *second.values()], model.parameters, 10_000_000
     )
     matrix = [[ring.ratio(entry) for entry in row] for row in jacobian]
-    pivot = next((i for i in infected if generation.new_infections[names[i]] != ZERO), None)
+    # Both null vectors are positive only among those who pass the infection round.
+    groups = blocks([[matrix[i][j] for j in infected] for i in infected])
+    spreading = (
+        infected[i]
+        for own in groups
+        for i in own
+        if any(generation.f[i][j].substitute(state) != ZERO for j in own)
+    )
+    pivot = next(spreading, None)
     if pivot is None:
         raise Undecided("nobody is newly infected")
     used = sorted({*infected, *(i for i in range(len(names)) if any(row[i] for row in matrix))})
