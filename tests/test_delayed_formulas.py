@@ -12,7 +12,9 @@ from smokedyn.analyses.strata.compute import strata_tables
 from smokedyn.config.records import Model
 from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
+from smokedyn.expressions.code import array_function
 from smokedyn.expressions.latex import Notation
+from smokedyn.model.lags import implied_with_lags
 from smokedyn.model.sbml.scope import why_no_sbml
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.arms import Arm
@@ -65,7 +67,8 @@ def test_a_change_comes_back_on_an_output_time_despite_rounding():
         ("at: 0", [1, 1, 5, 5]),
         ("at: -1", [1, 5, 5, 5]),
         ("at: -9, until: 1", [5, 5, 5, 1]),
-        ("at: -9, until: 0", [1, 1, 1, 1]),
+        ("at: -9, until: 0", [5, 5, 1, 1]),
+        ("at: -2, until: -1", [5, 1, 1, 1]),
     ],
 )
 def test_parameters_before_the_start(change, then):
@@ -74,6 +77,7 @@ def test_parameters_before_the_start(change, then):
     )
     assert found.path("then").tolist() == then
     assert found.path("x")[1:] == close(np.cumsum(then[:-1]))
+    assert "does nothing" not in str(found.study.warnings)
 
 
 @pytest.mark.parametrize("gap", ["", "1990,\n"])
@@ -198,6 +202,50 @@ def test_a_lag_of_parameters_alone_leaves_stability_to_the_eigenvalues():
 def test_a_delayed_parameter_is_printed_with_its_time():
     model = case(PIPE.replace("inflow: k", "inflow: k*x*sin(t)")).model
     assert Notation({}).formula(model.definitions["then"]).count(r"t - \tau") == 3
+    printed = Notation({}, model.parameters).formula(model.definitions["then"])
+    assert printed == r"{k}_{t - \tau}\,x(t - \tau)\,\sin(t - \tau)"
+
+
+@pytest.mark.parametrize("uptake", ["lag(b, 2)*S*I", "lag(b*S*I, 0)"])
+def test_a_lag_that_is_not_felt_at_rest_keeps_the_proofs(uptake):
+    found = case(
+        "compartments: {S: 0.9, I: 0.1}\ninfected: [I]\nparameters: {b: 0.5, g: 0.2}\n"
+        f"equations: {{S: 'g*I - {uptake}', I: '{uptake} - g*I'}}"
+    )
+    assert found.verdicts == ["proved", "proved", "disproved", "proved"]
+
+
+def test_terms_that_cancel_are_named_as_the_cause_at_no_delay_too():
+    found = case(
+        "compartments: {S: 0.9, I: 0.1}\ninfected: [I]\nparameters: {tau: 0}\n"
+        "equations: {S: 'lag(I, tau) - S*I', I: S*I - I}"
+    )
+    assert "delayed terms cancel" in found.threshold["reason"]
+
+
+STAY = """
+compartments: {S: 0.9, E: 0, I: 0.1}
+infected: [E, I]
+parameters: {b: 0.9, m: 0.05, g: 0.2, tau: 3}
+definitions: {ripe: 'exp(-m*tau)*lag(b*S*I, tau)'}
+equations: {S: m - b*S*I - m*S, E: b*S*I - ripe - m*E, I: ripe - (g + m)*I}
+"""
+
+
+def test_the_diagram_keeps_the_lags_of_a_definition():
+    rates = {(f.source, f.target): str(f.rate) for f in implied_with_lags(case(STAY).model)}
+    assert rates["E", "I"] == "exp(-m*tau)*lag(b, tau)*lag(S, tau)*lag(I, tau)"
+
+
+@pytest.mark.parametrize("ripe", ["exp(-m*tau)*lag(b*S*I, tau)", "exp(-m*tau)*b*S*I"])
+@pytest.mark.parametrize("infected", ["[E, I]", "[I, E]"])
+def test_the_direction_at_the_threshold_beside_infected_who_infect_nobody(ripe, infected):
+    """With w = (w_S, w_E, w_I) summing to 1 over the infected, a = 2 b exp(-m tau) w_S."""
+    model = STAY.replace("exp(-m*tau)*lag(b*S*I, tau)", ripe).replace("[E, I]", infected)
+    b = 0.25 * math.exp(0.15)
+    w_s = -(b / 0.05) / (1 + (b - 0.25) / 0.05)
+    centre = array_function([case(model).formulas.centre], ["b", "m", "g", "tau"])
+    assert centre(0, np.array([b, 0.05, 0.2, 3])) == close([2 * 0.25 * w_s])
 
 
 @pytest.mark.parametrize(

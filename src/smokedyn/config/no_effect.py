@@ -193,7 +193,9 @@ def warn_of_changes(scenarios: list[Checks]) -> None:
 
 def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
     schedule, sets = checks.scenario.schedule, set[tuple[str, Fraction]]()
+    lagged = {lag.args[0].name for lag in checks.model.lags}
     for index, change in enumerate(schedule.changes):
+        is_felt = change.lasts_past(schedule.start) or lagged & {*map(base_of, change.parameters)}
         runs = " and in ".join(run for run, end in checks.longer_runs.items() if change.at <= end)
         if not (change.parameters or change.jump):
             yield index, "the change has no `parameters` and no `set`, so it does nothing."
@@ -203,7 +205,7 @@ def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
                 index,
                 f"the change comes after the scenario's end, {end:g}. It acts only in {runs}.",
             )
-        elif change.at > schedule.end or not change.lasts_past(schedule.start):
+        elif change.at > schedule.end or not is_felt:
             yield index, "the change lies outside the scenario's time, so it does nothing here."
         elif change.jump and not _jumps(schedule, change):
             yield index, "the `set` falls outside the scenario's time, so it does nothing here."

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from smokedyn.errors import greek_name
 from smokedyn.expressions.functions import FUNCTIONS, SMOOTH
@@ -65,8 +65,10 @@ def _bracketed(latex: str) -> str:
 
 
 class Notation:
-    def __init__(self, symbols: Mapping[str, str]) -> None:
-        self.symbols = dict(symbols)
+    """The time of one of the delayed `parameters` is a subscript, lest it be read as a factor."""
+
+    def __init__(self, symbols: Mapping[str, str], parameters: Collection[str] = ()) -> None:
+        self.symbols, self.parameters = dict(symbols), parameters
 
     def symbol(self, name: str) -> str:
         if call := re.fullmatch(r"(\w+)\((.*)\)", name):  # as peak(S)
@@ -87,7 +89,7 @@ class Notation:
                 head, mark, tail = symbol.partition("_")
                 symbol = rf"\tilde{{{head}}}{mark}{tail}"
             symbols[key] = symbol
-        return Notation(symbols)
+        return Notation(symbols, self.parameters)
 
     def formula(self, expr: Expr, least: int = 0) -> str:
         if (4 if expr.op == "/" and least < 4 else binding(expr)) < least:
@@ -101,7 +103,10 @@ class Notation:
             case "pick":
                 return f"{self.formula(first, 4)}[{','.join(map(self.formula, rest))}]"
             case "lag":
-                return self.formula(first) + _bracketed(f"t - {self.formula(rest[0], 2)}")
+                symbol, then = self.formula(first), f"t - {self.formula(rest[0], 2)}"
+                if first.name in self.parameters:
+                    return f"{{{symbol}}}_{{{then}}}"
+                return symbol + _bracketed(then)
             case "number":
                 text = decimal_text(expr.value)
                 return (

@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-from smokedyn.config.records import Model
+from smokedyn.config.records import Flow, Model, write_out
 from smokedyn.config.strata.shapes import shape_of
 from smokedyn.config.terms import signed_terms, spelling
 from smokedyn.expressions.lags import with_lags_as
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.conservation import conserved_totals
+from smokedyn.model.implied_flows import implied_flows
 
 
 def with_lags_named(model: Model, changing: Collection[str] = ()) -> tuple[Model, dict[str, Expr]]:
@@ -47,6 +48,13 @@ def lag_cells(model: Model) -> dict[str, Expr]:
 
 def with_lag_cells(model: Model) -> Model:
     return model.remembered(with_lags_named)[0]
+
+
+def implied_with_lags(model: Model) -> list[Flow]:
+    """The flows that equations imply, where a delayed term is not the present one."""
+    named, lags = with_lags_named(model, model.parameters)
+    written = write_out(lags)
+    return [replace(flow, rate=flow.rate.substitute(written)) for flow in implied_flows(named)]
 
 
 def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:

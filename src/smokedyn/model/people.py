@@ -44,7 +44,7 @@ class People:
 def people(model: Model, known: Mapping[str, Fraction]) -> People:
     """A gain that no flow gives a source is a move, if another compartment loses as much to no
     other place, both at the `known` values and at generic ones."""
-    gains, losses = _movements(model, known)
+    gains, losses = _movements(model.undelayed, known)
     left = {*model.infected, *(flow.source for flow in model.flows), *(loss.key for loss in losses)}
     whole = {spelling(term.size) for loss in losses for term in loss.terms}
 

@@ -157,7 +157,7 @@ class Sheet:
 
     def __init__(self, model: Model, labels: Labels, results: Results) -> None:
         self.model, self.labels, self.results = model, labels, results
-        self.notation = Notation(labels.symbols)
+        self.notation = Notation(labels.symbols, model.parameters)
         self.time = f"Time ({literal(labels.time_unit, 24)})" if labels.time_unit else "Time"
 
     def symbol(self, name: str) -> str:

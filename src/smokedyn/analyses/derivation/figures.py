@@ -15,7 +15,8 @@ from smokedyn.config.records import Flow
 from smokedyn.config.strata.levels import where
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, add
-from smokedyn.model.implied_flows import implied_flows, influences
+from smokedyn.model.implied_flows import influences
+from smokedyn.model.lags import implied_with_lags
 from smokedyn.report.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
 from smokedyn.report.values import strata_in_words
 
@@ -76,7 +77,7 @@ def diagram(sheet: Sheet) -> Figure:
     if len(model.compartments) > _MOST_BOXES:
         return notice(f"A diagram of more than {_MOST_BOXES} compartments would be unreadable.")
     flows: dict[tuple[Any, Any], list[Flow]] = {}
-    for flow in (*model.flows, *implied_flows(model)):
+    for flow in (*model.flows, *implied_with_lags(model)):
         # A move between the levels of one compartment is a stub of its own.
         target = "" if flow.source == flow.target else flow.target
         flows.setdefault((flow.source, target), []).append(flow)

@@ -30,7 +30,8 @@ class Derivation:
         taken = {Notation(labels.symbols).symbol(key).partition("_")[0] for key in labels.names}
         letter = next((c for c in ("k", r"\chi", "K") if c not in taken), r"\mathcal{K}")
         self.notation = Notation(
-            labels.symbols | {key: f"{letter}_{{{key[2:]}}}" for key in self.short.meanings}
+            labels.symbols | {key: f"{letter}_{{{key[2:]}}}" for key in self.short.meanings},
+            self.model.parameters,
         )
 
     def _equation(self, left: str, expr: Expr) -> Equation:
@@ -55,9 +56,9 @@ class Derivation:
         remarks = {
             "D is Caputo's derivative. Equilibria and R0 are those of the ordinary "
             "equations.": self.model.order,
-            "Before the start, each compartment has its initial value. A delayed parameter has the "
-            "value that it had then. In all that follows, the state is at rest, so a delayed value "
-            "is the present one.": self.model.lags,
+            "Before the start, each compartment has its initial value. A parameter with a time "
+            "as its subscript has the value that it had then. In all that follows, the state is at "
+            "rest, so a delayed value is the present one.": self.model.lags,
             "Each W is a Wiener process of its own, in Itô's sense. All that follows is for the "
             "rates without their noise.": self.model.noise,
         }

@@ -24,6 +24,7 @@ from smokedyn.expressions.tree import ZERO, Expr
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import at_values, to_fraction
 from smokedyn.model.conservation import sinks
+from smokedyn.model.lags import why_history_counts
 from smokedyn.model.spectral_radius import blocks, spectral_radius
 from smokedyn.model.system import Generation, System
 from smokedyn.solve.bisection import first_changed
@@ -43,7 +44,8 @@ class Reproduction(NextGeneration):
         self.steady = steady = Steady(system, values)
         model = system.model
         if system.generation is None:
-            raise Undecided("the model lists no `infected` compartments")
+            cause = why_history_counts(model, {}) if model.infected else ""
+            raise Undecided(cause or "the model lists no `infected` compartments")
         whole = system.generation
         block = _block_of(whole, model, values, product) if product else range(len(whole.f))
         self.generation = generation = _of_product(whole, model, block) if product else whole

@@ -30,10 +30,8 @@ class Recall:
         self.names = {key for lag in lags.values() for key in lag.names} - lags.keys()
         timed = (inputs.tables[key] for key in inputs.values.timed if key in inputs.tables)
         rows = {rational(time) for table in timed for time in table.times}
-        # A change that is over by the start does nothing, as its warning says.
-        changes = tuple(c for c in schedule.changes if c.lasts_past(schedule.start))
-        first = min([schedule.start, *rows, *(change.at for change in changes)]) - 1
-        stages = replace(schedule, start=first, changes=changes).stages(rows)
+        first = min([schedule.start, *rows, *(change.at for change in schedule.changes)]) - 1
+        stages = replace(schedule, start=first).stages(rows)
         self.stages = [(float(begin), changed) for begin, _, changed in stages]
         self.begins = np.array([-np.inf, *(begin for begin, _ in self.stages[1:]), np.inf])
 
