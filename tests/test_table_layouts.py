@@ -77,6 +77,27 @@ def ages(levels):
         ("age,male,female\n0–1,1,3\n1–2,2,4\n2 and over,9,9", ""),
         ('age,male,female\n"[0,1)",1,3\n"(0,Inf]",2,4', ""),
         ("age,male,female\n0+,9,9\n0,1,3\n1+,2,4", ""),
+        (
+            "age,Male,,Female,\n,Deaths a,Lives b,Deaths a,Lives b\n0,1,9,3,9\n1,2,9,4,9",
+            "column: Deaths",
+        ),
+        ("age,M,F\n0-1 . . .,1,3\n1 and over....,2,4", ""),
+        ("age,M,F\nTotal,9,9\n.0,1,3\n.1+,2,4", ""),
+        ("age,M,F\n&lt;1 year,1,3\n1-,2,4", ""),
+        ("age,M,F\n0,1,3\nOver 1,2,4", ""),
+        ("age,M,F\n0,1,3\nOver 0,2,4", ""),
+        ("Name,Total,F0,F1,M0,M1\nUK,9,3,4,1,2", ""),
+        ("age,qx\nAll,9\n.0,9\n.1,9\nMale,9\n.0,1\n.1,2\nFemale,9\n.0,3\n.1,4", QX),
+        (
+            "1999,,,,2001,,\nsex,age,qx,,sex,age,qx\nM,0,9,,M,0,1\nM,1,9,,M,1,2\nF,0,9,,F,0,3\nF,1,9,,F,1,4",
+            QX,
+        ),
+        (",1999,,2001,\nage,M,F,M,F\n0,1,3,9,9\n1,2,4,9,9", "column: '1999'"),
+        ("sex,age,1999,2001\nM,0,1,9\nM,1,2,9\nF,0,3,9\nF,1,4,9", "column: '1999'"),
+        ("1999\nPublished 2003\nage,M,F\n0+,9,9\n2001\nPublished 2004\nage,M,F\n0,1,3\n1,2,4", ""),
+        ("        Men     Women\nage  mx  qx  mx  qx\n0    9   1   9   3\n1    9   2   9   4", QX),
+        ("age    Men     Women\n     mx  qx  mx  qx\n0    9   1   9   3\n1    9   2   9   4", QX),
+        ("# age male female\n0 1 3\n1 2 4", ""),
     ],
 )
 def test_one_table_in_many_layouts(tmp_path, table, keys):
@@ -96,6 +117,7 @@ def test_one_table_in_many_layouts(tmp_path, table, keys):
         ("age  mx  qx\n0    1   2\n1        3", "column: mx", "d.csv:3: spaces do not part"),
         ("age,qx\nDaily\n0+,1\nWeekly\n0+,2", QX, "where: {title: Weekly}"),
         ("1999\nage,qx\n0+,1\n2001\nage,qx\n0+,2,5", QX, "d.csv:6: the row has more cells"),
+        ("Death rates (cohort 1x1)\nYear,Age,qx\n1999,0+,1", QX, "years or birth cohorts"),
         ("sex,qx\nH,1\nM,2", QX, "no value for sex = female"),
         ("sex,qx\n1,1", QX + ", codes: {sex: {1: mal}}", "Did you mean 'male'"),
         ("sex,qx\n1,1", QX + ", codes: {sx: {1: male}}", "unknown stratum 'sx'"),
@@ -115,6 +137,9 @@ def test_a_doubtful_layout_is_refused(tmp_path, table, keys, message):
         ("age,qx\n1998\n0+,9\n1999\n0+,1\nCounts\nband,n\n0+,2\n5,6", "another table"),
         ("age,qx,\n0+,1,2", "may also stand over column 3"),
         ("age,qx\n0,1\n5,2\n10,3", "'5' is 5 to 9"),
+        ("age,Men,Women,\nx,mx,mx,qx\n0+,9,9,1", "'qx' is found only under 'Women'"),
+        ("age,measure,1999,2001\n0+,mx,9,1", "`column: qx` is not used"),
+        ("year,half,age,qx\n1999,1,0+,9\n,2,0+,9\n2001,1,0+,1", "a value and no time: row 3"),
     ],
 )
 def test_a_likely_reading_gets_a_warning(tmp_path, table, warning):
@@ -140,6 +165,40 @@ def test_a_likely_reading_gets_a_warning(tmp_path, table, warning):
 def test_a_fit_reads_the_same_layouts(tmp_path, table, column, where):
     found = read(saved(tmp_path, table), column, se=None, where=where)
     assert (found.times, found.values) == ([2000, 2001], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("year,quarter,p\n2000,Q1,1\n,Q2,2\n2001,Q1,3", "a value and no time: row 3"),
+        ("year,SEX,p\n2000,1,1\n2000,2,2", "differ in 'SEX' are fitted as replicates"),
+    ],
+)
+def test_a_fit_warns_of_rows_that_it_drops_or_pools(tmp_path, table, warning):
+    assert warning in " ".join(read(saved(tmp_path, table), "p", se=None).warnings)
+
+
+def test_counts_that_look_like_years_head_no_table(tmp_path):
+    found = study(tmp_path, "age,M,F\n<1,1950,2010\n1+,1980,2005", "", AGES, of="x")
+    assert row_of(found, 2000, "x") == [1950, 1980, 2010, 2005]
+
+
+def test_totals_by_sex_beside_the_ages_head_no_sections(tmp_path):
+    found = study(tmp_path, "age,qx\nMale,9\nFemale,9\n0,1\n1,2", QX, AGES)
+    assert row_of(found, 2000) == [1, 2]
+
+
+def test_codes_add_up_counts_and_leave_out_a_total_in_silence(tmp_path):
+    keys = "column: n, codes: {age: {1: young, 2: young, 3: old, 0: ''}}"
+    found = study(tmp_path, "age,n\n0,7\n1,1\n2,2\n3,4", keys, ages("[young, old]"), of="x")
+    assert row_of(found, 2000, "x") == [3, 4] and not found.study.warnings
+    with pytest.raises(SmokedynError, match="overlap"):
+        study(tmp_path, "age,n\n1,1\n2,2\n3,4", keys, ages("[young, old]"))
+
+
+def test_an_open_band_that_is_split_gets_a_warning(tmp_path):
+    found = study(tmp_path, "age,rate\n0-79,1\n80+,6", strata=ages("[0-84, 85+]"), of="x")
+    assert "'80+' has no end" in " ".join(found.study.warnings)
 
 
 def test_a_fit_takes_no_column_of_a_span_unasked(tmp_path):
@@ -176,6 +235,7 @@ def test_single_ages_add_up_into_any_bands(tmp_path, seed):
     ("levels", "rows", "counts"),
     [
         ("{from: 0, to: 2, step: 2, every: 2, last: stays}", "0,1 1,2 2,4", [3, 4]),
+        ("[0-1, 2-3]", "0-1,1 1-2,2 2-3,4 3-4,8", [3, 12]),
         ("{from: 0, to: 10, step: 10}", "0,1 5,2 10,4 15,8", [3, 12]),
         ("[0-20, 20-40, 40+]", "0-10,1 10-20,2 20-40,4 40-60,8 60+,16", [3, 4, 24]),
         ("{from: 0, to: 1, every: 1, last: stays}", "2+,6 3+,4 2,2 1,1 0,8", [8, 7]),
@@ -206,6 +266,15 @@ def test_a_closed_band_fills_no_open_level_and_rates_do_not_add_up(tmp_path):
         ("age,partner,n\n0,0,1\n0,20,2\n20,0,3\n20,20,4", "column: n"),
         ("contact.age,own.age,n\n0,0,1\n20,0,2\n0,20,3\n20,20,4", "column: n"),
         ("a,b,n\n0,0,1\n20,0,2\n0,20,3\n20,20,4", "column: n, columns: {age: b}"),
+        ("age,cnt,n\nA,A,1\nA,B,2\nB,A,3\nB,B,4", "column: n, codes: {age: {A: 0, B: 20}}"),
+        (",Age of participant,\nAge of contact,0-19,20+\n0-19,1,3\n20+,2,4", ""),
+        ("contact\\participant,0-19,20+\n0-19,1,3\n20+,2,4", ""),
+        ("participant\\contact,0-19,20+\n0-19,1,2\n20+,3,4", ""),
+        (",0,1\n0,1,2\n1,3,4", ""),
+        ("20+,4,3\n0-19,2,1", ""),
+        (',X.0.20.,X20.\n"[0,20)",1,2\n20+,3,4', ""),
+        ("       [0,20) 20+\n[0,20)      1   2\n20+         3   4", ""),
+        ('"[0,20)" "20+"\n"[0,20)" 1 2\n"20+" 3 4', ""),
     ],
 )
 def test_one_matrix_in_many_layouts(tmp_path, table, keys):

@@ -12,8 +12,16 @@ from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.config.schedule import Schedule
 from smokedyn.config.tables.blocks import time_in, with_blocks, with_merged_labels
 from smokedyn.config.tables.grids import Cell
-from smokedyn.config.tables.headings import plain
-from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, read_grids
+from smokedyn.config.tables.headings import mentions, plain
+from smokedyn.config.tables.layout import (
+    Row,
+    Table,
+    filtered,
+    find_table,
+    listed,
+    read_grids,
+    untimed,
+)
 from smokedyn.config.tables.numbers import is_bare_number, why_missing
 from smokedyn.config.tables.series import (
     check_columns,
@@ -24,6 +32,9 @@ from smokedyn.config.tables.series import (
 )
 from smokedyn.config.tables.times import readings
 from smokedyn.errors import SmokedynError, shorten
+
+# Headings of columns whose numbers are codes, and tell groups apart.
+_GROUPS = "age|agegrp|sex|gender|race|region|state|quarter|month|week"
 
 
 @dataclass(frozen=True)
@@ -137,6 +148,7 @@ class _Reader:
         columns = series.column, series.se or series.n
         self.used = [when, *(table.column(name) for name in columns if name)]
         self.warnings += table.doubts(rows, self.used[1:2], self.used)
+        self.warnings += untimed(rows, when, self.used[1:2])
         whens = (row.cells[when] for row in rows)
         self.warnings += unit_doubts(table.header.cells[when], whens, self.schedule.calendar)
         for row in rows:
@@ -285,6 +297,11 @@ class _Reader:
             self.notes.append(
                 f"Taken as replicates, since they share their times: {listed(repeated)}."
                 + hint * bool(differing)
+            )
+        if groups := sorted(name for name in differing if mentions(_GROUPS, name)):
+            self.warnings.append(
+                f"Rows that differ in {groups[0]} are fitted as replicates at one time. Choose "
+                "some with `where`, or give each its own time."
             )
         return timed
 

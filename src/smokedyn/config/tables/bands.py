@@ -1,5 +1,6 @@
 """Which levels of a stratum a table's label stands for: `Male`, `40`, `18-24` or `85+`."""
 
+import html
 import itertools
 import math
 import re
@@ -24,7 +25,7 @@ _BANDS = {
     r"(\d+)(?:\.0+)?": lambda a: (a, a + 1),
     _RANGE: lambda a, b: (a, b + 1),
     r"(\d+)(?:-|to|bis)(?:<|under|unter)(\d+)": lambda a, b: (a, b),
-    r"(\d+)(?:\+|_?plus|(?:and|or|&)(?:over|older|above|more|up)|und(?:mehr|älter)|(?:et|ou)plus"
+    r"(\d+)(?:\+|-|_?plus|(?:and|or|&)(?:over|older|above|more|up)|und(?:mehr|älter)|(?:et|ou)plus"
     r"|más)": lambda a: (a, math.inf),
     r"(?:>=|≥|y_ge)(\d+)": lambda a: (a, math.inf),
     r">(\d+)": lambda a: (a + 1, math.inf),
@@ -39,8 +40,8 @@ _SEXES = (
 
 
 def _digits(label: str) -> str:
-    text = re.sub(_UNITS, "", normalise(without_remarks(label)).casefold().strip())
-    return "".join(text.split())
+    text = re.sub(_UNITS, "", normalise(without_remarks(html.unescape(label))).casefold().strip())
+    return "".join(text.split()).rstrip(".…")  # printed tables lead to the values with dots
 
 
 def band(label: str) -> Band | None:
@@ -58,7 +59,9 @@ def band(label: str) -> Band | None:
 
 def bands_of(labels: Collection[str]) -> dict[str, Band]:
     """Read together: 1-2 is one year among 0-1 and 2-3, and two years before 3-4."""
-    bands = {label: found for label in labels if (found := band(label))}
+    # The US Census indents its labels with a point, so that .5 is 5 where no label is 5.
+    indent = "" if any(label[:1].isdigit() for label in labels) else "."
+    bands = {label: found for label in labels if (found := band(label.lstrip(indent)))}
     starts = {low for low, high in bands.values() if high > low + 1}
     ranges = {label: bands[label] for label in bands if re.fullmatch(_RANGE, _digits(label))}
     shared = {high for _, high in ranges.values() if high - 1 in starts}
@@ -66,6 +69,10 @@ def bands_of(labels: Collection[str]) -> dict[str, Band]:
     for label, (low, high) in ranges.items():
         if (are_shared and high > low + 1) or (low == 0 and high == 2 and high in shared):
             bands[label] = low, high - 1
+    end = max((high for _, high in bands.values()), default=0)
+    for label in (label for label in labels if label not in bands):
+        if _digits(label) in (f"over{end:g}", f"over{end - 1:g}"):  # agencies mean either
+            bands[label] = end, math.inf
     if "Y_OPEN" in labels and bands:  # Eurostat's name for all who are older
         bands["Y_OPEN"] = max(low + 1 for low, _ in bands.values()), math.inf
     return bands
@@ -147,12 +154,14 @@ def covers(
     notes, named = [] if notes is None else notes, positions(stratum, labels)
     found = {label: [(named[label], 1.0, 1.0)] if label in named else [] for label in labels}
     are_named = len({*named.values()}) == len(stratum.levels)
-    if (are_named and not stratum.is_numeric) or not (spans := _spans(stratum)):
+    if not (spans := _spans(stratum)):
         return found
-    first, (last, end) = min(spans)[0], max(spans)
-    bands = {
-        k: b for k, b in bands_of(labels).items() if b[0] not in _CODES or b[0] < end < math.inf
-    }
+    first, (last, end), bands = min(spans)[0], max(spans), bands_of(labels)
+    # A life table's 0-1 is one year, though a level of two years has that name.
+    are_same = all(bands.get(label, spans[i]) == spans[i] for label, i in named.items())
+    if are_named and are_same and not stratum.is_numeric:
+        return found
+    bands = {k: b for k, b in bands.items() if b[0] not in _CODES or b[0] < end < math.inf}
     singles = {label for label, (low, high) in bands.items() if high == low + 1}
     starts = {start: (start, stop) for start, stop in spans}
     firsts = {label: starts[bands[label][0]] for label in singles if bands[label][0] in starts}
@@ -179,6 +188,11 @@ def covers(
         bands[top] = bands[top][0], math.inf
         notes.append(f"The highest label, '{top}', is taken to hold all who are above it too.")
     if end == math.inf:
+        if is_divided and top and bands[top][0] < last and bands[top][1] == end:
+            notes.append(
+                f"'{top}' has no end, and is shared as if nobody were above {last:g}. Start the "
+                f"last level at {bands[top][0]:g}."
+            )
         end = 1 + max([last, *(x for ends in bands.values() for x in ends if x < math.inf)])
     for label, (low, high) in bands.items():
         high = max(end, low + 1) if math.isinf(high) else high

@@ -16,6 +16,7 @@ from smokedyn.errors import shorten
 Finder = Callable[[str], str]
 _Block = tuple[list[str], list[Row]]
 _NOTE = re.compile(r"sources?\b|notes?\b|footnotes?\b|\W|\d{1,2}\b", re.IGNORECASE)
+_ISSUED = re.compile(r"\b(?:published|released|modified|updated|extracted)\b\D*\d.*", re.IGNORECASE)
 _IDLE = re.compile(r"provisional|preliminary|projected|revised|final|(?<=\d)[a-z]\b|[\W\d_]")
 
 
@@ -69,8 +70,28 @@ def _repeated(rows: list[Row], column: int, inner: Collection[int]) -> dict[int,
     return {row.line: (last := row.cells[column] or last) for row in rows}
 
 
+def with_sections(table: Table, column: int, titles: Collection[str], name: str) -> Table:
+    """With a last column, in which each of these labels holds down to the next."""
+    title, rows = "", []
+    for row in table.rows:
+        title = row.cells[column] if row.cells[column] in titles else title
+        rows.append(row._replace(cells=[*row.cells[: len(table.header.cells)], title]))
+    note = f"The {name} is read from the rows that head its sections."
+    return _with_columns(table, [name], rows, [*table.notes, note])
+
+
+def _with_columns(table: Table, names: list[str], rows: list[Row], notes: list[str]) -> Table:
+    return replace(
+        table,
+        header=Row(table.header.line, [*table.header.cells, *names]),
+        tiers=[[*tier, *names] for tier in table.tiers],
+        rows=rows,
+        notes=notes,
+    )
+
+
 def time_in(title: str) -> str:
-    return times[0] if len(times := times_in(title)) == 1 else ""
+    return times[0] if len(times := times_in(_ISSUED.sub("", title))) == 1 else ""
 
 
 def with_blocks(table: Table, where: Mapping[str, str], finders: Mapping[str, Finder]) -> Table:
@@ -110,13 +131,7 @@ def with_blocks(table: Table, where: Mapping[str, str], finders: Mapping[str, Fi
         ]
     if any(sum(map(is_number, cells)) > 1 for line, cells in table.grid.rows if line > last):
         notes.append(f"After row {last} comes another table, which is left out.")
-    return replace(
-        table,
-        header=Row(table.header.line, [*table.header.cells, *columns]),
-        tiers=[[*tier, *columns] for tier in table.tiers],
-        rows=rows,
-        notes=notes,
-    )
+    return _with_columns(table, [*columns], rows, notes)
 
 
 def _labels(blocks: list[_Block], finders: Mapping[str, Finder]) -> dict[str, list[str]]:
@@ -137,6 +152,7 @@ def _labels(blocks: list[_Block], finders: Mapping[str, Finder]) -> dict[str, li
 
 def _rest(title: str, finders: Collection[Finder]) -> str:
     """The words of a title, without its labels and its number."""
+    title = _ISSUED.sub("", title)
     for label in filter(None, [find(title) for find in finders]):
         title = re.sub(rf"{re.escape(label)}s?", "", title, flags=re.IGNORECASE)
     return _IDLE.sub("", FOOTNOTE.sub("", title.casefold()))

@@ -1,17 +1,25 @@
 """Which columns of a table hold the strata, the times and the values."""
 
+import itertools
 import re
+from collections import Counter
 from functools import lru_cache, partial
 from pathlib import Path
 
 from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import PRIME, Strata, stratum_of
 from smokedyn.config.tables.bands import Band, Cover, bands_of, covers, positions
-from smokedyn.config.tables.blocks import Finder, time_in, with_blocks, with_merged_labels
+from smokedyn.config.tables.blocks import (
+    Finder,
+    time_in,
+    with_blocks,
+    with_merged_labels,
+    with_sections,
+)
 from smokedyn.config.tables.grids import Grid
-from smokedyn.config.tables.headings import Tier, matches, mentions, names_of
+from smokedyn.config.tables.headings import Tier, matches, mentions, names_of, plain
 from smokedyn.config.tables.layout import Row, Table, filtered, find_table, listed, read_grids
-from smokedyn.config.tables.matrices import labelled, pair_of_columns
+from smokedyn.config.tables.matrices import is_transposed, labelled, pair_of_columns
 from smokedyn.config.tables.numbers import is_number
 from smokedyn.config.tables.series import check_columns, wide_cells
 from smokedyn.config.tables.tabled import Tabled
@@ -47,7 +55,9 @@ class Columns:
         self.names = {axis: asked.columns.get(axis, axis) for axis in strata}
         self.table = self._table()
         self.across: dict[str, Tier] = {}
+        self.doubts: list[str] = []
         self.keys = self._keys()
+        self._sections()
         self.time, self.is_by_cohort = (
             (None, self._lists_cohorts()) if self.table.wide else self._time_column()
         )
@@ -73,7 +83,13 @@ class Columns:
         """The levels of each label, once `codes` has replaced it."""
         stratum, meant = stratum_of(self.strata, axis), self._decoded(axis, labels)
         found = covers(stratum, dict.fromkeys(meant.values()), self.asked.is_divided, notes)
-        return {label: found[text] for label, text in meant.items()}
+        # Counts add up where `codes` gives several labels one level.
+        shared = Counter(text for label, text in meant.items() if label != text)
+        parts = {text: n for text, n in shared.items() if self.asked.is_divided}
+        return {
+            label: [(i, share, part / parts.get(text, 1)) for i, share, part in found[text]]
+            for label, text in meant.items()
+        }
 
     def bands(self, axis: str, labels: list[str]) -> dict[str, Band]:
         meant = self._decoded(axis, labels)
@@ -98,7 +114,8 @@ class Columns:
                 grids = [own or grid for own, grid in zip(bare, grids, strict=True)]
         self.table = table = find_table(grids, asked.time or "year", asked.column, names)
         if table.header.line == 0:
-            table.notes.append(f"The rows have no labels, and are taken in the order of {axis}.")
+            order = listed(table.header.cells[1:], "level")
+            table.notes.append(f"The matrix lacks labels, and is taken to have the {order}.")
         finders: dict[str, Finder] = {}
         for axis, name in self.names.items():
             if name not in asked.where and not self.strata[axis].is_numeric:
@@ -110,7 +127,7 @@ class Columns:
 
     def _level_in(self, axis: str, text: str) -> str:
         """The text, or its only word, that names a level."""
-        for words in ([text], re.findall(r"[^\W_]+", text)):
+        for words in ([text], re.findall(r"[^\W_]+", text), re.findall(r"^[MFmf](?=\d)", text)):
             meant = self._decoded(axis, words)
             named = positions(self.strata[axis], [*meant.values()])
             if len(found := [word for word in meant if meant[word] in named]) == 1:
@@ -134,6 +151,19 @@ class Columns:
         is_across = any(matches(t[:1], axis) and self._count(axis, t[1:]) > 1 for t in table.tiers)
         is_corner = is_across and not self._count(axis, [row.cells[column] for row in table.rows])
         return None if is_corner else column
+
+    def _sections(self) -> None:
+        """A row `Male` among the ages gives a total, and is the title of the rows below it."""
+        taken = [*self.keys, *(a for a, name in self.names.items() if name in self.asked.where)]
+        for axis in (a for a, s in self.strata.items() if a not in taken and not s.is_numeric):
+            for own, column in [*self.keys.items()]:
+                labels = [row.cells[column] for row in self.table.rows]
+                inner = self.covers(own, labels)
+                heads = [a for a, b in itertools.pairwise(labels) if inner[b] and not inner[a]]
+                if axis not in self.keys and self._count(axis, heads) > 1:
+                    titles = {k for k, cover in self.covers(axis, heads).items() if cover}
+                    self.keys[axis] = len(self.table.header.cells)
+                    self.table = with_sections(self.table, column, titles, axis)
 
     def _free(self) -> list[int]:
         """The columns that hold no labels."""
@@ -189,6 +219,7 @@ class Columns:
             columns = self._with_levels(joined)
         elif wanted:
             columns = [table.column(wanted)]
+            self._doubt_one_level(wanted, columns[0])
         elif self.paired:
             raise SmokedynError(
                 f"{table.where.at(table.header.line)}: no matrix is found. Give it the levels of "
@@ -203,12 +234,24 @@ class Columns:
         self._pair(rows, [i for i in self._free() if i not in columns])
         return dict.fromkeys(columns, "")
 
+    def _doubt_one_level(self, wanted: str, column: int) -> None:
+        for axis in (axis for axis in self.strata if axis not in self.keys):
+            for tier in (tier for tier in self.table.tiers if self._count(axis, tier) > 1):
+                level = tier[column]
+                if self._count(axis, [level]) and plain(level).casefold() not in wanted.casefold():
+                    self.doubts.append(
+                        f"'{wanted}' is found only under '{level}', and serves for every level of "
+                        f"{axis}. If that is right, write `column: {level} {wanted}`."
+                    )
+
     def _pair(self, rows: list[Row], free: list[int]) -> None:
-        axis = self.paired
-        if axis and axis + PRIME not in self.across:
-            self.keys[axis], self.keys[axis + PRIME] = pair_of_columns(
-                self.table, rows, axis, self.strata[axis], self.keys.get(axis), free
+        axis, partner = self.paired, self.paired + PRIME
+        if axis and partner not in self.across:
+            self.keys[axis], self.keys[partner] = pair_of_columns(
+                self.table, rows, axis, partial(self._count, axis), self.keys.get(axis), free
             )
+        elif axis and is_transposed(self.table, self.keys[axis], self.doubts):
+            self.keys[partner], self.across[axis] = self.keys.pop(axis), self.across.pop(partner)
 
     def _join(self, tier: Tier, columns: list[int]) -> bool:
         """Whether the headings of these columns are the levels of a stratum."""
@@ -232,7 +275,7 @@ class Columns:
         for axis in (a for a, s in self.strata.items() if a not in self.keys and not s.is_numeric):
             words = [self._level_in(axis, name) for name in names]
             rests = [
-                re.sub(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", "", name).strip(" _,.:-()")
+                re.sub(rf"(?<![^\W_]){re.escape(word)}(?![^\W\d_])", "", name).strip(" _,.:-()")
                 for word, name in zip(words, names, strict=True)
             ]
             own = [i for i in columns if words[i] and (not wanted or matches([rests[i]], wanted))]
@@ -287,7 +330,7 @@ class Columns:
             return None, False
         if mentions(_COHORT, names_of(table.tiers)[column]):
             return column, True
-        if not named and mentions(f"{_BY_COHORT}|cohort life", table.title):
+        if not named and mentions(rf"{_BY_COHORT}|cohort life|cohort \d+x\d+", table.title):
             raise self._years_or_cohorts()
         return column, False
 

@@ -67,7 +67,10 @@ def text_grids(raw: bytes, shown: str) -> list[Grid]:
         rows = _with_split_keys(rows) if delimiter == "\t" else rows
         grids.append(Grid(Where(shown, delimiter=delimiter), rows))
     if aligned := _split_at_spaces(text.split("\n")):
-        grids.append(Grid(Where(shown, delimiter=" "), [*enumerate(aligned, 1)]))
+        # Of equally good grids the first is read, and the comma in [0,5) parts no cells.
+        has_only_bands = "," in text and "," not in re.sub(r"[\[(]\d+,\w+[\])]", "", text)
+        grid = Grid(Where(shown, delimiter=" "), [*enumerate(aligned, 1)])
+        grids.insert(0 if has_only_bands else len(grids), grid)
     return grids
 
 
@@ -97,6 +100,7 @@ def _split_at_spaces(lines: list[str]) -> list[list[str]]:
     """No rows unless spaces part the columns. A line with too few or many cells stays whole."""
 
     def splits(line: str) -> list[list[str]]:
+        line = line.removeprefix("# ")  # as NumPy writes a header
         ways = re.split(" {2,}", line.strip()), _WORD.findall(line)
         return [[cell.strip('"') for cell in cells] for cells in ways]
 
@@ -107,7 +111,25 @@ def _split_at_spaces(lines: list[str]) -> list[list[str]]:
     (_, width), count = widths.most_common(1)[0] if widths else ((0, 0), 0)
     if count <= max(sum(bool(re.search(r"[\t;|]|,\S", line)) for line in sample) - count, 1):
         return []
-    return [
+    rows = [
         next((cells for cells in splits(line) if len(cells) == width), [line.strip()])
         for line in lines
     ]
+    for at in reversed(range(min(len(rows) - 1, 200))):
+        if len(rows[at]) == 1 < len(rows[at + 1]) and not any(rows[at - 1][1:] * bool(at)):
+            indent, own = (len(text) - len(text.lstrip()) for text in (lines[at + 1], lines[at]))
+            rows[at] = _as_headings(splits(lines[at]), rows[at + 1], own > indent) or rows[at]
+    return rows
+
+
+def _as_headings(ways: list[list[str]], below: list[str], is_indented: bool) -> list[str]:
+    """A short line that has a heading for each group of columns below, or lacks only its corner."""
+    repeated = [cell for cell in below if cell[:1].isalpha() and below.count(cell) > 1]
+    if not repeated:
+        return next((["", *own] for own in ways if is_indented and len(own) == len(below) - 1), [])
+    starts = [i for i, cell in enumerate(below) if cell == repeated[0]]
+    starts = [0, *starts] if starts[0] and len(ways[0]) > len(starts) else starts
+    if len(ways[0]) != len(starts):
+        return []
+    placed = dict(zip(starts, ways[0], strict=True))
+    return [placed.get(i, "") for i in range(len(below))]

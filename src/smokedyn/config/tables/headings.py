@@ -35,7 +35,10 @@ def nearness(cell: str, wanted: str) -> int | None:
     ours, theirs = (set(REMARK.findall(plain(text).casefold())) for text in (wanted, cell))
     if theirs and not ours <= theirs:
         return None
-    return next((n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(wanted)), None)
+    # A footnote's letter is raised in print, and follows a space in the text.
+    is_marked = re.sub(r"(?<=\w{3}) [a-e]$", "", plain(cell)).casefold() == plain(wanted).casefold()
+    equal = (n for n, fold in enumerate(_FOLDS) if fold(cell) == fold(wanted))
+    return next(equal, LENIENT if is_marked else None)
 
 
 def matches(cells: Sequence[str], wanted: str) -> list[int]:

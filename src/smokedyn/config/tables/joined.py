@@ -15,6 +15,7 @@ from smokedyn.config.strata import levels
 from smokedyn.config.strata.levels import PRIME, Strata, Stratum, stratum_of
 from smokedyn.config.tables.columns import Columns
 from smokedyn.config.tables.grids import Cell, Uncomputed
+from smokedyn.config.tables.layout import untimed
 from smokedyn.config.tables.numbers import are_plain, why_missing
 from smokedyn.config.tables.placing import Placed, place_entries, place_in_words
 from smokedyn.config.tables.series import numbers_of, unit_doubts
@@ -52,7 +53,7 @@ class Joined:
     def losses(self) -> list[str]:
         """The notes on values that are missing or not used, which may well be a mistake."""
         signs = ["another table", "lies outside", "are missing between", "start of a band"]
-        signs += ["count once for each"]
+        signs += ["count once for each", "is not used", "has no end"]
         signs += ["being no level"] * self.asked.is_divided
         return [note for note in self.notes if any(sign in note for sign in signs)] + self.doubts
 
@@ -152,7 +153,9 @@ def _joined(asked: Tabled, strata: Strata, calendar: Calendar) -> tuple[object, 
     if table.where.sheet:  # a row whose label is a formula with no value was placed nowhere
         lines |= {r.line for r in rows for i in layout.labels if type(r.cells[i]) is Uncomputed}
     doubts = table.doubts([row for row in rows if row.line in lines], columns, layout.labels)
+    doubts += layout.doubts
     if layout.time is not None:
+        doubts += untimed(sorted(rows), layout.time, columns)
         whens = (row.cells[layout.time] for row in rows)
         doubts += unit_doubts(table.header.cells[layout.time], whens, calendar)
     hint = " ".join([placed.hint, *doubts]).rstrip()

@@ -81,9 +81,13 @@ class Table:
         found = found if len(found) == 1 else columns_under(self.tiers, wanted)
         if not found and (place := re.fullmatch(r"column ([1-9]\d{0,4})", wanted)):
             return [int(place[1]) - 1] if int(place[1]) <= len(self.header.cells) else []
-        if self.wide:
+        if self.wide and not (found[1:] and self._are_alike(found)):
             found = [i for i in found if not readings(self.own_tier[i])]
         return found
+
+    def _are_alike(self, columns: list[int]) -> bool:
+        """As the labels of blocks that stand side by side are."""
+        return all(len({row.cells[i] for i in columns}) == 1 for row in self.rows)
 
     def label(self, wanted: str) -> int | None:
         """The column of such labels, unless there is none or the heading spans the values."""
@@ -97,9 +101,9 @@ class Table:
             names = [n for n in names_of(self.tiers) if n and not (self.wide and readings(n))]
             raise SmokedynError(f"{at}: there is no column '{wanted}'. {suggest(wanted, names)}")
         if len(self.tiers) > 1 and len(found) > 1:
-            # Blocks side by side repeat their labels, and a span may take in a column of flags.
+            # A span may take in a column of flags.
             used = [i for i in found if any(is_number(row.cells[i]) for row in self.rows)] or found
-            if len({tuple(row.cells[i] for row in self.rows) for i in used}) == 1:
+            if self._are_alike(used):
                 if used != found:
                     self.notes.append(f"Under '{wanted}', only column {used[0] + 1} has numbers.")
                 found = used[:1]
@@ -147,6 +151,16 @@ class Table:
         return found
 
 
+def untimed(rows: list[Row], time: int, values: Iterable[int]) -> list[str]:
+    """A warning on values between two times, which a year that is written once may be for."""
+    timed = [index for index, row in enumerate(rows) if row.cells[time]]
+    inner = (row for row in (rows[timed[0] : timed[-1]] if timed else ()) if not row.cells[time])
+    values = [*values]
+    lines = [row.line for row in inner if any(is_number(row.cells[i]) for i in values)]
+    doubt = f"Left out, for having a value and no time: {listed(lines)}. Give each row its time."
+    return [doubt] if lines else []
+
+
 def listed(lines: Iterable[object], word: str = "row") -> str:
     """'row 4', or 'rows 4, 7 and 12 more'."""
     names = list(dict.fromkeys(map(str, lines)))
@@ -172,12 +186,16 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
     wanted = [name for name in (time, value, *others) if name]
     scored = []
     for grid in grids:
-        options = []
+        options, width = [], 0
         for index, (_, cells) in enumerate(grid.rows[:_HEADER_ROWS]):
             filled = [cell for cell in cells if cell]
             named = sum(bool(matches(cells, name)) for name in wanted) if len(filled) > 1 else 0
             has_both = bool(value and matches(cells, value) and matches(cells, time))
-            wide = lists_times(filled) and not has_both
+            # Counts such as 1950 and 2010 look like years, but they stand under headings.
+            is_row = not named and 0 < len(filled) <= width and cells[0]
+            wide = _divides_times(filled, value) and not (has_both or is_row)
+            if not is_row:
+                width = len(filled) if named and not wide and len({*filled}) == len(filled) else 0
             # A title such as "Published, 2023-09-05, Next, 2024-09-03" has words between its dates.
             is_run = wide and "10" not in "".join(
                 str(int(bool(readings(c)))) for c in filled
@@ -199,9 +217,15 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
     # Times over or under other headings divide the columns, if those alone do not.
     own = [name for name in table.own_tier if name]
     if not wide and len({*own}) < len(own):
-        times = (at for at in table.top if lists_times([c for c in grid.rows[at][1] if c]))
+        times = (i for i in table.top if _divides_times([*filter(None, grid.rows[i][1])], value))
         table = next((_table_at(grid, at, True) for at in times), table)
     return replace(table, rows=[*table.rows], notes=[*table.notes])
+
+
+def _divides_times(filled: list[str], value: str | None) -> bool:
+    """Whether these headings are times, unless `column` picks one, as in `2021` or `2021 Male`."""
+    words = [value, *value.split()[:1], *value.split()[-1:]] if value else []
+    return lists_times(filled) and not any(readings(w) and matches(filled, w) for w in words)
 
 
 @lru_cache(maxsize=8)

@@ -1,16 +1,18 @@
 """Contact matrices that lack labels, or that have a row for each pair of levels."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from smokedyn.config.strata.levels import Stratum
 from smokedyn.config.tables.bands import covers
 from smokedyn.config.tables.grids import Grid
+from smokedyn.config.tables.headings import names_of
 from smokedyn.config.tables.layout import Row, Table
 from smokedyn.config.tables.numbers import is_number
 from smokedyn.errors import SmokedynError
 
 _PARTNER = re.compile(r"con?tact(?![eo]r)|partner|cnt|(?<![a-z])to(?![a-z])", re.IGNORECASE)
+_PERSON = re.compile(r"participant|respondent|contactor|individual", re.IGNORECASE)
 
 
 def _counts(labels: list[str]) -> bool:
@@ -20,7 +22,7 @@ def _counts(labels: list[str]) -> bool:
 
 
 def _levels_among(stratum: Stratum, labels: Collection[str]) -> int:
-    return sum(map(bool, covers(stratum, labels, is_divided=False).values()))
+    return len({i for own in covers(stratum, labels, is_divided=False).values() for i, *_ in own})
 
 
 def labelled(grid: Grid, axis: str, stratum: Stratum) -> Grid | None:
@@ -30,12 +32,21 @@ def labelled(grid: Grid, axis: str, stratum: Stratum) -> Grid | None:
         return None
     labels, (line, header), size = list(stratum.levels), rows[0], len(stratum.levels)
     if len(header) == len(rows) - 1:
-        has_levels = _levels_among(stratum, header) > 1 and not header[0].startswith("X")
-        if not (has_levels or _counts(header)):
+        is_from_r = all(re.fullmatch(r"X[\d.]+", cell) for cell in header)  # X.0.5. for [0,5)
+        least = size if _counts(header) and len(header) == size else 2
+        has_levels = not is_from_r and _levels_among(stratum, header) >= least
+        if not (has_levels or _counts(header) or (is_from_r and rows[1][1][len(header) :])):
             return None
         labels, rows = header if has_levels else labels, rows[1:]
         if not has_levels and _counts([cells[0] for _, cells in rows]):
             rows = [(n, cells[len(cells) - len(header) :]) for n, cells in rows]
+        if has_levels and rows[0][1][len(header) :]:
+            return None
+    firsts = [cells[0] for _, cells in rows]
+    if all(len(cells) == len(rows) + 1 for _, cells in rows) and not all(map(is_number, firsts)):
+        if _levels_among(stratum, firsts) < len(firsts):
+            return None
+        labels, rows = firsts, [(n, cells[1:]) for n, cells in rows]
     if not all(len(cells) == len(rows) and all(map(is_number, cells)) for _, cells in rows):
         return None
     if len(rows) != len(labels):
@@ -47,12 +58,34 @@ def labelled(grid: Grid, axis: str, stratum: Stratum) -> Grid | None:
     return Grid(grid.where, [(0, [axis, *labels]), *body], hidden_rows=grid.hidden_rows)
 
 
+def is_transposed(table: Table, column: int, doubts: list[str]) -> bool:
+    """Whether the headings give the rows to the partners and the columns to the persons."""
+    names = names_of(table.tiers)
+    rows, _, columns = names.pop(column).partition("\\")
+    if _PERSON.search(rows) or not _PARTNER.search(rows):
+        return False
+    if _PERSON.search(" ".join([columns, *names])):
+        table.notes.append("By their headings, the rows are the partners' levels.")
+        return True
+    if "age" in re.findall("[a-z]+", rows.casefold()):
+        doubts.append(
+            f"The rows stand under '{rows}', and are taken as the persons' levels. If they are the "
+            "partners', write `contact\\participant` in the corner; if not, empty it."
+        )
+    return False
+
+
 def pair_of_columns(
-    table: Table, rows: list[Row], axis: str, stratum: Stratum, own: int | None, free: list[int]
+    table: Table,
+    rows: list[Row],
+    axis: str,
+    count: Callable[[list[str]], int],
+    own: int | None,
+    free: list[int],
 ) -> tuple[int, int]:
     """The columns of a person's level and of the partner's. `own` is the first, if it is known."""
     labels = {i: {row.cells[i] for row in rows} for i in (*free, *([] if own is None else [own]))}
-    found = [i for i in labels if _levels_among(stratum, labels[i]) > 1]
+    found = [i for i in labels if count([*labels[i]]) > 1]
     if len(found) > 2:
         found = [i for i in found if sum(labels[i] == labels[j] for j in found) > 1]
     names, at = table.names(), table.where.at(table.header.line)

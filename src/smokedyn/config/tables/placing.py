@@ -69,7 +69,8 @@ def place_entries(layout: Columns, calendar: Calendar) -> Placed:
     }
     for axis, own in labels.items():
         found, length = layout.covers(axis, own, table.notes), levels.count(strata, (axis,))
-        if strays := [f"'{shorten(label, 20)}'" for label, cover in found.items() if not cover]:
+        unused = (label for label, cover in found.items() if not cover)
+        if strays := [f"'{shorten(k, 20)}'" for k in unused if asked.codes.get(axis, {}).get(k, 1)]:
             table.notes.append(
                 f"Left out, for being no level of {axis}: {listed(strays, 'label')}."
             )
@@ -147,9 +148,11 @@ def _note_bands(
     is_divided, table = layout.asked.is_divided, layout.table
     for label, cover in found.items():
         if not is_divided and any(part < 1 for _, _, part in cover):
+            # Contacts for each person do not add up over the persons' levels.
+            remedy = "; or, for counts that add up, set `bands: divide`" * (not layout.paired)
             raise SmokedynError(
                 f"{table.where.at()}: '{shorten(label)}' covers only part of a level of {axis}. "
-                "Give each level one row; or, for counts that add up, set `bands: divide`."
+                f"Give each level one row{remedy}."
             )
     for label, cover in found.items() if is_divided else ():
         if cover and sum(share for _, share, _ in cover) < 1 - 1e-9:
@@ -200,9 +203,8 @@ def _overlap(
             f"They differ in '{others[0]}': choose with `where`, or name that column under `time` "
             "or `columns`."
         )
-    return SmokedynError(
-        f"{table.where.at(second.line)}: {both} overlap: both are for {place}. {remedy}"
-    )
+    fault = f"both are for {place}" if place != "it" else "no stratum or time tells them apart"
+    return SmokedynError(f"{table.where.at(second.line)}: {both} overlap: {fault}. {remedy}")
 
 
 def place_in_words(asked: Tabled, strata: Strata, time: float, position: int) -> str:
