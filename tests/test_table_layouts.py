@@ -97,6 +97,7 @@ def ages(levels):
         ("1999\nPublished 2003\nage,M,F\n0+,9,9\n2001\nPublished 2004\nage,M,F\n0,1,3\n1,2,4", ""),
         ("        Men     Women\nage  mx  qx  mx  qx\n0    9   1   9   3\n1    9   2   9   4", QX),
         ("age    Men     Women\n     mx  qx  mx  qx\n0    9   1   9   3\n1    9   2   9   4", QX),
+        ("1999\n  M  F\nage  qx  qx\n0+  9  9\n\n2001\n  M  F\nage  qx  qx\n0  1  3\n1  2  4", QX),
         ("# age male female\n0 1 3\n1 2 4", ""),
     ],
 )
@@ -115,6 +116,7 @@ def test_one_table_in_many_layouts(tmp_path, table, keys):
         ("Age,Males,,Females,\nx,mx,qx,mx,qx\n0+,1,2,3,4", "", "`column` to one of: mx, qx"),
         ("age,mx_m,qx_f\n0+,1,2", "", "`column` to one of: mx, qx"),
         ("age  mx  qx\n0    1   2\n1        3", "column: mx", "d.csv:3: spaces do not part"),
+        ("age  mx  qx\n0    1   2\n\n     3   4\n1    5   6", QX, "d.csv:4: spaces do not part"),
         ("age,qx\nDaily\n0+,1\nWeekly\n0+,2", QX, "where: {title: Weekly}"),
         ("1999\nage,qx\n0+,1\n2001\nage,qx\n0+,2,5", QX, "d.csv:6: the row has more cells"),
         ("Death rates (cohort 1x1)\nYear,Age,qx\n1999,0+,1", QX, "years or birth cohorts"),
@@ -158,6 +160,7 @@ def test_a_likely_reading_gets_a_warning(tmp_path, table, warning):
         ("year,p\n2000,1\n,0.1\n2001,2\n,0.2", "p", {}),
         ("year,p\nMen\n2000,9\nWomen\n2000,1\n2001,2", "p", {"sex": "Women"}),
         ("2000\nage,p\nAll,1\n16-24,9\n\n2001\nage,p\nAll,2\n16-24,9", "p", {"age": "All"}),
+        ("Year,ending,March\nGroup,2000,2001\nAll,1,2", None, {}),
         ("year,,\n2000,9,1\n2001,9,2", "column 3", {}),
         ("# smoking\nyear p\n1999 .\n2000 1\n2001 2", "p", {}),
     ],

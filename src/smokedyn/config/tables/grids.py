@@ -115,8 +115,10 @@ def _split_at_spaces(lines: list[str]) -> list[list[str]]:
         next((cells for cells in splits(line) if len(cells) == width), [line.strip()])
         for line in lines
     ]
-    for at in reversed(range(min(len(rows) - 1, 200))):
-        if len(rows[at]) == 1 < len(rows[at + 1]) and not any(rows[at - 1][1:] * bool(at)):
+    first = next((at for at, row in enumerate(rows) if row[1:] and row[-1][:1].isdigit()), 0)
+    for at in reversed(range(len(rows) - 1)):
+        is_on_top = at < first or rows[at + 1] in rows[:first]  # of the table, or of a later block
+        if is_on_top and len(rows[at]) == 1 < len(rows[at + 1]):
             indent, own = (len(text) - len(text.lstrip()) for text in (lines[at + 1], lines[at]))
             rows[at] = _as_headings(splits(lines[at]), rows[at + 1], own > indent) or rows[at]
     return rows

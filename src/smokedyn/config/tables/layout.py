@@ -186,16 +186,16 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
     wanted = [name for name in (time, value, *others) if name]
     scored = []
     for grid in grids:
-        options, width = [], 0
+        options, header = [], list[str]()
         for index, (_, cells) in enumerate(grid.rows[:_HEADER_ROWS]):
             filled = [cell for cell in cells if cell]
             named = sum(bool(matches(cells, name)) for name in wanted) if len(filled) > 1 else 0
             has_both = bool(value and matches(cells, value) and matches(cells, time))
             # Counts such as 1950 and 2010 look like years, but they stand under headings.
-            is_row = not named and 0 < len(filled) <= width and cells[0]
+            is_row = not named and _stands_under(header, cells, time)
             wide = _divides_times(filled, value) and not (has_both or is_row)
             if not is_row:
-                width = len(filled) if named and not wide and len({*filled}) == len(filled) else 0
+                header = filled if named and not wide and len({*filled}) == len(filled) else []
             # A title such as "Published, 2023-09-05, Next, 2024-09-03" has words between its dates.
             is_run = wide and "10" not in "".join(
                 str(int(bool(readings(c)))) for c in filled
@@ -220,6 +220,15 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
         times = (i for i in table.top if _divides_times([*filter(None, grid.rows[i][1])], value))
         table = next((_table_at(grid, at, True) for at in times), table)
     return replace(table, rows=[*table.rows], notes=[*table.notes])
+
+
+def _stands_under(header: list[str], cells: list[str], time: str) -> bool:
+    if not (header and cells and cells[0]):
+        return False
+    size = len(cells) - cells.count("")
+    if re.search(r"\d", cells[0]):
+        return size <= len(header)
+    return size == len(header) and not matches(header[:1], time)
 
 
 def _divides_times(filled: list[str], value: str | None) -> bool:
