@@ -31,6 +31,7 @@ def ages(levels):
     ("table", "keys"),
     [
         ("Life table\n\nAge,Males,,,Females,\nx,mx,qx,,mx,qx\n0,9,1,,9,3\n1,9,2,,9,4", QX),
+        ("Age\tMales\tFemales\nx\tmx\tqx\tmx\tqx\n0\t9\t1\t9\t3\n1\t9\t2\t9\t4", QX),
         ("Males,,,,Females,,\nage,mx,qx,,age,mx,qx\n0,9,1,,0,9,3\n1,9,2,,1,9,4", QX),
         (",,Men,,,Women,,,All,\nage" + ",qx,mx,lx" * 3 + "\n0,1,9,9,3,9,9,8,9,9\n1,2,9,9,4", QX),
         (",,,Men,,Women,\nage,mx,qx,mx,qx,mx,qx\n0,9,9,9,1,9,3\n1,9,9,9,2,9,4", QX),

@@ -122,12 +122,20 @@ def tiers_of(rows: list[list[str]], width: int) -> list[Tier]:
 
 
 def _from_the_left(row: list[str], lowest: list[str]) -> list[str]:
-    """Moves headings that are centred over repeated groups of columns to the groups' starts."""
+    """Moves headings over repeated groups of columns to the groups' starts.
+
+    They may be centred, or stand side by side if pasting has lost the empty cells between them.
+    """
     counts = Counter(lowest)
-    repeated = [i for i, cell in enumerate(lowest) if cell and counts[cell] > 1]
-    if not repeated or row[repeated[0]] or sum(map(bool, row[repeated[0] :])) < 2:
+    if not (repeated := [i for i, cell in enumerate(lowest) if cell and counts[cell] > 1]):
         return row
     starts = [i for i, cell in enumerate(lowest) if cell == lowest[repeated[0]]]
+    filled = [i for i, cell in enumerate(row) if cell and i]
+    if starts[0] == 1 and starts[1] > 2 and filled == [*range(1, len(starts) + 1)]:
+        spans = {0: row[0]} | dict(zip(starts, row[1:], strict=False))
+        return [spans.get(i, "") for i in range(len(row))]
+    if row[repeated[0]] or sum(map(bool, row[repeated[0] :])) < 2:
+        return row
     moved, first = row[: starts[0]], [*filter(None, lowest[starts[0] : starts[1]])]
     for start, end in itertools.pairwise([*starts, len(row)]):
         own = [cell for cell in row[start:end] if cell]
