@@ -19,3 +19,14 @@ def pytest_collection_modifyitems(config, items):
     if not os.environ.get("SMOKEDYN_SLOW"):
         config.hook.pytest_deselected(items=left_out)
         items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture
+def build(tmp_path):
+    """The scenario `s` of a study with one model and one table."""
+
+    def built(model, scenarios, table=""):
+        files = {"config/models/m.yaml": model, "config/scenarios/s.yaml": scenarios}
+        return Case(load_study(write_files(tmp_path, files | {"d.csv": table})), "s")
+
+    return built

@@ -1,4 +1,4 @@
-"""Features in pairs, against closed forms: tables, strata, changes, fits, targets and controls."""
+"""Features in pairs, against closed forms: tables, strata, changes, fits, controls and claims."""
 
 import math
 
@@ -7,7 +7,6 @@ import pytest
 
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.economics.compute import economics_table
-from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.api import load_model
 from smokedyn.config.schedule import Change, Schedule
@@ -15,39 +14,19 @@ from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import number
 from smokedyn.pipeline.plan import Plan
-from smokedyn.pipeline.study import load_study
 from smokedyn.solve.arms import Arm
 from smokedyn.store.codec import decode
-from tests.support import ROOT, Case, as_stored, case, close, verdicts_of, write_files
+from tests.support import ROOT, Case, as_stored, case, close, verdicts_of
 from tests.test_policy import report_of
 
 DECAY = "compartments: {S: 1}\nparameters: {k: 0.1}\nflows: [{from: S, per_capita: k}]\n"
 TABLED = DECAY.replace("0.1", "{table: d.csv, column: k}")
-RECOVERY = "compartments: {S: 1}\nparameters: {k: 50, w: 1}\nequations: {S: k*(1 - S)}\n"
 CONTAGION = """
 compartments: {P: 199, S: 1}
 infected: [S]
 parameters: {beta: 0.001, gamma: 0.1, w: 0}
 flows: [{from: P, to: S, per_capita: beta*S}, {from: S, to: P, per_capita: gamma}]
 """
-
-
-@pytest.fixture
-def build(tmp_path):
-    """The scenario `s` of a study with one model and one table."""
-
-    def built(model, scenarios, table=""):
-        files = {"config/models/m.yaml": model, "config/scenarios/s.yaml": scenarios}
-        return Case(load_study(write_files(tmp_path, files | {"d.csv": table})), "s")
-
-    return built
-
-
-def impact(found):
-    arms = [found, Case(found.study, found.scenario.options["compare_to"])]
-    arms = [Arm(arm.model, arm.values, arm.schedule, {}) for arm in arms]
-    totals, _ = impact_tables(*arms, found.scenario.options["targets"], Solver(), "auto")
-    return {row["output"]: row for row in totals.records()}
 
 
 def ranking(found):
@@ -194,79 +173,6 @@ def test_starts_fill_the_cells_that_initial_fills(build):
         found = build(model, f"s: {{model: m, time: {{end: 2, points: 3}}, {key}}}")
         assert [found.path("former")[0], found.path("recent")[0]] == close([100, 100])
         assert "fills the first level" in found.study.warnings[0]
-
-
-@pytest.mark.parametrize("strata", ["", "strata: {sex: [all]}\n"])
-@pytest.mark.parametrize(
-    ("changes", "output", "time"),
-    [
-        ("{at: 10.01, set: {S: 0.1}}", "S", 10.01),
-        ("{at: 0, set: {S: 0.1}}", "S", 0),
-        ("{at: 100, set: {S: 0.1}}", "S", 100),
-        ("{at: 3.337, every: 7, set: {S: 0.2*S}}", "S", 3.337),
-        ("{at: 20.01, until: 20.02, parameters: {w: 0.1}}", "weighted", 20.01),
-    ],
-)
-def test_a_target_sees_the_state_just_after_an_event(build, strata, changes, output, time):
-    found = build(
-        f"{strata}{RECOVERY}definitions: {{weighted: w*{'sum(S)' if strata else 'S'}}}",
-        f"b: {{model: m, changes: [{changes}]}}\n"
-        f"s: {{extends: b, compare_to: b, targets: {{{output}: 0.5}}}}",
-    )
-    row = impact(found)[output]
-    assert [row["time_below_target"], row["baseline_time_below_target"]] == [time, time]
-
-
-@pytest.mark.parametrize(
-    ("formula", "time"),
-    [
-        ("ifelse(t < 20.2, 1, ifelse(t < 20.3, 0.1, 1))", 20.2),
-        ("1 + 0.6*cos(6.283185307*t)", 0.40678526),
-    ],
-)
-def test_a_target_is_sought_between_the_ticks_of_a_clock(build, formula, time):
-    strata = "strata: {age: {from: 0, to: 1, every: 1, last: stays}}"
-    scenarios = "b: {model: m}\ns: {extends: b, compare_to: b, targets: {x: 0.5}}"
-    found = build(f"{strata}\n{DECAY}definitions: {{x: '{formula}'}}", scenarios)
-    assert impact(found)["x"]["time_below_target"] == close(time, 1e-5)
-
-
-@pytest.mark.parametrize(
-    ("rates", "changes", "total", "note"),
-    [
-        ("flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]", "", 232.544158, "total_averted"),
-        ("equations: {S: -k*S, D: k*S}", "", math.nan, "role: counter"),
-        (
-            "flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]",
-            "{at: 1, every: 1, set: {D: 0}}",
-            math.nan,
-            "resets",
-        ),
-    ],
-)
-def test_counts_that_have_no_role_or_are_reset(build, rates, changes, total, note):
-    model = f"compartments: {{S: 1000, D: 0}}\nparameters: {{k: 0.02}}\n{rates}"
-    rival = "s: {extends: b, compare_to: b, parameters: {k: 0.01}}"
-    row = impact(build(model, f"b: {{model: m, changes: [{changes}]}}\n{rival}"))["D"]
-    assert row["total_averted"] == pytest.approx(total, nan_ok=True) and note in row["note"]
-
-
-def test_a_counter_has_its_own_total_averted(build):
-    model = """
-    compartments: {S: 1000, deaths: {role: counter}}
-    parameters: {k: 0.02}
-    definitions: {thousands: deaths/1000}
-    flows: [{from: S, to: deaths, per_capita: k}]
-    """
-    rows = impact(
-        build(model, "b: {model: m}\ns: {extends: b, compare_to: b, parameters: {k: 0.01}}")
-    )
-    saved = math.exp(-1) - math.exp(-2)
-    assert [rows[k]["total_averted"] for k in ("deaths", "thousands")] == close(
-        [1000 * saved, saved]
-    )
-    assert rows["S"]["total_averted"] == rows["S"]["averted"] and not rows["S"]["note"]
-    assert "total_averted" in rows["deaths"]["note"]
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,7 @@ def test_a_key_without_effect_gets_one_warning(warnings, scenario, words):
         changes("5, until: 9, parameters: {rr: 2*rr}", "9, parameters: {rr: 3*rr}"),
         changes("5, parameters: {'mu[m]': 2*mu}", "5, parameters: {'mu[f]': 3*mu}"),
         changes("5, parameters: {rr: 2*rr}", "9, parameters: {rr: rr}"),
+        changes("1, set: {S: 2*S}", "1, set: {Q: S}", "1, set: {S: 0}"),
         changes("0, set: {Q: Q + 9}") + ", starts: {a: {Q: 1}}",
         "sweeps: {'mu[m]': [0, 1], S0: [1, 2]}, description: ",
     ],

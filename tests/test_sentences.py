@@ -87,3 +87,8 @@ def test_a_target_that_is_lost_again_is_told():
     told = findings_of(found, impact_show, {"impact.csv": Table([*row], [[*row.values()]])})
     assert told[0].endswith("summed over time, 3 person-years is added.")
     assert "at year 12.3, but is above it again by year 100; in the baseline it is below" in told[1]
+
+
+def test_a_range_of_times_names_its_unit_once():
+    assert between("t = 7.9", "t = 8.4") == "t = 7.9 to 8.4"
+    assert between("year 2040", "year 2043") == "year 2040 to 2043"

@@ -1,7 +1,7 @@
 """Compartments that add up over time, whether or not they are declared as counters."""
 
 from smokedyn.config.records import Model
-from smokedyn.expressions.tree import ZERO
+from smokedyn.expressions.tree import ZERO, Expr
 
 
 def accumulating(model: Model) -> list[str]:
@@ -13,8 +13,12 @@ def accumulating(model: Model) -> list[str]:
         for key in model.population
         if key not in needed
         and model.typed_rhs[key] != ZERO
-        and all(term.op != "neg" for term in model.typed_rhs[key].terms)
+        and not _has_loss(model.typed_rhs[key])
     ]
+
+
+def _has_loss(rate: Expr) -> bool:
+    return rate.op == "neg" or (rate.op in ("+", "ifelse") and any(map(_has_loss, rate.args)))
 
 
 def counters(model: Model) -> set[str]:

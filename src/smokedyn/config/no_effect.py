@@ -217,7 +217,8 @@ def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
                     f"this `set` undoes an earlier one of {word} at the same time. Write it in "
                     f"terms of {base_of(word)}, or remove one.",
                 )
-            sets.add((word, change.at))
+            sets -= {(name, change.at) for name in read_by_it}
+        sets |= {(word, change.at) for word in change.jump}
         for owner in (key for key in map(base_of, change.parameters) if key not in read):
             yield (
                 index,

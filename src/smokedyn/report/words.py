@@ -46,7 +46,7 @@ def between(first: str, last: str) -> str:
     ours, theirs = first.split(), last.split()
     if ours[1:] and ours[-1] == theirs[-1] and ours[-1].isalpha():
         ours.pop()
-    if theirs[1:] and ours[0] == theirs[0] and ours[0].isalpha():
+    while theirs[1:] and theirs[0] in ours[:2] and (theirs[0].isalpha() or theirs[0] == "="):
         theirs.pop(0)
     return " ".join([*ours, "to", *theirs])
 

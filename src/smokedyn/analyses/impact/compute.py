@@ -6,24 +6,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative
+from smokedyn.analyses.impact.integrals import failed_sets, paths_and_integrals, total_difference
 from smokedyn.analyses.impact.targets import Crossings
-from smokedyn.config.counters import accumulating
 from smokedyn.config.settings import Solver
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import name
-from smokedyn.model.integrals import integral_name, total
 from smokedyn.solve.arms import Arm, spread
 from smokedyn.solve.experiment import Experiment
 from smokedyn.store.table import Table
 
 _TIMES = 2_001
-_MAY_BE_A_COUNTER = (
-    "nothing leaves it, so it may be a running count; if so, give it `role: counter`, and if it "
-    "holds people, `averted` is their time in it"
-)
-_IS_RESET = "a `set` resets this count, so it has no total; add a counter that is not reset"
 
 
 def impact_tables(
@@ -34,15 +25,11 @@ def impact_tables(
     crossings, usual_crossings = (Crossings(arm, targets, solver) for arm in (scenario, baseline))
     times, is_shown = _times(scenario, bool(targets), crossings.times)
     outputs = [key for key in scenario.model.outputs if key in baseline.model.outputs]
-    finite = np.isfinite(
-        scenario.best(times, outputs, solver) + baseline.best(times, outputs, solver)
-    ).all(axis=1)
-    summed = [key for key, ok in zip(outputs, finite, strict=True) if ok]
-    wanted = outputs + [integral_name(key) for key in summed]
-    ours, theirs = (
-        dict(zip(wanted, _summing(arm, summed).paths(times, wanted, solver, engine), strict=True))
-        for arm in (scenario, baseline)
+    (ours, our_sums), (theirs, their_sums) = (
+        paths_and_integrals(arm, times, outputs, solver, engine) for arm in (scenario, baseline)
     )
+    failed = [failed_sets([*paths.values()]) for paths in (ours, theirs)]
+    lost = max(is_failed.sum() for is_failed in failed)
     paired = scenario.sets == baseline.sets or not (scenario.sets and baseline.sets)
 
     def difference(a: Array, b: Array) -> Array:
@@ -75,16 +62,21 @@ def impact_tables(
         [],
     )
     for key in outputs:
-        sums = [arm.get(integral_name(key), np.full((1, 1), np.nan))[-1] for arm in (theirs, ours)]
+        sums = [arm.get(key, np.full(1, np.nan)) for arm in (their_sums, our_sums)]
         gap, gained = difference(ours[key], theirs[key]), difference(sums[1], sums[0])
         reached: list[object] = [None] * 5
-        notes = [] if key in summed else ["it is undefined at some times, so it has no integral"]
-        total_gained, remark = _total(key, (scenario, baseline), gap[-1], gained)
-        notes += [remark] if remark else []
+        total_gained, remark = total_difference(key, (scenario, baseline), gap[-1], gained)
+        notes = [remark] if remark else []
+        if key not in our_sums.keys() & their_sums.keys():
+            notes.insert(0, "it is undefined at some times, so it has no integral")
+        if lost:
+            notes.append(
+                f"{lost} of the parameter sets that fit could not be run, and are left out"
+            )
         if key in targets:
             level, moments = float(targets[key]), crossings.of(key, times, ours[key])
             (usual,) = usual_crossings.of(key, times, theirs[key][:, :1])
-            never = np.isnan(moments)
+            never = np.isnan(moments[~failed[0]])
             best, low, high = spread(moments)
             reached = [best, low, None if never.any() else high, level, usual]
             if never.any():
@@ -109,10 +101,6 @@ def impact_tables(
     return totals, series
 
 
-def _summing(arm: Arm, outputs: list[str]) -> Arm:
-    return arm.with_integrals({integral_name(key): total(arm.model, key) for key in outputs})
-
-
 def _times(arm: Arm, has_targets: bool, also: list[float]) -> tuple[Array, Array]:
     """The times of the runs, and which of them the series shows."""
     start, end = float(arm.schedule.start), float(arm.schedule.end)
@@ -125,18 +113,3 @@ def _times(arm: Arm, has_targets: bool, also: list[float]) -> tuple[Array, Array
         shown = times[::5]
     times = np.union1d(times, also)
     return times, np.isin(times, shown)
-
-
-def _total(key: str, arms: tuple[Arm, Arm], at_end: Array, integral: Array) -> tuple[Array, str]:
-    """Which of the two differences is the amount over the whole time, and a note on that."""
-    if not any(is_cumulative(arm.model, key) for arm in arms):
-        if any(key in accumulating(arm.model) for arm in arms):
-            return integral * np.nan, _MAY_BE_A_COUNTER
-        return integral, ""
-    for arm in arms:
-        read, start = arm.model.needs(name(key)), arm.schedule.start
-        later = (c for c in arm.schedule.changes if c.every or start < c.at <= arm.schedule.end)
-        for word, expr in (pair for change in later for pair in change.jump.items()):
-            if base_of(word) in read - arm.model.needs(expr):
-                return at_end * np.nan, _IS_RESET
-    return at_end, CUMULATIVE

@@ -9,6 +9,7 @@ from smokedyn.config.keys import Keys, Number, key
 from smokedyn.config.options import Checks, Options, Others
 from smokedyn.config.records import Model
 from smokedyn.expressions import tree
+from smokedyn.expressions.lags import lags_in
 
 _FILES = ("impact.csv", "impact_series.csv")
 CUMULATIVE = "it is a sum over time already, so read `total_averted` and not `averted`"
@@ -23,7 +24,18 @@ class Asked(Keys):
 def is_cumulative(model: Model, output: str) -> bool:
     """Whether it is a counter, or a definition that reads counters and no other compartment."""
     read = model.needs(tree.name(output)) & model.roles.keys()
-    return bool(read) and read <= model.remembered(counters)
+    return bool(read) and read <= model.remembered(counters) and not looks_back(model, output)
+
+
+def looks_back(model: Model, output: str) -> bool:
+    """Whether it holds a lag, as the rise of a counter within the last year does."""
+    seen, pending = set[str](), {output}
+    while pending := pending & model.definitions.keys() - seen:
+        seen |= pending
+        if lags_in(formulas := [model.definitions[key] for key in pending]):
+            return True
+        pending = set().union(*(expr.names for expr in formulas))
+    return False
 
 
 def _check(checks: Checks, asked: Asked) -> Asked:

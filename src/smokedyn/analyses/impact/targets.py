@@ -58,11 +58,13 @@ class Crossings:
 
 
 def _first_below(times: Array, path: Array, level: float) -> float:
-    """The first fall through the level; the start if the path is always below it."""
-    falls = np.flatnonzero((path[:-1] >= level) & (path[1:] < level))
+    """The first fall through the level; the start if all its known values are below it."""
+    defined = np.flatnonzero(~np.isnan(path))
+    is_below = path[defined] < level
+    falls = np.flatnonzero(~is_below[:-1] & is_below[1:])
     if not len(falls):
-        return float(times[0]) if (path < level).all() else np.nan
-    i = falls[0]
-    if times[i + 1] - times[i] <= 2 * _INSTANT * (times[-1] - times[0]):
-        return float(times[i + 1])  # it falls at an event
+        return float(times[0]) if len(defined) and is_below.all() else np.nan
+    i, after = defined[falls[0] : falls[0] + 2]
+    if after > i + 1 or times[after] - times[i] <= 2 * _INSTANT * (times[-1] - times[0]):
+        return float(times[after])  # it falls while it is undefined, or at an event
     return float(times[i] + (times[i + 1] - times[i]) * (path[i] - level) / (path[i] - path[i + 1]))
