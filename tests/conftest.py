@@ -4,6 +4,8 @@ import gc
 import os
 from collections import Counter
 
+import pytest
+
 # As in a job: one thread for linear algebra, and few garbage collections.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(200_000)
@@ -24,6 +26,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture
 def build(tmp_path):
     """The scenario `s` of a study with one model and one table."""
+    # Not at the top, since NumPy must load after the threads are set.
+    from tests.support import Case, load_study, write_files
 
     def built(model, scenarios, table=""):
         files = {"config/models/m.yaml": model, "config/scenarios/s.yaml": scenarios}
