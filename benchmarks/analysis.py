@@ -15,6 +15,7 @@ from benchmarks.workload import MODEL, ROOT, SCHEDULE, VALUES
 from smokedyn.analyses.uncertainty.compute import global_sensitivity
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from smokedyn.analyses.uncertainty.spec import Uncertainty
+from smokedyn.case import Case
 from smokedyn.model.derive import derive
 
 
@@ -39,7 +40,7 @@ def measure() -> Iterator[Line]:
 
 if __name__ == "__main__":
     large = _spec(2**17)
-    part = evaluate_part(derive(MODEL), VALUES, SCHEDULE, large, 1, "auto", threads=2)
+    part = evaluate_part(Case(MODEL, VALUES, SCHEDULE), large, 1, threads=2)
     global_sensitivity([part], VALUES, large, 1)
     # Pages that the worker shares with this process count twice, so this is an upper bound.
     peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))

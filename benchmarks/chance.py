@@ -10,10 +10,10 @@ from benchmarks.engine import in_turns
 from benchmarks.workload import LOADED, MODEL, SCHEDULE, TIMES, VALUES
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import name
-from smokedyn.model.sbml.writer import write_sbml
-from smokedyn.solve.chance.gillespie import Gillespie
-from smokedyn.solve.chance.reading import jumps_of
+from smokedyn.io.sbml.writer import write_sbml
 from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.stochastic.gillespie import Gillespie
+from smokedyn.solve.stochastic.reading import jumps_of
 
 START = {key: int(value) for key, value in VALUES.initial_state().items()}
 Runs = Callable[[int], Array]  # from their number to (compartment, time, run)

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.builds import Line
 from smokedyn.analyses.explorer.compute import program
 from smokedyn.analyses.explorer.page import explorer_page
-from smokedyn.model.derive import derive
+from smokedyn.case import Case
 from smokedyn.pipeline.study import load_study
 
 _FRAME = 1000 / 60
@@ -40,8 +40,10 @@ def measure() -> Iterator[Line]:
         for name, scenario in study.scenarios.items():
             loaded = study.models[scenario.model]
             if not (loaded.model.strata or loaded.model.memory):
-                code = program(derive(loaded.model), scenario, scenario.values)
-                html = explorer_page(name, name, scenario, loaded.labels, scenario.values, code)
+                code = program(
+                    Case(loaded.model, scenario.values, scenario.schedule, scenario.starts)
+                )
+                html = explorer_page(name, name, scenario, loaded.labels, code)
                 path.write_text(html, "utf-8")
                 page.goto(path.as_uri())
                 frames[name] = page.evaluate(_DRAG) / _FRAME

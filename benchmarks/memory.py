@@ -15,12 +15,12 @@ import numpy as np
 from benchmarks.builds import Line
 from benchmarks.engine import in_turns
 from benchmarks.workload import ROOT
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array, compiled, scalar_function
+from smokedyn.io.config.settings import Solver
 from smokedyn.pipeline.study import load_study
+from smokedyn.solve.delay_fractional.engine import MemoryEngine
 from smokedyn.solve.driver import drive
 from smokedyn.solve.experiment import NOBODY, Experiment
-from smokedyn.solve.memory.engine import MemoryEngine
 from smokedyn.solve.trajectory import REFINEMENT
 
 Run = Callable[[], Array]  # as (compartment, time)

@@ -14,7 +14,7 @@ from smokedyn.solve.peaks.ensemble import PeakEnsemble
 def measure() -> Iterator[Line]:
     """Only the trajectories are timed. A whole analysis has fixed costs, and so a lower ratio."""
     outputs = MODEL.infected[-1:]
-    for engine, count in (("auto", 40_000), ("scipy", 10_000)):
+    for engine, count in (("auto", 40_000), ("runge-kutta", 10_000)):
         both = PeakEnsemble(MODEL, VALUES, SCHEDULE, MODEL.parameters, engine, watched=outputs)
         sets = members(count)
         both.whole(sets, outputs)  # compiles

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from smokedyn.config.schedule import Schedule
 from smokedyn.expressions.code import Array, scalar_function
+from smokedyn.model.schedule import Schedule
 from smokedyn.pipeline.study import load_model_file
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -40,7 +40,7 @@ def by_solve_ivp(sets: Array, method: str = "RK45", rtol: float = 1e-9) -> Array
 def roadrunner_loop() -> Callable[[Array], Array]:
     import roadrunner
 
-    from smokedyn.model.sbml.writer import write_sbml
+    from smokedyn.io.sbml.writer import write_sbml
 
     runner = roadrunner.RoadRunner(write_sbml(MODEL, VALUES, LOADED.labels))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-9, 1e-9

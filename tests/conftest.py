@@ -27,10 +27,10 @@ def pytest_collection_modifyitems(config, items):
 def build(tmp_path):
     """The scenario `s` of a study with one model and one table."""
     # Not at the top, since NumPy must load after the threads are set.
-    from tests.support import Case, load_study, write_files
+    from tests.support import Analysed, load_study, write_files
 
     def built(model, scenarios, table=""):
         files = {"config/models/m.yaml": model, "config/scenarios/s.yaml": scenarios}
-        return Case(load_study(write_files(tmp_path, files | {"d.csv": table})), "s")
+        return Analysed(load_study(write_files(tmp_path, files | {"d.csv": table})), "s")
 
     return built

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+from contextlib import contextmanager
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, cached_property
 from pathlib import Path
@@ -22,17 +24,19 @@ from smokedyn.analyses.regime_map.compute import regime_map_report
 from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.analyses.stability.compute import stability_report
 from smokedyn.analyses.threshold.compute import threshold_report
-from smokedyn.analyses.trajectories.runs import trajectories
-from smokedyn.config.records import Model
-from smokedyn.dynamics.equilibria.records import Equilibria
+from smokedyn.analyses.trajectories.compute import trajectories
+from smokedyn.case import Case
+from smokedyn.errors import SmokedynError
 from smokedyn.expressions.parser import parse_stored
+from smokedyn.io.codec import decode, encode
+from smokedyn.io.results import Results, to_bytes
 from smokedyn.model.derive import derive
+from smokedyn.model.model import Model
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_study
 from smokedyn.report.view import View
 from smokedyn.report.words import sentence
-from smokedyn.store.codec import decode, encode
-from smokedyn.store.files import Results, to_bytes
+from smokedyn.steady.equilibria.records import Equilibria
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -50,6 +54,19 @@ def write_files(folder, files):
 def study_of(files):
     with tempfile.TemporaryDirectory() as folder:
         return load_study(write_files(Path(folder), {f"config/{k}": v for k, v in files.items()}))
+
+
+def codes(notes):
+    return [note.code for note in notes]
+
+
+@contextmanager
+def raises(code):
+    """For an error with that code, or a config that has one among its errors."""
+    with pytest.raises(SmokedynError) as caught:
+        yield caught
+    error = caught.value
+    assert code in codes(error.fields.get("notes", [error.note])), (error.code, str(error))
 
 
 @cache
@@ -77,7 +94,7 @@ def _formulas_of(stored_model):
     return derive_formulas(_system_of(stored_model))
 
 
-class Case:
+class Analysed:
     """One scenario's results, passed through JSON as they are in a build."""
 
     def __init__(self, study, name):
@@ -94,23 +111,30 @@ class Case:
     def formulas(self):
         return _formulas_of(encode(self.model))
 
+    @property
+    def case(self):
+        solver = self.study.settings.solver
+        return Case(self.model, self.values, self.schedule, self.scenario.starts, solver)
+
+    @property
+    def derived(self):
+        """The case with its stored system, as the jobs that use algebra get it."""
+        return replace(self.case, derived=self.system)
+
     @cached_property
     def runs(self):
-        solver = self.study.settings.solver
-        return trajectories(
-            self.model, self.values, self.schedule, solver, self.scenario.starts
-        ).records()
+        return trajectories(self.case).records()
 
     def path(self, key):
         return np.array([row[key] for row in self.runs])
 
     @cached_property
     def threshold(self):
-        return as_stored(threshold_report(self.system, self.values)[0])
+        return as_stored(threshold_report(self.derived)[0])
 
     @cached_property
     def rest(self):
-        return as_stored(equilibria_report(self.system, self.values, self.formulas))
+        return as_stored(equilibria_report(self.derived, self.formulas))
 
     @property
     def equilibria(self):
@@ -128,7 +152,7 @@ class Case:
 
     @cached_property
     def _stability(self):
-        return as_stored(stability_report(self.system, self.values, self.equilibria))
+        return as_stored(stability_report(self.derived, self.equilibria))
 
     @property
     def proofs(self):
@@ -143,12 +167,12 @@ class Case:
         return [entry["verdict"] for entry in self.proofs.values()]
 
     def elasticities(self, output="r0"):
-        rows = sensitivity_table(self.system, self.values, self.equilibria).records()
+        rows = sensitivity_table(self.derived, self.equilibria).records()
         return {row["parameter"]: row["elasticity"] for row in rows if row["output"] == output}
 
     def regime_map(self):
         asked = [self.scenario.options[key] for key in ("regime_map", "regime_map_cells")]
-        report, table = regime_map_report(self.system, self.values, *asked)
+        report, table = regime_map_report(self.derived, *asked)
         return as_stored(report), table
 
     def bifurcation(self, parameter, low=None, high=None):
@@ -157,7 +181,7 @@ class Case:
             if low is None
             else (Fraction(str(low)), Fraction(str(high)))
         )
-        report, table = bifurcation_report(self.system, self.values, self.formulas, parameter, span)
+        report, table = bifurcation_report(self.derived, self.formulas, parameter, span)
         return as_stored(report), table.records()
 
 
@@ -172,14 +196,14 @@ def findings_of(found, show, files):
 
 def case(model, scenario=""):
     """`scenario` is the inside of a YAML flow mapping."""
-    return Case(
+    return Analysed(
         study_of({"models/m.yaml": model, "scenarios/s.yaml": f"s: {{model: m, {scenario}}}"}), "s"
     )
 
 
 @cache
 def paper(name):
-    return Case(shipped(), name)
+    return Analysed(shipped(), name)
 
 
 def verdicts_of(*claims, model, abbreviations=""):
@@ -189,8 +213,8 @@ def verdicts_of(*claims, model, abbreviations=""):
     study = study_of(
         {"models/m.yaml": model, "scenarios/s.yaml": "s: {model: m}", "claims/c.yaml": text}
     )
-    found = Case(study, "s")
-    return claims_table(study.claims["c"].claims, {"s": (found.system, found.values)}).records()
+    found = Analysed(study, "s")
+    return claims_table(study.claims["c"].claims, {"s": found.derived}).records()
 
 
 def reference_solution(rates, start, times):

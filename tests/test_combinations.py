@@ -9,15 +9,14 @@ from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.economics.compute import economics_table
 from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.api import load_model
-from smokedyn.config.schedule import Change, Schedule
-from smokedyn.config.settings import Solver
+from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import number
+from smokedyn.io.codec import decode
+from smokedyn.model.schedule import Change, Schedule
 from smokedyn.pipeline.plan import Plan
-from smokedyn.solve.arms import Arm
-from smokedyn.store.codec import decode
-from tests.support import ROOT, Case, as_stored, case, close, verdicts_of
-from tests.test_policy import report_of
+from tests.analyses.test_fit import report_of
+from tests.support import ROOT, Analysed, as_stored, case, close, verdicts_of
 
 DECAY = "compartments: {S: 1}\nparameters: {k: 0.1}\nflows: [{from: S, per_capita: k}]\n"
 TABLED = DECAY.replace("0.1", "{table: d.csv, column: k}")
@@ -31,14 +30,14 @@ flows: [{from: P, to: S, per_capita: beta*S}, {from: S, to: P, per_capita: gamma
 
 def ranking(found):
     config = Plan(found.study, ROOT).step("economics", ["s"]).config
-    arms = {k: Arm(r.model, r.values, r.schedule, {}) for k, r in config["rivals"].items()}
-    table = economics_table(arms, config["control"], config["valuation"], Solver(), "auto")
+    arms = {k: Case(r.model, r.values, r.schedule) for k, r in config["rivals"].items()}
+    table = economics_table(arms, config["control"], config["valuation"])
     return {row["option"]: row for row in table.records()}
 
 
 def controlled(found):
     control = found.scenario.options["control"]
-    report, *tables = control_report(found.model, found.values, found.schedule, control)
+    report, *tables = control_report(found.case, control)
     return as_stored(report), *(table.records() for table in tables)
 
 
@@ -143,7 +142,7 @@ def test_a_later_start_keeps_the_dates_of_inherited_tables(build, unit, days):
     table = f"time,k\n0,{0.001 * days}\n{98 // days},{0.002 * days}"
     found = build(f"time_unit: {unit}\n{TABLED}", scenarios, table)
     assert found.path("S")[-1] == close(math.exp(-0.001 * 38 - 0.002 * 267))
-    assert Case(found.study, "own").path("S")[-1] == close(math.exp(-0.001 * 98 - 0.002 * 207))
+    assert Analysed(found.study, "own").path("S")[-1] == close(math.exp(-0.001 * 98 - 0.002 * 207))
 
 
 def test_a_clock_leaves_a_counter_at_the_level_where_it_counted(build):
@@ -268,7 +267,7 @@ def test_no_claim_is_judged_on_a_kink(factor):
     verdicts = [row["verdict"] for row in verdicts_of(*claims, model=model)]
     assert verdicts == ["undecided", "undecided", "undecided", "confirmed"]
     found = case(model)
-    rows = sensitivity_table(found.system, found.values, found.equilibria).records()
+    rows = sensitivity_table(found.derived, found.equilibria).records()
     assert all(("kink" in row["note"]) == (row["parameter"] == "w") for row in rows)
 
 

@@ -11,11 +11,11 @@ import smokedyn
 from smokedyn.analyses.claims.compute import claims_table
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.cli import main
-from smokedyn.model.implied_flows import implied_flows, influences
+from smokedyn.model.flow_graph import implied_flows, influences
 from smokedyn.pipeline.json_schema import KINDS, json_schema
 from smokedyn.pipeline.plan import Plan
 from smokedyn.pipeline.study import load_study
-from tests.support import ROOT, Case, case, close, shipped, write_files
+from tests.support import ROOT, Analysed, case, close, shipped, write_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "config/README.md"]
 
@@ -119,12 +119,12 @@ def test_the_api_page(monkeypatch):
 def test_the_readme_scenario(tmp_path):
     main(["init", "--papers", str(tmp_path)])
     study = load_study(write_files(tmp_path, files_in("README.md")))
-    assert Case(study, "stronger_campaigns").threshold["r0"] == close(0.46 / 0.51)
+    assert Analysed(study, "stronger_campaigns").threshold["r0"] == close(0.46 / 0.51)
 
 
 def test_the_authors_tutorial(tmp_path):
     study = load_study(write_files(tmp_path, files_in("docs/tutorial-author.md")))
-    found = Case(study, "paper")
+    found = Analysed(study, "paper")
     assert found.threshold["r0"] == close(0.4 / 0.2)
     points = found.bifurcation("beta")[0]["points"]
     assert [(p["type"], round(p["value"], 9)) for p in points] == [
@@ -142,10 +142,8 @@ def test_the_authors_tutorial(tmp_path):
 
 def test_the_reviewers_tutorial(tmp_path):
     files = files_in("docs/tutorial-author.md") | files_in("docs/tutorial-reviewer.md")
-    found = Case(study := load_study(write_files(tmp_path, files)), "paper")
-    rows = claims_table(
-        study.claims["relapse"].claims, {"paper": (found.system, found.values)}
-    ).records()
+    found = Analysed(study := load_study(write_files(tmp_path, files)), "paper")
+    rows = claims_table(study.claims["relapse"].claims, {"paper": found.derived}).records()
     assert [row["verdict"] for row in rows] == ["confirmed"] * 2 + ["refuted"] * 3
     assert (
         f"S is {found.states('S')[-1][0]:.4f} |" in (ROOT / "docs/tutorial-reviewer.md").read_text()
@@ -175,7 +173,7 @@ def test_the_model_on_published_rates(tmp_path):
         "config/data/rates.csv": f"age,{rates}\n0+,0,0,0,0.25,0",
         "config/scenarios/s.yaml": "s: {model: published, time: {end: 1}}",
     }
-    assert Case(load_study(write_files(tmp_path, files)), "s").path("deaths")[-1] == close(25)
+    assert Analysed(load_study(write_files(tmp_path, files)), "s").path("deaths")[-1] == close(25)
 
 
 def test_every_key_is_in_the_reference():

@@ -11,17 +11,14 @@ from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.derivation.sections import Derivation
 from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.analyses.strata.compute import strata_tables
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.tree import internal
+from smokedyn.io.results import Results, Table, read, to_bytes, write
 from smokedyn.report.view import View
-from smokedyn.solve.arms import Arm
-from smokedyn.store.files import Results, read, to_bytes, write
-from smokedyn.store.table import Table
+from tests.analyses.test_stochastic import Runs
+from tests.analyses.test_uncertainty import analysed
+from tests.io.test_sbml import by_roadrunner, exported
 from tests.support import as_stored, case, write_files
-from tests.test_chance import Runs
-from tests.test_sbml import by_roadrunner, exported
-from tests.test_uncertainty import analysed
 
 SLOTS = ("P", "S", "C", "b", "g", "k", "N", "D", "u")
 MODEL = """
@@ -62,8 +59,8 @@ def numbers(result):
 
 def impact(names, model):
     arms = (renamed(names, model, scenario) for scenario in (CHANGE, TIME))
-    given = (Arm(c.model, c.values, c.schedule, {}) for c in arms)
-    return impact_tables(*given, {}, Solver(), "auto")[0].rows
+    given = (c.case for c in arms)
+    return impact_tables(*given, {})[0].rows
 
 
 def plain(names):
@@ -86,7 +83,7 @@ def fractional(names):
 def stratified(names):
     model = MODEL.replace("$P + $S", "sum($P + $S)").replace("rate: $D", "rate: sum($D)") % "$D"
     found = renamed(names, model + "strata: {$u: [f, m]}")
-    table = strata_tables(found.model, found.values, found.schedule, Solver(), {})[0]
+    table = strata_tables(found.case)[0]
     return table.rows, found.threshold["r0"]
 
 
@@ -101,9 +98,7 @@ def uncertain(names):
 
 
 def solved(found):
-    return control_report(
-        found.model, found.values, found.schedule, found.scenario.options["control"]
-    )
+    return control_report(found.case, found.scenario.options["control"])
 
 
 def controlled(names):
@@ -140,8 +135,8 @@ def test_results_do_not_hang_on_names(analysis, names):
 def test_a_definition_may_be_called_as_a_lag_is():
     model = "compartments: {S: 1}\ndefinitions: {lag0: 5*S}\nequations: {S: '-0.1*lag(S, 2)'}"
     found = case(model, "time: {end: 4}")
-    arm = Arm(found.model, found.values, found.schedule, {})
-    row = impact_tables(arm, arm, {}, Solver(), "auto")[0].records()[1]
+    arm = found.case
+    row = impact_tables(arm, arm, {})[0].records()[1]
     assert row["baseline_integral"] == pytest.approx(241 / 15)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from tests.support import Case, close, paper, shipped, value_of
+from smokedyn.steady.reproduction.next_generation import Reproduction
+from tests.support import Analysed, close, paper, shipped, value_of
 
 LAST_DIGIT = 1e-8
 
@@ -120,7 +120,7 @@ def test_hospital_cases():
 
 
 def test_an_r0_that_is_no_threshold_decides_nothing():
-    low = Case(shipped(), "hospital_endemic")
+    low = Analysed(shipped(), "hospital_endemic")
     low.values = low.values.overridden({"beta": 1e-4})
     assert Reproduction(low.system, low.values).value == pytest.approx(0.49, abs=0.005)
     assert low.states("S")[-1] == close([83.4252051], LAST_DIGIT)

@@ -20,11 +20,12 @@ from tests.support import ROOT, shipped
 
 FLOORS = [
     "expressions",
-    "config",
-    "store",
     "model",
+    "io",
     "solve",
-    "dynamics",
+    "steady",
+    "case",
+    "inference",
     "report",
     "analyses",
     "pipeline",
@@ -44,7 +45,7 @@ def imports(path):
 
 
 def floor_of(path):
-    return path.relative_to(ROOT / "src/smokedyn").parts[0]
+    return path.relative_to(ROOT / "src/smokedyn").with_suffix("").parts[0]
 
 
 def test_each_floor_imports_only_those_below_it():

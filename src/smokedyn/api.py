@@ -16,33 +16,37 @@ from smokedyn.analyses.equilibria.compute import equilibria_report
 from smokedyn.analyses.sensitivity.compute import sensitivity_table
 from smokedyn.analyses.stability.compute import stability_report
 from smokedyn.analyses.strata.compute import strata_tables
-from smokedyn.config.dates import Calendar
-from smokedyn.config.kinds.values import value_fault
-from smokedyn.config.models import LoadedModel
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
-from smokedyn.config.strata.levels import base_of
-from smokedyn.config.strata.reading import numeric
-from smokedyn.config.tables.joined import joined
-from smokedyn.dynamics.equilibria.local_stability import classified
-from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
-from smokedyn.dynamics.equilibria.rest_points import rest_points
-from smokedyn.dynamics.formulas import NO_FORMULAS
-from smokedyn.dynamics.numerical import equilibria as numerical
-from smokedyn.dynamics.numerical.reproduction import reproduction
-from smokedyn.dynamics.numerical.steady import NumericalSteady
-from smokedyn.dynamics.shares import as_analysed
-from smokedyn.dynamics.steady import Steady
+from smokedyn.case import Case
 from smokedyn.errors import SmokedynError, Undecided, suggest
 from smokedyn.expressions.tree import rational
+from smokedyn.io.config.models import LoadedModel
+from smokedyn.io.config.settings import Solver
+from smokedyn.io.config.strata import numeric
+from smokedyn.io.results import LongTable, Table
+from smokedyn.io.tables.joined import joined
+from smokedyn.model.dates import Calendar
 from smokedyn.model.derive import derive
-from smokedyn.model.insisting import with_algebra
+from smokedyn.model.scenario import value_fault
+from smokedyn.model.schedule import Schedule
+from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import System
+from smokedyn.model.traits import (
+    STEADY_STATE,
+)
 from smokedyn.pipeline.study import load_model_file
 from smokedyn.report.latex import for_notebooks
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import simulate
-from smokedyn.store.table import Product, Table
+from smokedyn.steady.equilibria.local_stability import classified
+from smokedyn.steady.equilibria.records import Equilibria, Equilibrium
+from smokedyn.steady.equilibria.rest_points import find_equilibria
+from smokedyn.steady.formulas import NO_FORMULAS
+from smokedyn.steady.numerical import equilibria as numerical
+from smokedyn.steady.numerical.reproduction import reproduction
+from smokedyn.steady.numerical.steady import NumericalSteady
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.reproduction.generation import NextGeneration
+from smokedyn.steady.symbolic import SymbolicSteady
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
@@ -70,6 +74,10 @@ class Model:
     @cached_property
     def _system(self) -> System:
         return derive(self._loaded.model)
+
+    @property
+    def _case(self) -> Case:
+        return Case(self._loaded.model, self._loaded.values, derived=self._system)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -136,54 +144,60 @@ class Model:
         calendar = Calendar.starting(self._loaded.labels.time_unit, None)
         run = model, self._loaded.values, Schedule(first, last, int(points), (), calendar), Solver()
         if strata:
-            frame = _frame(strata_tables(*run, {})[0])
+            frame = _frame(strata_tables(Case(*run[:3]))[0])
             return frame.assign(**{key: pd.to_numeric(frame[key]) for key in numeric(model.strata)})
         times, outputs = simulate(*run)
         return pd.DataFrame({"time": times} | dict(zip(model.outputs, outputs, strict=True)))
 
+    @property
+    def _r0(self) -> NextGeneration:
+        case = self._case.within(STEADY_STATE)
+        return reproduction(case.system, case.values)
+
     def r0(self) -> float:
         """Raises SmokedynError, with the reason, if the model has no R0."""
         try:
-            return reproduction(self._system, self._loaded.values).value
+            return self._r0.value
         except Undecided as reason:
             raise SmokedynError(f"R0 is undecided, because {reason}.") from None
 
     def r0_is_threshold(self) -> bool:
         """Whether R0 = 1 divides growth from decay at an equilibrium."""
         try:
-            return reproduction(self._system, self._loaded.values).is_threshold
+            return self._r0.is_threshold
         except Undecided:
             return False
 
     def equilibria(self) -> pd.DataFrame:
         """A row for each isolated one. `attrs` holds `complete`, `families` and `in_shares`."""
-        model, values = self._loaded.model, self._loaded.values
+        case = self._case.within(STEADY_STATE)
+        model, values = case.model, case.values
         if model.why_numerical:
             arrays = NumericalSteady(model, values)
             points = [numerical.classified(arrays, x) for x in numerical.searched(arrays)]
             return _listed(arrays.outputs, points, complete=False, in_shares=False, families=[])
-        steady = Steady(*as_analysed(self._system, values))
-        found = rest_points(steady)
+        steady = SymbolicSteady(*as_analysed(case.system, values))
+        found = find_equilibria(steady)
         return _listed(
             steady.outputs,
             classified(steady, found),
             complete=not found.doubt,
-            in_shares=steady.system is not self._system,
+            in_shares=steady.system is not case.system,
             families=[{k: str(e) for k, e in family.state.items()} for family in found.families],
         )
 
     @cached_property
     def _found(self) -> Equilibria:
-        return equilibria_report(self._system, self._loaded.values, NO_FORMULAS)
+        return equilibria_report(self._case, NO_FORMULAS)
 
     def elasticities(self) -> pd.DataFrame:
         """Those of R0 and of the stable endemic state. Where one is NaN, its `note` says why."""
-        table = sensitivity_table(self._system, self._loaded.values, self._found)
+        table = sensitivity_table(self._case, self._found)
         return _frame(table).astype({"elasticity": float})
 
     def bifurcation(self, parameter: str, low: float, high: float) -> Diagram:
         """Raises SmokedynError, with the reason, if this model's equilibria cannot be followed."""
-        model, values = self._loaded.model, self._loaded.values
+        model = self._loaded.model
         if base_of(parameter) not in model.parameters:
             raise SmokedynError(
                 f"unknown parameter '{parameter}'. {suggest(parameter, model.parameters)}"
@@ -193,17 +207,18 @@ class Model:
             raise SmokedynError("`high` must be above `low`.")
         for end in (low, high):
             self.with_values(**{parameter: end})
-        system = with_algebra(self._system)
-        report, table = bifurcation_report(system, values, NO_FORMULAS, parameter, span)
-        if not table.rows and (why := [n for n in report.notes if n.startswith("Undecided")]):
-            raise SmokedynError(f"The bifurcations are u{why[0][1:]}")
+        report, table = bifurcation_report(
+            self._case, NO_FORMULAS, model.cell_name(*model.cell(parameter)), span
+        )
+        if report.reason:
+            raise SmokedynError(f"The bifurcations are undecided, because {report.reason}.")
         columns = ["type", "value", "precision", "r0", "kind", "direction", "period", "state"]
         points = [[getattr(point, key) for key in columns] for point in report.points]
         return Diagram(_frame(Table(columns, points)), _frame(table), report.notes)
 
     def proofs(self) -> pd.DataFrame:
         """A row for each global property, with its verdict and the evidence."""
-        verdicts = vars(stability_report(self._system, self._loaded.values, self._found)[0])
+        verdicts = vars(stability_report(self._case, self._found)[0])
         rows = [
             [found.verdict, found.evidence, found.lyapunov and str(found.lyapunov)]
             for found in verdicts.values()
@@ -221,7 +236,7 @@ class Model:
         )
 
 
-def _frame(table: Table | Product) -> pd.DataFrame:
+def _frame(table: Table | LongTable) -> pd.DataFrame:
     return pd.DataFrame(table.rows, columns=table.columns)
 
 

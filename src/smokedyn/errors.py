@@ -1,13 +1,35 @@
-"""The one error type, and how its messages are put together."""
+"""Notes and errors, each with a code for logic and tests to read, and how they are worded."""
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that the user is told. Only people read `text`; result files hold it alone."""
+
+    code: str
+    text: str
+    severity: Literal["info", "warning", "error"] = "info"
+    fields: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+    def __str__(self) -> str:
+        return self.text
 
 
 class SmokedynError(Exception):
     """Something the user can put right. The message says what, where and how."""
+
+    def __init__(self, message: str, code: str = "", **fields: Any) -> None:
+        super().__init__(message)
+        self.code, self.fields = code, fields
+
+    @property
+    def note(self) -> Note:
+        return Note(self.code, str(self), "error", self.fields)
 
 
 class Undecided(SmokedynError):
@@ -16,14 +38,18 @@ class Undecided(SmokedynError):
 
 @dataclass(frozen=True)
 class Problem:
+    """An error or a warning at a line of a file."""
+
     file: str
     line: int
     message: str
     source: str = ""
+    code: str = ""
 
     def __str__(self) -> str:
         quoted = f"\n    {self.line} | {shorten(self.source, 120)}" if self.source else ""
-        return f"{self.file}{f':{self.line}' * bool(self.line)}: {self.message}{quoted}"
+        place = f"{self.file}:{self.line}" if self.line else self.file
+        return f"{place}: {self.message}{quoted}"
 
 
 def shorten(text: str, width: int = 60) -> str:

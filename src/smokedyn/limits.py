@@ -16,6 +16,7 @@ NAME_CHARACTERS = 100
 COMPARTMENTS = 200
 ALGEBRA = 1_500_000  # compartments times the Jacobian's terms; past it, numbers must do
 STRATA = 6
+WRITTEN_OUT_CELLS = 30  # up to so many, a model without ageing is also written out as a plain one
 STATE_CELLS = 200_000
 FORMULA_CELLS = 2_000_000
 CELLS_AT_REST = 1_000  # for R0 and equilibria, whose matrices are dense

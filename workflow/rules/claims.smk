@@ -6,7 +6,7 @@ rule claims:
     output:
         verdicts=report("results/claims/{paper}.csv", category="Summary"),
     params:
-        reads=["claims", "scenarios"],
+        reads=["claims", "scenarios", "models"],
     script:
         "../scripts/claims.py"
 

@@ -32,12 +32,8 @@ def estimates(wildcards):
     return [f"results/scenarios/{found.fitted_by}/fit.json"] if found.values.fitted else []
 
 
-def baseline_estimates(wildcards):
-    return gathered(estimates, [plan.step("impact", [wildcards.scenario]).config["compare_to"]])
-
-
-def rivals_estimates(wildcards):
-    return gathered(estimates, plan.step("economics", [wildcards.scenario]).config["rivals"])
+def rivals_estimates(rule_name):
+    return lambda wildcards: gathered(estimates, plan.step(rule_name, wildcards).config["rivals"])
 
 
 def data_table(wildcards):

@@ -16,14 +16,12 @@ rule fit:
 rule impact:
     """A scenario against its baseline."""
     input:
-        estimates=estimates,
-        baseline_estimates=baseline_estimates,
+        estimates=rivals_estimates("impact"),
     output:
         totals="results/scenarios/{scenario}/impact.csv",
         series="results/scenarios/{scenario}/impact_series.csv",
     params:
-        reads=["model", "values", "schedule", "targets", "solver", "engine"]
-        + ["baseline_model", "baseline_values", "baseline_schedule"],
+        reads=["rivals", "targets", "solver", "engine"],
     script:
         "../scripts/impact.py"
 
@@ -45,7 +43,7 @@ rule control:
 rule economics:
     """Policies ranked by cost-effectiveness."""
     input:
-        estimates=rivals_estimates,
+        estimates=rivals_estimates("economics"),
     output:
         ranking="results/scenarios/{scenario}/economics.csv",
     params:

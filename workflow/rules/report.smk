@@ -37,7 +37,7 @@ rule explorer:
     output:
         page="results/scenarios/{scenario}/explore.html",
     params:
-        reads=["scenario", "labels", "values", "free_name"],
+        reads=["scenario", "labels", "values", "schedule", "starts", "free_name"],
     script:
         "../scripts/explorer.py"
 

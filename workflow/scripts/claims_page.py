@@ -1,8 +1,8 @@
 from pathlib import Path
 
 from smokedyn.analyses.claims.show import claims_documents
+from smokedyn.io.results import read
 from smokedyn.pipeline.job import Job
-from smokedyn.store.files import read
 
 with Job(snakemake) as job:
     verdicts = read(Path(snakemake.input.verdicts))

@@ -1,16 +1,10 @@
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model
-from smokedyn.config.schedule import Schedule
 from smokedyn.pipeline.job import Job
-from smokedyn.progress import logger
 
 with Job(snakemake, is_symbolic=True) as job:
-    model, schedule = job.option(Model, "model"), job.option(Schedule, "schedule")
-    control = job.option(Control, "control")
-    report, controlled, idle = control_report(model, job.values(), schedule, control)
+    report, controlled, idle = control_report(job.case(), job.option(Control, "control"))
     if not report.converged:
-        logger.warning("it did not converge: %s", report.reason)
-    for note in report.notes:
-        logger.warning("%s", note)
+        job.warn([f"it did not converge: {report.reason}"])
+    job.warn(report.notes)
     job.write(solve=report, controlled=controlled, idle=idle)

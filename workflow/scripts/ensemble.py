@@ -4,15 +4,10 @@ import numpy as np
 
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from smokedyn.analyses.uncertainty.spec import Uncertainty
-from smokedyn.config.schedule import Schedule
-from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake) as job:
-    schedule, asked = job.option(Schedule, "schedule"), job.option(Uncertainty, "uncertainty")
-    how = job.config["seed"], job.config["engine"], int(snakemake.wildcards.part), snakemake.threads
-    archive = io.BytesIO()
-    np.savez(
-        archive, **evaluate_part(job.input(System, "system"), job.values(), schedule, asked, *how)
-    )
+    asked, part = job.option(Uncertainty, "uncertainty"), int(snakemake.wildcards.part)
+    arrays = evaluate_part(job.case(), asked, job.config["seed"], part, snakemake.threads)
+    np.savez(archive := io.BytesIO(), **arrays)
     job.write(part=archive.getvalue())

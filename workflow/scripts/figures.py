@@ -3,12 +3,13 @@ from importlib import import_module
 from pathlib import Path
 
 from smokedyn.analyses.interface import Drawing
-from smokedyn.config.records import Labels, Model
-from smokedyn.config.settings import Figures
+from smokedyn.io.config.settings import Figures
+from smokedyn.io.results import Results, write
+from smokedyn.model.labels import Labels
+from smokedyn.model.model import Model
 from smokedyn.pipeline.job import Job
 from smokedyn.report.render import render
 from smokedyn.report.style import Sheet
-from smokedyn.store.files import Results, write
 
 with Job(snakemake) as job:
     results, files = Results(Path(job.config["source"])), job.option(Figures, "files")

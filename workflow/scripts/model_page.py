@@ -1,8 +1,8 @@
 from smokedyn.analyses.derivation.show import model_documents
-from smokedyn.config.records import Labels
-from smokedyn.dynamics.formulas import Formulas
+from smokedyn.model.labels import Labels
 from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
+from smokedyn.steady.formulas import Formulas
 
 with Job(snakemake) as job:
     system, formulas = job.input(System, "system"), job.input(Formulas, "formulas")

@@ -1,7 +1,6 @@
-from smokedyn.config.records import Labels, Model
-from smokedyn.model.sbml.writer import write_sbml
+from smokedyn.analyses.derivation.export import as_sbml
+from smokedyn.model.labels import Labels
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake) as job:
-    model, labels = job.option(Model, "model"), job.option(Labels, "labels")
-    job.write(sbml=write_sbml(model, job.values(), labels))
+    job.write(sbml=as_sbml(job.case(), job.option(Labels, "labels")))

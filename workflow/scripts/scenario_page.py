@@ -3,11 +3,13 @@ from pathlib import Path
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.interface import Drawing
 from smokedyn.analyses.overview.scenario_page import scenario_documents
-from smokedyn.config.records import Labels, Model, Scenario
+from smokedyn.io.codec import decode
+from smokedyn.io.results import Results
+from smokedyn.model.labels import Labels
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Scenario
 from smokedyn.pipeline.job import Job
 from smokedyn.report.view import View
-from smokedyn.store.codec import decode
-from smokedyn.store.files import Results
 
 with Job(snakemake) as job:
     folder, scenario = Path(snakemake.output.page).parent, job.option(Scenario, "scenario")

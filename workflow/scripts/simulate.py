@@ -1,11 +1,5 @@
-from smokedyn.analyses.trajectories.runs import trajectories
-from smokedyn.config.records import Model
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
-from smokedyn.expressions.tree import Expr
+from smokedyn.analyses.trajectories.compute import trajectories
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake) as job:
-    model, schedule = job.option(Model, "model"), job.option(Schedule, "schedule")
-    solver, starts = job.option(Solver, "solver"), job.option(dict[str, dict[str, Expr]], "starts")
-    job.write(trajectories=trajectories(model, job.values(), schedule, solver, starts))
+    job.write(trajectories=trajectories(job.case()))

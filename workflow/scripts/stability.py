@@ -1,9 +1,7 @@
 from smokedyn.analyses.stability.compute import stability_report
-from smokedyn.dynamics.equilibria.records import Equilibria
-from smokedyn.model.system import System
 from smokedyn.pipeline.job import Job
+from smokedyn.steady.equilibria.records import Equilibria
 
 with Job(snakemake, is_symbolic=True) as job:
-    system, found = job.input(System, "system"), job.input(Equilibria, "equilibria")
-    report, certificates = stability_report(system, job.values(), found)
+    report, certificates = stability_report(job.case(), job.input(Equilibria, "equilibria"))
     job.write(stability=report, certificates=certificates)

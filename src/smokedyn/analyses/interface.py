@@ -8,11 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from smokedyn.errors import Note
+from smokedyn.model.scenario import OtherScenario
+from smokedyn.model.traits import Scope, obstacle
+
 if TYPE_CHECKING:  # jobs that draw need only Drawing, and start sooner without these
-    from smokedyn.config.models import LoadedModel
-    from smokedyn.config.options import Options
-    from smokedyn.config.records import Labels, Scenario
-    from smokedyn.config.settings import Settings
+    from smokedyn.io.config.models import LoadedModel
+    from smokedyn.io.config.options import Options
+    from smokedyn.io.config.settings import Settings
+    from smokedyn.model.labels import Labels
+    from smokedyn.model.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,16 @@ class Study:
     models: dict[str, LoadedModel]
     scenarios: dict[str, Scenario]
     claims: dict[str, Any]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(note.text for note in self.notes))
+
+    def other(self, name: str) -> OtherScenario:
+        scenario = self.scenarios[name]
+        model = self.models[scenario.model].model.under(scenario.values)
+        return OtherScenario(model, scenario.values, scenario.schedule, scenario.fitted_by)
 
 
 @dataclass(frozen=True)
@@ -88,17 +102,21 @@ class Topic:
 
 @dataclass(frozen=True)
 class Spec:
-    """`scenario` plans the steps of one scenario. `study` gives further topics, after those."""
+    """`scenario` plans the steps of one scenario. `study` gives further topics, after those.
+
+    `scopes` declare what the analysis, and any part of it, does not support.
+    """
 
     options: Options | None = None
     scenario: Callable[[Topic, Study], None] | None = None
     study: Callable[[Study, Mapping[str, Topic]], Iterable[Topic]] | None = None
+    scopes: tuple[Scope, ...] = ()
 
 
-def can_rest(topic: Topic) -> bool:
-    """Whether a scenario's rates stay as they are, so that it may have an R0 and equilibria."""
-    model = topic.config["model"]
-    return not (model.depends_on_time or model.tick or topic.config["values"].timed)
+def supports(scope: Scope, topic: Topic) -> bool:
+    """Whether an analysis can take the topic's scenario."""
+    config = topic.config
+    return not obstacle(scope, config["model"], config["values"], config["schedule"])
 
 
 def axis_labels(labels: Labels, scenario: Scenario) -> Labels:

@@ -22,6 +22,7 @@ _PASTED = str.maketrans(
 NAME = re.compile(r"[^\W\d_]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|\S")
+_STORED_TOKEN = re.compile(rf"{NAME.pattern}\[[^\]]*\]|{_TOKEN.pattern}")
 
 _LOST = "a power of ten has lost its superscript"
 _RAISED = "a raised dot may be a decimal point or a product"
@@ -84,17 +85,34 @@ def parse_constant(text: str) -> Fraction:
     return parse(text, ()).evaluate({})
 
 
+def stored_text(expr: Expr) -> str:
+    """In a model that is written out, S[young] is one name. So a pick is stored as (S)[young]."""
+
+    def bracketed(node: Expr) -> Expr:
+        args = [bracketed(arg) for arg in node.args]
+        if node.op == "pick" and args[0].op == "name":
+            args[0] = name(f"({args[0]})")
+        return Expr(node.op, tuple(args)) if args else node
+
+    return str(bracketed(expr) if "[" in str(expr) else expr)
+
+
 def parse_stored(text: str, is_comparison: bool = False) -> Expr:
-    """Read back an expression that this package printed."""
-    return _Parser(text, None, True, True).whole(is_comparison)
+    """Read back what `stored_text` gave."""
+    return _Parser(text, None, True, True, _STORED_TOKEN).whole(is_comparison)
 
 
 class _Parser:
     def __init__(
-        self, text: str, known: Collection[str] | None, has_strata: bool, has_lags: bool
+        self,
+        text: str,
+        known: Collection[str] | None,
+        has_strata: bool,
+        has_lags: bool,
+        token: re.Pattern[str] = _TOKEN,
     ) -> None:
         self.text, self.known, self.has_strata, self.has_lags = text, known, has_strata, has_lags
-        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+        self.tokens = ["", *reversed(token.findall(text))]
         self.previous = ""
         self.depth = 0
 

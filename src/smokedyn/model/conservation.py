@@ -9,10 +9,10 @@ from typing import Any
 
 import flint
 
-from smokedyn.config.records import Model
 from smokedyn.expressions.balls import to_fmpq
 from smokedyn.expressions.tree import Expr, add, name, number
 from smokedyn.model.algebra.rings import to_fraction
+from smokedyn.model.model import Model
 
 Total = dict[str, Fraction]
 _ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv}

@@ -6,8 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from smokedyn.config.closure import uptake_without_contact
-from smokedyn.config.records import Model
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ZERO, Expr, add, build, name, number
@@ -15,21 +13,26 @@ from smokedyn.model import new_infections
 from smokedyn.model.algebra.generic import generic_solutions
 from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
+from smokedyn.model.algebra.spectral_radius import spectral_radius
 from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
-from smokedyn.model.free_face import free_face
+from smokedyn.model.infected import uptake_without_contact
 from smokedyn.model.lags import why_history_counts, with_echoes
-from smokedyn.model.people import people, with_tallies_marked
-from smokedyn.model.shares import share_model
-from smokedyn.model.spectral_radius import spectral_radius
+from smokedyn.model.model import Model
+from smokedyn.model.people import people, with_counters_marked
+from smokedyn.model.proportions import share_model
+from smokedyn.model.smoking_free import free_face
+from smokedyn.model.strata.expansion import Expansion, can_expand
 from smokedyn.model.system import Generation, Matrix, Shares, System
 
 _SEED = number(Fraction(1, 10**200))
 
 
 def derive(model: Model) -> System:
+    if can_expand(model):
+        return System(model, (), {}, None, written_out=derive(Expansion(model).model))
     if model.why_numerical:
         return System(model, (), {}, None)
-    model = with_tallies_marked(model)
+    model = with_counters_marked(model)
     rhs = {key: model.rhs[key] for key in model.dynamic}
     order = (*model.parameters, *model.dynamic)
     jacobian = tuple(tuple(tidy(derivative(f, x), order) for x in rhs) for f in rhs.values())

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from smokedyn.config.records import Model, Values
 from smokedyn.expressions.tree import ZERO, Expr, internal, name
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
 
 
 def integral_name(label: object) -> str:

@@ -4,13 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-from smokedyn.config.records import Flow, Model, write_out
-from smokedyn.config.strata.shapes import shape_of
-from smokedyn.config.terms import signed_terms, spelling
 from smokedyn.expressions.lags import with_lags_as
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.conservation import conserved_totals
-from smokedyn.model.implied_flows import implied_flows
+from smokedyn.model.flow_graph import implied_flows
+from smokedyn.model.model import Flow, Model, write_out
+from smokedyn.model.strata.shapes import shape_of
+from smokedyn.model.terms import signed_terms, spelling
 
 
 def with_lags_named(model: Model, changing: Collection[str] = ()) -> tuple[Model, dict[str, Expr]]:
@@ -94,4 +94,6 @@ def why_history_counts(model: Model, values: Mapping[str, Fraction]) -> str:
     return (
         "delayed terms cancel others at rest, so that where the model rests hangs on its history "
         "(births and deaths would prevent that)"
-    ) * (at_rest != always)
+        if at_rest != always
+        else ""
+    )

@@ -3,10 +3,10 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
-from smokedyn.config.closure import aftermath, vanishes
-from smokedyn.config.records import Flow, Model
-from smokedyn.config.terms import Term, factors, signed_terms, spelling
 from smokedyn.expressions.tree import ZERO, Expr, add, multiply, number
+from smokedyn.model.infected import aftermath, vanishes
+from smokedyn.model.model import Flow, Model
+from smokedyn.model.terms import Term, factors, signed_terms, spelling
 
 
 @dataclass(frozen=True)
@@ -42,19 +42,18 @@ def split(model: Model) -> Split:
     return Split(new, tuple(key for key in sources or named if key not in removed), doubts)
 
 
+def is_new_infection(model: Model, flow: Flow) -> bool:
+    """With strata, each flow is judged alone."""
+    enters = flow.target in model.infected and flow.source not in model.infected
+    return enters if flow.new is None else flow.new
+
+
 def new_infection_model(model: Model) -> tuple[Model, list[str]]:
     """For numerical work: a model whose gains are the new infections, and where they come from."""
     infected, given = model.infected, model.new_infections
-    flows = (
-        _entering(model)
-        if not model.strata
-        else [
-            flow
-            for flow in model.flows
-            if flow.new
-            or (flow.new is None and flow.target in infected and flow.source not in infected)
-        ]
-    )
+    flows = _entering(model)
+    if model.strata:
+        flows = [flow for flow in model.flows if is_new_infection(model, flow)]
     terms = {
         key: signed_terms(model, model.typed_rhs[key])
         for key in model.dynamic * bool(model.equations)

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.records import Model
-from smokedyn.config.terms import Term, signed_terms, spelling
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr, add
 from smokedyn.model.conservation import sinks
+from smokedyn.model.model import Model
+from smokedyn.model.terms import Term, signed_terms, spelling
 
 _DRAWS = 24
 
@@ -121,7 +121,7 @@ def _open_ends(model: Model, key: str) -> Expr:
     )
 
 
-def with_tallies_marked(model: Model) -> Model:
+def with_counters_marked(model: Model) -> Model:
     """A tally feeds nothing, and nobody moves into it, so it is a counter in all but name."""
     while model.infected and (idle := [k for k in sinks(model) if k not in model.infected]):
         linked = {key for group in people(model, {}).groups if len(group) > 1 for key in group}

@@ -1,9 +1,9 @@
 """What is derived once for a model, and stored for all its scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from smokedyn.config.records import Model
 from smokedyn.expressions.tree import Expr
+from smokedyn.model.model import Model
 
 Matrix = tuple[tuple[Expr, ...], ...]
 
@@ -36,7 +36,8 @@ class System:
     """`totals` names each sum that is conserved at all parameter values.
 
     It has `shares` if the rates scale with a population that is not conserved. A model that is
-    analysed by numbers alone has nothing but itself here.
+    analysed by numbers alone has nothing but itself here, and with few cells the system of the
+    plain model that it is `written_out` as.
     """
 
     model: Model
@@ -44,3 +45,4 @@ class System:
     totals: dict[str, Expr]
     generation: Generation | None
     shares: Shares | None = None
+    written_out: "System | None" = field(default=None, metadata={"if_any": True})

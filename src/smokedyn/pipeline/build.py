@@ -12,16 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from smokedyn.analyses.interface import Step
-from smokedyn.config.settings import OVERRIDABLE, as_typed, load_overrides
-from smokedyn.config.yaml_file import Source
 from smokedyn.errors import SmokedynError
+from smokedyn.io.config.settings import OVERRIDABLE, as_typed, load_overrides
+from smokedyn.io.config.yaml_file import Source
+from smokedyn.io.results import write
 from smokedyn.pipeline.job import SUBMITTED, JobText
 from smokedyn.pipeline.manifest import Inventory
 from smokedyn.pipeline.plan import Plan, Rule
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
 from smokedyn.pipeline.warm import WarmProcess
-from smokedyn.store.files import write
 
 _WORTH_WARMING = 6  # jobs
 
@@ -166,7 +166,7 @@ class Build:
         is_shown = show_failures(self.plan, dict(sorted(causes.items())), unfinished)
         summary = self.plan.outputs(self.plan.steps["summary"]) if is_shown else []
         inventory.end(self._outputs().union(summary))
-        page = "results/index.html shows what failed, and the rest. " * is_shown
+        page = "results/index.html shows what failed, and the rest. " if is_shown else ""
         ending = f"The build is unfinished. {page}The next run tries again."
         self._tell("\n".join(["", *sorted(causes.values()), ending, ""]))
 

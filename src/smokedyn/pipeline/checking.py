@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.interface import Study
-from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Model, Scenario
-from smokedyn.config.tables.joined import joined
+from smokedyn.analyses.stochastic.spec import SCOPE
+from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
+from smokedyn.io.config.models import LoadedModel
+from smokedyn.io.tables.joined import joined
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Scenario
 from smokedyn.report.values import flow_ends, strata_in_words
 
 
@@ -61,6 +64,7 @@ def _check_values(name: str, model: Model, scenario: Scenario, study: Study) -> 
         if jumps:
             from smokedyn.analyses.stochastic.compute import expected_jumps  # loads LLVM
 
-            expected_jumps(model, scenario.values, scenario.schedule, study.settings.solver, jumps)
+            case = Case(model, scenario.values, scenario.schedule, solver=study.settings.solver)
+            expected_jumps(case.within(SCOPE), jumps)
     except SmokedynError as error:
         raise SmokedynError(f"{name}: {error}") from None

@@ -8,9 +8,9 @@ from pathlib import Path
 from smokedyn.analyses.interface import Step
 from smokedyn.analyses.overview.front_page import front_documents
 from smokedyn.analyses.overview.summary import summary_table
+from smokedyn.io.results import Results, write
 from smokedyn.pipeline.locations import LAST_FAILURE
 from smokedyn.pipeline.plan import Plan
-from smokedyn.store.files import Results, write
 
 _RESULTS = Path("results")
 

@@ -6,12 +6,12 @@ import tempfile
 from fractions import Fraction
 from pathlib import Path
 
-from smokedyn.config.models import LoadedModel
-from smokedyn.config.schedule import Change
-from smokedyn.config.validation import file_name_fault
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import Expr, number
-from smokedyn.model.sbml.reader import read_sbml
+from smokedyn.io.config.models import LoadedModel
+from smokedyn.io.config.validation import file_name_fault
+from smokedyn.io.sbml.reader import read_sbml
+from smokedyn.model.schedule import Change
 from smokedyn.pipeline.study import load_study
 
 

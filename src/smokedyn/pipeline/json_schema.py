@@ -4,11 +4,11 @@ import warnings
 from typing import Any
 
 from smokedyn.analyses.claims.spec import ClaimsFile
-from smokedyn.config import schema
-from smokedyn.config.keys import Keys
-from smokedyn.config.options import scenario_keys
-from smokedyn.config.settings import Settings
-from smokedyn.config.validation import adapter
+from smokedyn.io.config import schema
+from smokedyn.io.config.keys import Keys
+from smokedyn.io.config.options import scenario_keys
+from smokedyn.io.config.settings import Settings
+from smokedyn.io.config.validation import adapter
 from smokedyn.pipeline.study import OPTIONS
 
 KINDS: dict[str, type[Keys]] = {

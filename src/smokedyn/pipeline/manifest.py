@@ -9,8 +9,8 @@ from typing import Any
 
 from smokedyn import __version__
 from smokedyn.errors import SmokedynError
+from smokedyn.io.results import checksum, read, write
 from smokedyn.pipeline.locations import LAST_ADDITION
-from smokedyn.store.files import checksum, read, write
 
 FORMAT = 1
 _RESULTS = "results/"

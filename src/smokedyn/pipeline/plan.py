@@ -13,10 +13,10 @@ from typing import Any, NoReturn
 
 from smokedyn.analyses.interface import Step, Study, Topic, axis_labels
 from smokedyn.errors import suggest
+from smokedyn.io.codec import encode
 from smokedyn.pipeline.fingerprint import fingerprint
 from smokedyn.pipeline.locations import LAST_FAILURE
 from smokedyn.pipeline.study import SPECS
-from smokedyn.store.codec import encode
 
 Paths = str | list[str]
 

@@ -8,12 +8,12 @@ from typing import TypeVar
 from smokedyn.analyses import NAMES
 from smokedyn.analyses.claims.reading import read_claims
 from smokedyn.analyses.interface import Spec, Study
-from smokedyn.config.models import LoadedModel, read_model
-from smokedyn.config.scenarios import read_scenarios
-from smokedyn.config.settings import read_settings
-from smokedyn.config.validation import file_name_fault
-from smokedyn.config.yaml_file import Source, load_yaml
-from smokedyn.errors import SmokedynError
+from smokedyn.errors import Note, SmokedynError
+from smokedyn.io.config.models import LoadedModel, read_model
+from smokedyn.io.config.scenarios import read_scenarios
+from smokedyn.io.config.settings import read_settings
+from smokedyn.io.config.validation import file_name_fault
+from smokedyn.io.config.yaml_file import Source, load_yaml
 
 T = TypeVar("T")
 SPECS: dict[str, Spec] = {
@@ -31,7 +31,7 @@ class _Files:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.sources: list[Source] = []
-        self.unreadable: list[str] = []
+        self.unreadable: list[Note] = []
         self.ignored: list[str] = []
 
     def shown(self, path: Path) -> str:
@@ -41,7 +41,7 @@ class _Files:
         try:
             self.sources.append(load_yaml(path, self.shown(path)))
         except SmokedynError as error:
-            self.unreadable.append(str(error))
+            self.unreadable.append(error.note)
             return None
         return self.sources[-1]
 
@@ -67,7 +67,9 @@ class _Files:
         taken: dict[str, str] = {}
         for path in paths:
             if fault := file_name_fault(path.stem, taken, what):
-                self.unreadable.append(f"{self.shown(path)}:1: {fault}")
+                self.unreadable.append(
+                    Note("bad-file-name", f"{self.shown(path)}:1: {fault}", "error")
+                )
             else:
                 taken[path.stem.casefold()] = self.shown(path)
                 sources[path.stem] = self.load(path)
@@ -75,14 +77,15 @@ class _Files:
 
     def raise_problems(self) -> None:
         found = self.unreadable + [
-            str(problem)
+            Note(problem.code, str(problem), "error")
             for source in self.sources
             for problem in sorted(dict.fromkeys(source.problems), key=lambda problem: problem.line)
         ]
+        lines = [note.text for note in found[:_MOST_PROBLEMS]]
         if len(found) > _MOST_PROBLEMS:
-            found[_MOST_PROBLEMS:] = [f"... and {len(found) - _MOST_PROBLEMS} more."]
+            lines.append(f"... and {len(found) - _MOST_PROBLEMS} more.")
         if found:
-            raise SmokedynError("\n".join(found))
+            raise SmokedynError("\n".join(lines), found[0].code, notes=found)
 
 
 def load_study(folder: Path, overrides: Sequence[Source] = ()) -> Study:
@@ -116,8 +119,12 @@ def load_study(folder: Path, overrides: Sequence[Source] = ()) -> Study:
     for stem, loaded in _built(models).items():
         users = {name for name, scenario in _built(scenarios).items() if scenario.model == stem}
         _warn_of_unused(_built(model_files)[stem], loaded, users, readable)
-    warned = (str(warning) for source in files.sources for warning in source.warnings)
-    warnings = dict.fromkeys([*files.ignored, *warned])
+    warnings = dict.fromkeys(
+        [
+            *(Note("file-not-read", text, "warning") for text in files.ignored),
+            *(Note(w.code, str(w), "warning") for source in files.sources for w in source.warnings),
+        ]
+    )
     return Study(
         folder, settings, _built(models), _built(scenarios), _built(claims), tuple(warnings)
     )
@@ -131,7 +138,7 @@ def _warn_of_unused(
         used.update(*(names for place, names in file.names_used.items() if place[0] in users))
     for key in (key for key in model.parameters if key not in used):
         message = f"the parameter {key} is unused. Use it or remove it."
-        source.warnings.append(source.at(("parameters", key), message))
+        source.warn(("parameters", key), message, "unused-parameter")
 
 
 def load_model_file(path: Path) -> LoadedModel:

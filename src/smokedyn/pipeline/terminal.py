@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from smokedyn.io.results import read
 from smokedyn.pipeline.plan import Plan
-from smokedyn.store.files import read
 
 _MOST_SCENARIOS_SHOWN = 25
 _ROUTINE = {
@@ -61,14 +61,17 @@ class Progress(logging.Filter):
             width = max(min(shutil.get_terminal_size().columns - len(line) - 4, 40), 0)
             bar = ("#" * (width * done // total)).ljust(width, "-")
             print(
-                f"\r\033[K[{bar}] {line}", end="\n" * (done == total), file=sys.stderr, flush=True
+                f"\r\033[K[{bar}] {line}",
+                end="\n" if done == total else "",
+                file=sys.stderr,
+                flush=True,
             )
         elif 10 * done // total > self.tenths:
             self.tenths = 10 * done // total
             print(line, file=sys.stderr, flush=True)
 
     def wipe(self) -> None:
-        print("\r\033[K" * self.has_bar, end="", file=sys.stderr)
+        print("\r\033[K" if self.has_bar else "", end="", file=sys.stderr)
 
 
 def findings(plan: Plan, since: float) -> str:
@@ -83,11 +86,20 @@ def findings(plan: Plan, since: float) -> str:
         + (
             "no R0"
             if row["r0"] is None
-            else f"R0 = {row['r0']:.6g}" + " (no threshold)" * (row["is_threshold"] != "true")
+            else f"R0 = {row['r0']:.6g}"
+            + (" (no threshold)" if row["is_threshold"] != "true" else "")
         )
-        + " (before its changes)" * bool(plan.study.scenarios[row["scenario"]].schedule.changes)
-        + " (the outcome is in shares)" * (row["in_shares"] == "true")
-        + " (at estimates that the data do not pin down)" * (row["identifiable"] == "false")
+        + (
+            " (before its changes)"
+            if plan.study.scenarios[row["scenario"]].schedule.changes
+            else ""
+        )
+        + (" (the outcome is in shares)" if row["in_shares"] == "true" else "")
+        + (
+            " (at estimates that the data do not pin down)"
+            if row["identifiable"] == "false"
+            else ""
+        )
         for row in rows[:_MOST_SCENARIOS_SHOWN]
     ]
     lines += [f"  ... and {len(rows) - len(lines)} more"] if len(rows) > len(lines) else []

@@ -12,12 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from smokedyn.config.records import Label, Labels, Model
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.latex import Notation
-from smokedyn.store.files import Results
-from smokedyn.store.table import Table
+from smokedyn.io.results import Results, Table
+from smokedyn.model.labels import Labels
+from smokedyn.model.model import Model
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK, AMBER, SKY, BLACK = COLOURS = (
@@ -55,7 +54,9 @@ SETTINGS: dict[Any, Any] = {
 def literal(text: str, width: int = 60) -> str:
     """A user's text, wrapped, and never read as mathematics."""
     lines = textwrap.wrap(" ".join(text.split()), width, max_lines=3, placeholder=" ...")
-    return "\n".join(lines).replace("$", r"\$").replace("\\\n", "\\ \n") + " " * text.endswith("\\")
+    return "\n".join(lines).replace("$", r"\$").replace("\\\n", "\\ \n") + (
+        " " if text.endswith("\\") else ""
+    )
 
 
 def line(index: int) -> dict[str, Any]:
@@ -164,11 +165,11 @@ class Sheet:
         return f"${self.notation.symbol(name)}$"
 
     def axis(self, name: str) -> str:
-        unit = self.labels.names.get(base_of(name), Label()).unit
+        unit = self.labels.of(name).unit
         return self.symbol(name) + (f" ({literal(unit)})" if unit else "")
 
     def meaning(self, name: str, width: int = 26) -> str:
-        return literal(self.labels.names.get(base_of(name), Label()).description, width)
+        return literal(self.labels.of(name).description, width)
 
     def described(self, name: str) -> str:
         return ", ".join(filter(None, [self.axis(name), self.meaning(name, 45)]))

@@ -1,7 +1,8 @@
 """A model's values and strata in words, for tables and the terminal."""
 
-from smokedyn.config.records import Flow, Model, Values
-from smokedyn.config.strata.levels import base_of, described
+from smokedyn.model.model import Flow, Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of, described
 
 _MOST_LEVELS = 30
 
@@ -22,8 +23,8 @@ def listed_values(model: Model, values: Values) -> dict[str, float | str]:
         groups[base_of(key)][key] = value
     for key, own in groups.items():
         if table := values.tables.get(key):
-            by = " and ".join(filter(None, [described(table.by), "time" * table.is_timed]))
-            own[key] = f"{table.column or 'a table'} in {table.file}" + f", by {by}" * bool(by)
+            by = " and ".join(filter(None, [described(table.by), "time" if table.is_timed else ""]))
+            own[key] = f"{table.column or 'a table'} in {table.file}" + (f", by {by}" if by else "")
         elif len(own) > _MOST_LEVELS:
             groups[key] = {key: f"{model.size(key)} values, by {described(model.by[key])}"}
         elif len(own) > 1 and own.get(key) == 0:
@@ -52,4 +53,4 @@ def flow_ends(model: Model, flow: Flow) -> tuple[str, str]:
         model.cell_name(key, cell) if key else "outside"
         for key, cell in ((flow.source, flow.leaves), (flow.target, flow.enters))
     )
-    return source, target + f" in the next {flow.along}" * bool(flow.along)
+    return source, target + (f" in the next {flow.along}" if flow.along else "")

@@ -8,13 +8,14 @@ by the kind of figure.
 from dataclasses import dataclass
 from functools import cached_property
 
-from smokedyn.config.dates import time_text
-from smokedyn.config.records import Label, Labels, Model, Scenario, Values
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.latex import Notation
+from smokedyn.io.results import Results
+from smokedyn.model.dates import time_text
+from smokedyn.model.labels import Label, Labels
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Scenario, Values
 from smokedyn.report.blocks import Math
 from smokedyn.report.words import marked, spoken
-from smokedyn.store.files import Results
 
 _TIME_UNITS = ("day", "week", "month", "year")
 _UNSPOKEN = ("", "1", "proportion", "share", "fraction")
@@ -41,17 +42,17 @@ class View:
         return name if "[" in name else Math(self.notation.symbol(name))
 
     def label(self, name: str) -> Label:
-        return self.labels.names.get(base_of(name), Label())
+        return self.labels.of(name)
 
     def named(self, name: str) -> str:
         """For a sentence: the symbol, and what it means."""
         text = self.label(name).description
         text = text[:1].lower() + text[1:] if text.partition(" ")[0][1:].islower() else text
-        return marked(name) + f" ({text})" * bool(text)
+        return marked(name) + (f" ({text})" if text else "")
 
     def amount(self, name: str, value: float | None, digits: int = 4) -> str:
         unit = self.label(name).unit
-        return spoken(value, digits) + f" {unit}" * (unit.casefold() not in _UNSPOKEN)
+        return spoken(value, digits) + (f" {unit}" if unit.casefold() not in _UNSPOKEN else "")
 
     def summed_unit(self, name: str) -> str:
         """Of its integral over time, with a space before it; or nothing, if that is not known."""

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
+from smokedyn.io.config.settings import Solver
 from smokedyn.model.integrals import with_integrals
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.ensemble import Ensemble
 from smokedyn.solve.trajectory import simulate
 
@@ -23,6 +25,11 @@ class Arm:
     values: Values
     schedule: Schedule
     sets: Mapping[str, list[float]]
+
+    @staticmethod
+    def of(case: Any) -> "Arm":
+        sets = case.confidence_set.columns if case.confidence_set else {}
+        return Arm(case.model, case.values, case.schedule, sets)
 
     def with_integrals(self, rates: Mapping[str, Expr]) -> "Arm":
         model, values = with_integrals(self.model, self.values, rates)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smokedyn.config.strata.levels import Cell, where
-from smokedyn.config.strata.shapes import shape_of
 from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import COMPARISONS, Expr
-from smokedyn.model.cells import Evaluation, Layout
+from smokedyn.model.arrays import Evaluation, Layout
+from smokedyn.model.strata.levels import Cell, where
+from smokedyn.model.strata.shapes import shape_of
 from smokedyn.solve.driver import Stage
 
 

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smokedyn import limits
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
+from smokedyn.io.config.settings import Solver
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.driver import Advance, drive
-from smokedyn.solve.engines.integrator import SolverFailure
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.ode.integrator import SolverFailure
 from smokedyn.solve.trajectory import careful_engine
 from smokedyn.solve.workers import fill
 
 if TYPE_CHECKING:
-    from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
+    from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine
 
 _CHUNK_NUMBERS, _STRATIFIED_CHUNK = 2**19, 2**16
 _CHUNK_WITH_PASTS = 32
@@ -28,7 +29,7 @@ _MOST_DENSE_CELLS = 100
 
 
 @dataclass(frozen=True)
-class Outcome:
+class EnsembleResult:
     """`values` is (output, time, member). A failed member is NaN throughout."""
 
     values: Array
@@ -64,30 +65,30 @@ class Ensemble:
         self.engine = "runge-kutta" if self.reason else "heyoka"
         self._is_stiff = may_be_stiff and self.model.size(*model.roles) <= _MOST_DENSE_CELLS
         if experiment.has_memory:
-            from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+            from smokedyn.solve.delay_fractional.engine import MemoryEngine  # loads LLVM
 
             self.reason, self.engine, self._is_stiff = model.memory, "collocation", False
             self._advance = MemoryEngine(experiment, tolerance).advance
         elif self.reason:
             self._advance = self._compiled.advance
         else:
-            from smokedyn.solve.engines.taylor import TaylorEngine
+            from smokedyn.solve.ode.taylor import TaylorEngine
 
             scale = float(np.abs(Experiment(model, values, schedule).initial(NOBODY)).max())
             self._advance = TaylorEngine(model, tolerance, scale, is_hasty=self._is_stiff).advance
 
     @cached_property
     def _compiled(self) -> "RungeKuttaEngine":
-        from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine  # loads LLVM
+        from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine  # loads LLVM
 
         layout, schedule = self.experiment.layout, self.experiment.schedule
         return RungeKuttaEngine(layout, Solver(self.tolerance), schedule, is_stiff=self._is_stiff)
 
     def _why_not_heyoka(self, engine: str) -> str:
-        if engine == "scipy":
+        if engine == "runge-kutta":
             return "the settings keep ensembles off heyoka"
         is_missing = not importlib.util.find_spec("heyoka")
-        return self.experiment.why_compiled or "heyoka is not installed" * is_missing
+        return self.experiment.why_compiled or ("heyoka is not installed" if is_missing else "")
 
     def _chunk(self, times: int) -> int:
         model = self.model
@@ -101,7 +102,7 @@ class Ensemble:
 
     def run(
         self, members: Array, times: Array, outputs: Sequence[str], threads: int = 1
-    ) -> Outcome:
+    ) -> EnsembleResult:
         """`members` is (varied, member); `times` rise from the schedule's start or later."""
 
         def chunk(part: slice, target: Array) -> None:
@@ -135,7 +136,7 @@ class Ensemble:
         # A column a member: whether it failed, whether SciPy ran it, and its values.
         table = np.empty((2 + len(outputs) * len(times), members.shape[1]))
         fill(table, self._chunk(len(times)), chunk, threads, "trajectories")
-        return Outcome(
+        return EnsembleResult(
             table[2:].reshape(len(outputs), len(times), members.shape[1]),
             table[0] > 0,
             int(table[1].sum()),

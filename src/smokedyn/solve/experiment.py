@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 
 from smokedyn import limits
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import Expr, name, rational
-from smokedyn.model.cells import Evaluation, Layout
+from smokedyn.model.arrays import Evaluation, Layout
 from smokedyn.model.lags import with_lags_named
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
+from smokedyn.solve.delay_fractional.recall import Recall
 from smokedyn.solve.driver import Stage
 from smokedyn.solve.inputs import Arrays, Inputs
 from smokedyn.solve.jumps import set_state, tick
-from smokedyn.solve.memory.recall import Recall
 
 NOBODY = np.empty((0, 1))  # the one member of a run in which nothing is varied
 
@@ -47,7 +47,7 @@ class Experiment:
         self.has_memory = bool(model.memory)
         changing = {
             *values.timed,
-            *(base_of(key) for c in schedule.changes for key in c.parameters),
+            *(model.owner(key) for c in schedule.changes for key in c.parameters),
         }
         model, self.lags = with_lags_named(model.under(values), changing)
         # Outputs and jumps read a lag as a cell of the state, which the engine keeps filled.
@@ -185,7 +185,7 @@ class Experiment:
         """The `wanted` compartments and definitions, from states (cell, time, member)."""
         layout = self.layout
         known = layout.split(states, layout.states) | {"t": layout.spread(times[:, None], ())}
-        needed = {key for word in wanted for key in self.model.needs(name(base_of(word)))}
+        needed = {key for word in wanted for key in self.model.needs(name(self.model.owner(word)))}
         pieces: dict[str, list[Array]] = {key: [] for key in layout.parameters if key in needed}
         lengths = []
         for _, stage, arrays in self._with_values(members, times) if pieces else ():

@@ -5,13 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.dates import Calendar
-from smokedyn.config.records import Values, in_order
-from smokedyn.config.strata.levels import base_of, narrowness
-from smokedyn.config.tables.joined import Joined, joined
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, Expr, add, build, number
-from smokedyn.model.cells import Evaluation, Layout
+from smokedyn.io.tables.joined import Joined, joined
+from smokedyn.model.arrays import Evaluation, Layout
+from smokedyn.model.dates import Calendar
+from smokedyn.model.model import in_order
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import narrowness
 
 Arrays = dict[str, Array]
 
@@ -43,11 +44,12 @@ class Inputs:
         self._initial = {word: without_rounding(expr) for word, expr in values.initial.items()}
         self._rows = {key: np.array(table.rows) for key, table in self.tables.items()}
         numbers = {key: np.array(float(value)) for key, value in values.parameters.items()}
+        owner = layout.model.owner
         self._typed = {
-            key: x for key, x in numbers.items() if base_of(key) in self.tables and "[" in key
+            key: x for key, x in numbers.items() if key != owner(key) and owner(key) in self.tables
         }
         self._fixed = self.overlaid(
-            {}, {k: x for k, x in numbers.items() if base_of(k) not in self.tables}
+            {}, {k: x for k, x in numbers.items() if owner(k) not in self.tables}
         )
 
     def overlaid(self, arrays: Arrays, entries: Mapping[str, Array]) -> Arrays:
@@ -75,7 +77,11 @@ class Inputs:
 
     def _of_members(self, members: Array, owners: Mapping[str, slice]) -> Arrays:
         shape = (*self.layout.dims(()), 1, -1)
-        return {key: members[i].reshape(shape) for i, key in self.varied if base_of(key) in owners}
+        return {
+            key: members[i].reshape(shape)
+            for i, key in self.varied
+            if self.layout.model.owner(key) in owners
+        }
 
     def parameters(self, members: Array, time: float, changed: Mapping[str, Expr]) -> Arrays:
         rows = {key: self._row(key, time) for key in self.tables if key in self.layout.parameters}
@@ -87,7 +93,7 @@ class Inputs:
     def initial(self, members: Array, parameters: Arrays, time: float) -> Arrays:
         layout, entries = self.layout, dict[str, dict[str, Expr]]()
         for word, expr in self._initial.items():
-            entries.setdefault(base_of(word), {})[word] = expr
+            entries.setdefault(self.layout.model.owner(word), {})[word] = expr
         varied = self._of_members(members, layout.states)
         value = Evaluation(layout, parameters)
         for owner in in_order({key: sum(own.values(), ZERO) for key, own in entries.items()}):
@@ -97,7 +103,7 @@ class Inputs:
                 first = {axis: 0 for axis in layout.model.by.get(owner, ()) if axis not in by}
                 found[owner] = np.zeros((*layout.dims_of(owner), 1, 1))
                 found[owner][layout.index(first)] = self._row(owner, time)
-            own = {word: x for word, x in varied.items() if base_of(word) == owner}
+            own = {word: x for word, x in varied.items() if self.layout.model.owner(word) == owner}
             value.known |= self.overlaid(self.overlaid({}, found), own)
         return {key: value.known[key] for key in layout.states}
 

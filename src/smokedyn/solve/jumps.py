@@ -6,7 +6,7 @@ import numpy as np
 
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
-from smokedyn.model.cells import Evaluation, Layout
+from smokedyn.model.arrays import Evaluation, Layout
 
 
 def tick(layout: Layout, state: Array, known: Mapping[str, Array]) -> None:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
+from smokedyn.io.config.settings import Solver
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.diagnosis import require_sound_parameters
 from smokedyn.solve.driver import Advance, drive
-from smokedyn.solve.engines.lsoda import LsodaEngine
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.ode.lsoda import LsodaEngine
 
 REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
 _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
@@ -19,12 +20,12 @@ _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
 def careful_engine(experiment: Experiment, solver: Solver) -> Advance:
     """For one member. It raises an error that tells why, in place of giving NaN."""
     if experiment.has_memory:
-        from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+        from smokedyn.solve.delay_fractional.engine import MemoryEngine  # loads LLVM
 
         return MemoryEngine(experiment, solver.rtol).advance_alone
     if not experiment.why_compiled:
         return LsodaEngine(experiment.layout, solver).advance
-    from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine  # loads LLVM
+    from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine  # loads LLVM
 
     return RungeKuttaEngine(experiment.layout, solver, experiment.schedule).advance_alone
 
@@ -59,7 +60,7 @@ def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array
 
     That is as a share of each cell's largest size. The steps are refined until it is small.
     """
-    from smokedyn.solve.memory.engine import MemoryEngine  # loads LLVM
+    from smokedyn.solve.delay_fractional.engine import MemoryEngine  # loads LLVM
 
     engine, state = MemoryEngine(experiment, solver.rtol), checked_start(experiment)
 

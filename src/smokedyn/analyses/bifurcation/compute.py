@@ -15,42 +15,56 @@ from smokedyn.analyses.bifurcation.result import (
     SampledCycle,
     Special,
 )
-from smokedyn.config.records import Values
-from smokedyn.dynamics.continuation.diagram import Diagram, trace_diagram
-from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
-from smokedyn.dynamics.long_run import Cycle, LongRun
-from smokedyn.dynamics.outcome import spiral_sources
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.resting import growth_signs, stability_word
-from smokedyn.dynamics.shares import as_analysed, in_shares_of
-from smokedyn.dynamics.steady import Steady
+from smokedyn.analyses.bifurcation.spec import SCOPE
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
+from smokedyn.io.results import Table
 from smokedyn.model.algebra.rings import Ring, at_values
 from smokedyn.model.algebra.roots import between, real_roots, univariate
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
 from smokedyn.progress import progress
-from smokedyn.store.table import Table
+from smokedyn.steady.base import growth_signs, stability_word
+from smokedyn.steady.continuation.diagram import BranchSet, trace_diagram
+from smokedyn.steady.formulas import NO_FORMULAS, Formulas
+from smokedyn.steady.long_run import Cycle, LongRun
+from smokedyn.steady.outcome import spiral_sources
+from smokedyn.steady.proportions import as_analysed, in_shares_of
+from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic import SymbolicSteady
 
 _CYCLE_SAMPLES = 17
 
 
 def bifurcation_report(
+    case: Case, formulas: Formulas, parameter: str, span: Sequence[Fraction]
+) -> tuple[Bifurcation, Table]:
+    try:
+        case = case.within(SCOPE, [parameter])
+        return _diagram(case.system, case.values, formulas, parameter, span)
+    except Undecided as reason:
+        notes, ends = [f"Undecided, because {reason}."], [float(end) for end in span]
+        return Bifurcation(parameter, ends, notes, reason=str(reason)), _no_branches(case.model)
+
+
+def _no_branches(model: Model) -> Table:
+    return Table(["branch", "value", "r0", *model.equilibrium_outputs, "stability"], [])
+
+
+def _diagram(
     system: System, values: Values, formulas: Formulas, parameter: str, span: Sequence[Fraction]
 ) -> tuple[Bifurcation, Table]:
     analysed, own = as_analysed(system, values, [parameter])
     if analysed is not system:
-        report, table = bifurcation_report(analysed, own, NO_FORMULAS, parameter, span)
+        report, table = _diagram(analysed, own, NO_FORMULAS, parameter, span)
         note = f"The diagram over {parameter}, and its R0, are {in_shares_of(analysed.model)}."
         return replace(report, notes=[note, *report.notes], in_shares=True), table
     model = system.model
-    table = Table(["branch", "value", "r0", *model.resting_outputs, "stability"], [])
-    ends = [float(end) for end in span]
-    try:
-        steady = Steady(system, values, [parameter])
-    except Undecided as reason:
-        return Bifurcation(parameter, ends, [f"Undecided, because {reason}."]), table
+    table, ends = _no_branches(model), [float(end) for end in span]
+    steady = SymbolicSteady(system, values, [parameter])
     diagram = trace_diagram(steady, parameter, span)
     try:
         r0: Reproduction | None = Reproduction(system, values)
@@ -104,7 +118,7 @@ def bifurcation_report(
     ), table
 
 
-def _cycles(diagram: Diagram, r0_at: Callable[[Array], list[float]]) -> list[SampledCycle]:
+def _cycles(diagram: BranchSet, r0_at: Callable[[Array], list[float]]) -> list[SampledCycle]:
     """Stable cycles, sampled between special points wherever an equilibrium spirals outwards."""
     axis = diagram.axis
     cuts = sorted({axis.low, axis.high, *(float(point.y[-1]) for point, _ in diagram.points)})
@@ -127,7 +141,7 @@ def _cycles(diagram: Diagram, r0_at: Callable[[Array], list[float]]) -> list[Sam
 
 
 def _follow_cycles(
-    diagram: Diagram, runner: LongRun, values: list[float]
+    diagram: BranchSet, runner: LongRun, values: list[float]
 ) -> Iterator[tuple[float, Cycle]]:
     """Each cycle is the first guess for the next. Motion that never closes ends the search."""
     axis, cycle = diagram.axis, None
@@ -149,7 +163,7 @@ def _follow_cycles(
             yield value, cycle
 
 
-def _states_at(diagram: Diagram, value: float) -> list[Array]:
+def _states_at(diagram: BranchSet, value: float) -> list[Array]:
     return [
         branch.between(a, b, (value - a[-1]) / (b[-1] - a[-1]))[:-1]
         for branch in diagram.branches
@@ -186,7 +200,7 @@ def _elimination(
     return Elimination(fold, note, last["value"], last["r0"], kind)
 
 
-def _condition(steady: Steady, positive: Expr, direction: str) -> BackwardCondition | None:
+def _condition(steady: SymbolicSteady, positive: Expr, direction: str) -> BackwardCondition | None:
     """The general condition, and what it asks of each other parameter at this scenario's values."""
     known = steady.constants
     try:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.bifurcation.result import Bifurcation
+from smokedyn.io.results import Table
 from smokedyn.report.style import (
     BLACK,
     BLUE,
@@ -20,7 +21,6 @@ from smokedyn.report.style import (
     notice,
     panels,
 )
-from smokedyn.store.table import Table
 
 _MARKERS = {"transcritical": ("s", "transcritical"), "fold": ("o", "fold"), "hopf": ("D", "Hopf")}
 
@@ -104,7 +104,7 @@ def _diagram(sheet: Sheet, parameter: str, along: str, keys: list[str]) -> Figur
         return notice(f"R0 does not change with {parameter}.")
     with_period = bool(report.cycles) and along == "value"
     figure, axes = panels(len(keys) + with_period, 2.4)
-    r0 = sheet.symbol("r0") + " of the shares" * report.in_shares
+    r0 = sheet.symbol("r0") + (" of the shares" if report.in_shares else "")
     label = r0 if along == "r0" else sheet.axis(report.parameter)
     for ax, key in zip(axes, keys, strict=False):
         _branches(ax, report, table, along, key)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from smokedyn.dynamics.equilibria.records import Orbit, State
 from smokedyn.expressions.tree import Expr
-from smokedyn.store.codec import beside
+from smokedyn.io.codec import beside
+from smokedyn.steady.equilibria.records import Orbit, State
 
 
 @dataclass(frozen=True)
@@ -57,3 +57,4 @@ class Bifurcation:
     elimination: Elimination | None = None
     backward_condition: BackwardCondition | None = None
     in_shares: bool = False
+    reason: str | None = beside("reason")  # why it is undecided

@@ -23,8 +23,9 @@ def _reports(view: View) -> list[Bifurcation]:
 
 def findings(view: View) -> Iterator[str]:
     for report in _reports(view):
-        if report.notes[:1] and report.notes[0].startswith("Undecided"):
-            yield f"The bifurcations in {marked(report.parameter)} are u{report.notes[0][1:]}"
+        if report.reason:
+            key = marked(report.parameter)
+            yield f"The bifurcations in {key} are undecided, because {report.reason}."
             continue
         yield from _sentences(view, report)
         if view.model.memory and any(point.type == "hopf" for point in report.points):
@@ -91,7 +92,7 @@ def _interval(name: str, low: float | None, high: float | None) -> str:
     if high is None:
         return f"{name} > {spoken(low)}" if low else f"any {name}"
     digits = apart(low or 0, high)
-    return f"{spoken(low, digits)} < " * bool(low) + f"{name} < {spoken(high, digits)}"
+    return (f"{spoken(low, digits)} < " if low else "") + f"{name} < {spoken(high, digits)}"
 
 
 def blocks(view: View) -> Blocks:

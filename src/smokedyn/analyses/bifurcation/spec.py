@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Ends, Keys, key
-from smokedyn.config.options import Checks, Options
+from smokedyn.io.config.keys import Ends, Keys, key
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.model.traits import (
+    NOT_SYMBOLIC,
+    VARYING,
+    Scope,
+)
+
+SCOPE = Scope("a bifurcation diagram", NOT_SYMBOLIC | VARYING, needs_algebra=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class BifurcationKeys(Keys):
     bifurcation: dict[str, Ends] = key("One diagram a parameter", {})
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
-    return Asked(bifurcation=checks.lists(("bifurcation",), asked.bifurcation))
+def _check(checks: Checks, asked: BifurcationKeys) -> BifurcationKeys:
+    return BifurcationKeys(bifurcation=checks.lists(("bifurcation",), asked.bifurcation))
 
 
 def _plan(topic: Topic, _: Study) -> None:
@@ -25,4 +32,4 @@ def _plan(topic: Topic, _: Study) -> None:
             topic.draw(stem, "against_r0", word, reads=reads, stem=f"{stem}-r0")
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(BifurcationKeys, _check), _plan, scopes=(SCOPE,))

@@ -11,14 +11,14 @@ import numpy as np
 
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
 from smokedyn.analyses.claims.subject import Subject, agrees
-from smokedyn.dynamics.continuation.diagram import trace_diagram
-from smokedyn.dynamics.continuation.special_points import SpecialPoint
-from smokedyn.dynamics.elasticities import elasticities
-from smokedyn.dynamics.equilibria.records import Equilibrium
-from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, name, rational
 from smokedyn.model.algebra.roots import Point
+from smokedyn.steady.continuation.diagram import trace_diagram
+from smokedyn.steady.continuation.special_points import SpecialPoint
+from smokedyn.steady.elasticities import elasticities
+from smokedyn.steady.equilibria.records import Equilibrium
+from smokedyn.steady.symbolic import SymbolicSteady
 
 AT_AN_EQUILIBRIUM = ("equilibrium", "eigenvalues")
 THRESHOLD = "R0 = 1"
@@ -198,7 +198,7 @@ def _critical(
     if stated > 0 and any(lag.args[1] == name(key) for lag in subject.model.lags):
         span[0] = Fraction(0)
     if stated > 0 or key in subject.model.signed:
-        diagram = trace_diagram(Steady(subject.system, subject.values, [key]), key, span)
+        diagram = trace_diagram(SymbolicSteady(subject.system, subject.values, [key]), key, span)
         for point, _ in diagram.points:
             # Under a delay, pairs of roots go on crossing after the first has ended stability.
             may_be_later = point.kind == "hopf" and subject.model.lags

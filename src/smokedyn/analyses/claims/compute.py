@@ -7,12 +7,13 @@ from smokedyn.analyses.claims import statements, thresholds
 from smokedyn.analyses.claims.meanings import Meaning, Usage, meanings
 from smokedyn.analyses.claims.quantities import judge_quantities
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
+from smokedyn.analyses.claims.spec import SCOPE
 from smokedyn.analyses.claims.subject import Finding, Subject
-from smokedyn.config.records import Values
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
-from smokedyn.model.system import System
+from smokedyn.io.codec import encode
+from smokedyn.io.results import Table
 from smokedyn.progress import progress
-from smokedyn.store.table import Table
 
 _JUDGES: dict[str, Callable[[Subject, Claim], Finding]] = {
     "r0_bound": thresholds.judge_r0_bound,
@@ -27,32 +28,23 @@ _JUDGES: dict[str, Callable[[Subject, Claim], Finding]] = {
 }
 
 
-def claims_table(
-    claims: Mapping[str, Claim], scenarios: Mapping[str, tuple[System, Values]]
-) -> Table:
+def claims_table(claims: Mapping[str, Claim], cases: Mapping[str, Case]) -> Table:
     findings: dict[str, Finding] = {}
     usages: list[Usage] = []
+    systems: dict[str, Case] = {}  # the first case of each model, so that it is derived once
     # Formulas for R0 come first, since the other claims may rest on them.
     for key in progress(sorted(claims, key=lambda key: not claims[key].r0_formula), "claims"):
         claim = claims[key]
-        system, values = scenarios[claim.scenario]
-        if why_not := system.model.why_numerical or "a parameter follows a table" * bool(
-            values.overridden(claim.parameters).timed
-        ):
-            because = f"Undecided, because {why_not}, and claims are judged by algebra."
-            findings[key] = Finding("undecided", "", because)
+        try:
+            case = _case_of(claim, cases[claim.scenario])
+        except Undecided as reason:
+            findings[key] = Finding("undecided", "", f"Undecided, because {reason}.")
             continue
-        if system.model.noise:
-            because = (
-                "Undecided, because the model has noise. If the claim is about the rates alone, "
-                "state it of a copy of the model without `noise`."
-            )
-            findings[key] = Finding("undecided", "", because)
-            continue
-        known = [u for u in usages if scenarios[claims[u.key].scenario][0].model == system.model]
+        system, values = systems.setdefault(encode(case.model), case).system, case.values
+        known = [u for u in usages if u.system is system]
         found, subject = _best(claim, meanings(claim, system, values, known))
         if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:
-            usages.append(Usage(key, subject, claim.r0_formula, found.is_another_r0))
+            usages.append(Usage(key, system, subject, claim.r0_formula, found.is_another_r0))
         zeros = {k: x for k, x in values.parameters.items() if not x and k not in claim.names}
         special = replace(claim, parameters=zeros | claim.parameters)
         if (
@@ -82,6 +74,19 @@ def claims_table(
     return Table(
         ["claim", "where", "printed", "computed", "verdict", "explanation", "scenario"], rows
     )
+
+
+def _case_of(claim: Claim, case: Case) -> Case:
+    """The claim's own values come first if one of them takes the place of a table."""
+    if claim.parameters.keys() & case.values.timed:
+        case = case.with_values(claim.parameters)
+    case = case.within(SCOPE)
+    if claim.lacks_levels:
+        raise Undecided(
+            "it names a whole parameter or compartment where one of its levels is needed",
+            "needs-level",
+        )
+    return case
 
 
 def _best(claim: Claim, options: Iterator[Meaning]) -> tuple[Finding, Subject]:

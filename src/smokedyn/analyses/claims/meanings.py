@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from smokedyn.analyses.claims.records import Claim
 from smokedyn.analyses.claims.subject import Subject, listing
-from smokedyn.config.records import Values
-from smokedyn.dynamics.equilibria.records import IN_SHARES
-from smokedyn.dynamics.shares import as_analysed, in_shares_of
 from smokedyn.expressions.tree import Expr
-from smokedyn.model.shares import scales_with
+from smokedyn.model.proportions import scales_with
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
+from smokedyn.steady.equilibria.records import IN_SHARES
+from smokedyn.steady.proportions import as_analysed, in_shares_of
 
 # A population that grows or shrinks is never at rest, so these mean nothing in numbers.
 _ONLY_IN_SHARES = ("globally_stable", "endemic_equilibria", "bifurcation")
@@ -28,6 +28,7 @@ class Usage:
     """A paper's confirmed formula for R0, by its `key`. It `is_own` unless it is ours."""
 
     key: str
+    system: System
     subject: Subject
     formula: Expr
     is_own: bool
@@ -70,7 +71,7 @@ def meanings(
 def _with_usage(view: Meaning, usage: Usage) -> Meaning:
     product, is_alike = usage.subject.product, view.subject.in_shares == usage.subject.in_shares
     if is_alike and not usage.is_own:
-        whose = f"R0 here is that of {product}. " * (product != view.subject.product)
+        whose = f"R0 here is that of {product}. " if product != view.subject.product else ""
         return Meaning(replace(view.subject, product=product), whose + view.remark)
     whose = f"the paper's own formula ({usage.key}){', an equivalent threshold' * is_alike}"
     subject = replace(view.subject, product=product, own_r0=usage.formula)
@@ -84,7 +85,7 @@ def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
         for key, value in claim.parameters.items()
         if value in (0, 1) and claim.names and key not in (*claim.names, *claim.printed)
     }
-    held = f"This is for the case {listing(case)}. " * bool(case)
+    held = f"This is for the case {listing(case)}. " if case else ""
     own = Subject(system, values, claim.product, fixed=tuple(case))
     varying = claim.printed if claim.kind in ("critical", "bifurcation") else ()
     analysed, shared = as_analysed(system, values, varying)

@@ -23,9 +23,9 @@ from smokedyn.analyses.claims.subject import (
     has_every_digit,
     listing,
 )
-from smokedyn.dynamics.equilibria.records import Equilibrium
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO
+from smokedyn.steady.equilibria.records import Equilibrium
 
 
 def judge_quantities(subject: Subject, claim: Claim) -> Finding:
@@ -51,7 +51,8 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
         parts = [
             f"At the scenario's values {reading.contrast(claim.kind)}.",
             f"That is where {' and '.join(reading.sort).replace('R0', own)}."
-            * (claim.kind == "critical"),
+            if claim.kind == "critical"
+            else "",
             _consequence(subject, claim, reading),
             "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
         ]
@@ -165,7 +166,9 @@ def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
     if all(side(reading.stated, key) == side(reading.computed, key) for key in reading.wrong):
         is_state = claim.kind == "equilibrium"
         kept = "the equilibrium exists" if is_state else f"the {matter} is the same"
-        kept += ", though it is unstable" * bool(reading.at and reading.at.stability == "unstable")
+        kept += (
+            ", though it is unstable" if reading.at and reading.at.stability == "unstable" else ""
+        )
         return f"This changes only the digits: {kept}."
     return f"This changes the conclusion: the {matter} differs."
 

@@ -7,21 +7,22 @@ from fractions import Fraction
 
 from smokedyn.analyses.claims.records import IMAGINARY, Claim, ClaimSet, Printed
 from smokedyn.analyses.claims.spec import ClaimKeys, ClaimsFile
-from smokedyn.config.kinds.values import value_fault
-from smokedyn.config.models import LoadedModel
-from smokedyn.config.records import Model, Scenario, write_out
-from smokedyn.config.validation import (
+from smokedyn.expressions.parser import normalise
+from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.io.config.models import LoadedModel
+from smokedyn.io.config.strata import PlainFormulas
+from smokedyn.io.config.validation import (
     can_write_out,
     check_name,
     check_sign,
-    formula,
     is_known,
     known_entries,
     validated,
 )
-from smokedyn.config.yaml_file import Place, Source
-from smokedyn.expressions.parser import normalise
-from smokedyn.expressions.tree import ZERO, Expr, name
+from smokedyn.io.config.yaml_file import Place, Source
+from smokedyn.model.model import Model, write_out
+from smokedyn.model.scenario import Scenario, value_fault
+from smokedyn.model.strata.expansion import can_expand
 
 _KINDS = (
     *("r0", "equilibrium", "elasticities", "is_equilibrium", "stable", "unstable"),
@@ -60,9 +61,8 @@ def read_claims(
             continue
         scenario = scenarios[entry.scenario]
         if scenario and (loaded := models[scenario.model]) and len(kinds) == 1:
-            claims[label] = _Reader(source, place, loaded.model, entry, keys.abbreviations).claim(
-                kinds[0]
-            )
+            model = loaded.model.under(scenario.values)
+            claims[label] = _claim(source, place, model, entry, keys.abbreviations, kinds[0])
             if fault := value_fault(
                 loaded.model, scenario.values.overridden(claims[label].parameters)
             ):
@@ -70,7 +70,21 @@ def read_claims(
     return ClaimSet(keys.source, claims)
 
 
-class _Reader:
+def _claim(
+    source: Source, place: Place, model: Model, entry: ClaimKeys, shared: dict[str, str], kind: str
+) -> Claim:
+    """A claim that is valid only without levels is no error, and is left undecided."""
+    if can_expand(model):
+        by_cells, by_names = (replace(source, problems=[], damaged=set()) for _ in range(2))
+        _ClaimReader(by_cells, place, model, entry, shared).claim(kind)
+        whole = _ClaimReader(by_names, place, model, entry, shared, writes_out=False)
+        claim = whole.claim(kind)
+        if by_cells.problems and not by_names.problems:
+            return replace(claim, lacks_levels=True)
+    return _ClaimReader(source, place, model, entry, shared).claim(kind)
+
+
+class _ClaimReader:
     def __init__(
         self,
         source: Source,
@@ -78,11 +92,13 @@ class _Reader:
         model: Model,
         entry: ClaimKeys,
         shared: dict[str, str],
+        writes_out: bool = True,
     ) -> None:
-        self.source, self.place, self.model, self.entry = source, place, model, entry
-        declared = (*model.outputs, *model.parameters)
         texts = shared | entry.abbreviations
-        self.known = dict.fromkeys([*declared, *texts, "R0", "r0"])
+        self.formulas = PlainFormulas(source, model, [*texts, "R0", "r0"], writes_out)
+        self.source, self.place, self.entry = source, place, entry
+        self.model = model = self.formulas.model
+        self.known, declared = self.formulas.known, (*model.outputs, *model.parameters)
         short: dict[str, Expr] = {} if "R0" in declared else {"R0": name("r0")}
         for word, text in texts.items():
             where = (
@@ -91,15 +107,17 @@ class _Reader:
                 else ("abbreviations", word)
             )
             check_name(source, where, word, declared)
-            short[word] = formula(source, where, text, self.known)
+            short[word] = self.formulas.read(where, text)
         self.short = write_out(short) if can_write_out(source, ("abbreviations",), short) else {}
 
     def printed(self, place: Place, text: str) -> Printed:
-        typed = formula(self.source, place, text, self.known)
+        typed = self.formulas.read(place, text)
         if not can_write_out(self.source, place, self.short, [typed]):
             return Printed(text, typed)
         expr = typed.substitute(self.short)
-        is_hopeless = self.model.why_numerical and replace(self.model, insists=True).why_numerical
+        is_hopeless = (
+            self.model.why_numerical and replace(self.model, prefers_algebra=True).why_numerical
+        )
         expr = expr if is_hopeless else expr.substitute(self.model.derived)
         if digits := _NUMBER.fullmatch(normalise(text).replace(" ", "")):
             power = int(digits["power"] or 0) - len(digits["decimals"])

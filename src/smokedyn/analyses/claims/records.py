@@ -44,6 +44,7 @@ class Claim:
     where: str
     note: str
     products: tuple[str, ...]
+    lacks_levels: bool = False  # whether it fits the stratified model, and not the written-out one
 
     @property
     def product(self) -> str:

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
+from smokedyn.io.results import Table
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
 from smokedyn.report.web import page
-from smokedyn.store.table import Table
 
 
 def tally(verdicts: Table) -> str:

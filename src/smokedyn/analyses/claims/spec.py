@@ -1,14 +1,20 @@
 """The keys of a claims file, and its steps."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Format, Formula, Keys, Names, Number, Read, key, whole
-from smokedyn.config.records import Scenario
-from smokedyn.config.schedule import Schedule
+from smokedyn.io.config.keys import Format, Formula, Keys, Names, Number, Read, key, whole
+from smokedyn.model.schedule import Schedule
+from smokedyn.model.traits import (
+    NOT_SYMBOLIC,
+    VARYING,
+    Scope,
+    Trait,
+)
 
+SCOPE = Scope("a verdict on a claim", NOT_SYMBOLIC | VARYING | Trait.NOISE, needs_algebra=True)
 State = Annotated[
     dict[str, Formula],
     Read(
@@ -55,15 +61,13 @@ class ClaimsFile(Keys):
 def _plan(study: Study, _: Mapping[str, Topic]) -> Iterator[Topic]:
     for name, paper in study.claims.items():
         topic = Topic(("claims", name), {"paper": name}, {}, "claims")
-        about = {c.scenario: study.scenarios[c.scenario] for c in paper.claims.values()}
-        # Only the values, so that an edit of anything else judges nothing again.
-        bare = {
-            k: Scenario(s.model, "", "", s.values, Schedule(), {}, s.fitted_by)
-            for k, s in about.items()
-        }
-        topic.add("claims", claims=paper.claims, scenarios=bare)
+        # Without the schedules, so that an edit of those judges nothing again.
+        about = {c.scenario: study.other(c.scenario) for c in paper.claims.values()}
+        bare = {key: replace(other, schedule=Schedule()) for key, other in about.items()}
+        models = {key: study.scenarios[key].model for key in about}
+        topic.add("claims", claims=paper.claims, scenarios=bare, models=models)
         topic.add("claims_page", source=paper.source)
         yield topic
 
 
-SPEC = Spec(study=_plan)
+SPEC = Spec(study=_plan, scopes=(SCOPE,))

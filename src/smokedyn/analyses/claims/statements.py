@@ -15,17 +15,17 @@ from smokedyn.analyses.claims.subject import (
 )
 from smokedyn.analyses.equilibria.compute import equilibria_of
 from smokedyn.analyses.stability.compute import Prover
-from smokedyn.dynamics.equilibria.local_stability import ground, local_stability
-from smokedyn.dynamics.equilibria.records import Equilibrium
-from smokedyn.dynamics.equilibria.rest_points import family_kind
-from smokedyn.dynamics.formulas import NO_FORMULAS
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, rational
 from smokedyn.model.algebra.roots import Point
+from smokedyn.steady.equilibria.local_stability import ground, local_stability
+from smokedyn.steady.equilibria.records import Equilibrium
+from smokedyn.steady.equilibria.rest_points import family_kind
+from smokedyn.steady.formulas import NO_FORMULAS
 
 
 def _stated(subject: Subject, claim: Claim) -> dict[str, float]:
-    if tallies := [key for key in claim.printed if key in subject.model.tallies]:
+    if tallies := [key for key in claim.printed if key in subject.model.undeclared_counters]:
         raise Undecided(f"{tallies[0]} is a tally, which has no value at rest; leave it out")
     stated: dict[str, float] = {}
     for key, printed in sorted(

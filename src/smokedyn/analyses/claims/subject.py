@@ -10,21 +10,22 @@ from functools import cached_property
 import numpy as np
 
 from smokedyn.analyses.claims.records import Printed
-from smokedyn.config.closure import openers
-from smokedyn.config.records import Model, Values
-from smokedyn.dynamics.elasticities import endemic_slopes
-from smokedyn.dynamics.equilibria.local_stability import classified
-from smokedyn.dynamics.equilibria.records import Equilibrium
-from smokedyn.dynamics.equilibria.rest_points import RestPoints, rest_points
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.resting import COMPLEX_STEP
-from smokedyn.dynamics.shares import keeps_its_shares
-from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.algebra.roots import Point
+from smokedyn.model.infected import openers
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
+from smokedyn.steady.base import COMPLEX_STEP
+from smokedyn.steady.elasticities import endemic_slopes
+from smokedyn.steady.equilibria.local_stability import classified
+from smokedyn.steady.equilibria.records import Equilibrium
+from smokedyn.steady.equilibria.rest_points import EquilibriumSet, find_equilibria
+from smokedyn.steady.proportions import keeps_its_shares
+from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic import SymbolicSteady
 
 ENOUGH_SAMPLES, FEWEST_SAMPLES = 30, 6
 _MOST_DRAWS = 200
@@ -66,8 +67,8 @@ class Subject:
         return self.system.model
 
     @cached_property
-    def steady(self) -> Steady:
-        return Steady(self.system, self.values)
+    def steady(self) -> SymbolicSteady:
+        return SymbolicSteady(self.system, self.values)
 
     @cached_property
     def r0(self) -> Reproduction:
@@ -94,8 +95,8 @@ class Subject:
         return [x for x in found if math.isclose(self.at({parameter: x}).r0.value, 1, rel_tol=1e-6)]
 
     @cached_property
-    def rest(self) -> RestPoints:
-        return rest_points(self.steady)
+    def rest(self) -> EquilibriumSet:
+        return find_equilibria(self.steady)
 
     @cached_property
     def equilibria(self) -> list[Equilibrium]:
@@ -115,7 +116,7 @@ class Subject:
             return self.r0_value, own(0.0, self.r0.state(p), p)[0].imag / COMPLEX_STEP
         if output == "r0":
             return self.r0.value, self.r0.derivatives()
-        if output not in self.steady.outputs or output in self.model.tallies:
+        if output not in self.steady.outputs or output in self.model.undeclared_counters:
             raise Undecided(f"{output} is a counter, and has no value at rest")
         levels, derivatives, _ = endemic_slopes(self.steady, self.equilibria)
         row = self.steady.outputs.index(output)
@@ -169,7 +170,7 @@ class Subject:
             key
             for key in (parameters if totals else ())
             if any(parameters[key] == size and key not in names for size, names in levels)
-            or len(Steady(self.system, self.values, [key]).totals) < len(totals)
+            or len(SymbolicSteady(self.system, self.values, [key]).totals) < len(totals)
         ]
 
     def elsewhere(self) -> Iterator["Subject"]:

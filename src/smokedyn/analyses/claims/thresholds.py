@@ -14,11 +14,11 @@ from smokedyn.analyses.claims.subject import (
     Subject,
     finding,
 )
-from smokedyn.dynamics.continuation.special_points import centre_manifold
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.rings import identical
+from smokedyn.steady.continuation.special_points import centre_manifold
+from smokedyn.steady.reproduction.next_generation import Reproduction
 
 _CHANGES = "This changes the conclusion: it puts the threshold in another place."
 
@@ -33,7 +33,7 @@ def judge_r0_bound(subject: Subject, claim: Claim) -> Finding:
     side = "=" if math.isclose(value, level, rel_tol=1e-13) else "<" if value < level else ">"
     if side not in claim.subject:
         subject.require_known_reference()
-    relation = f" {side} {level:.9g}" * (side != "=")
+    relation = f" {side} {level:.9g}" if side != "=" else ""
     return finding(side in claim.subject, f"{value:.9g}", f"R0 = {value:.9g}{relation}.")
 
 

@@ -6,25 +6,24 @@ from contextlib import suppress
 import numpy as np
 
 from smokedyn.analyses.control import verdict
-from smokedyn.analyses.control.direct.search import AIM, Search
 from smokedyn.analyses.control.idle import idle_controls
-from smokedyn.analyses.control.problem import Problem
+from smokedyn.analyses.control.problem import ControlProblem
 from smokedyn.analyses.control.result import Solved
-from smokedyn.analyses.control.spec import Control
+from smokedyn.analyses.control.search import AIM, Search
+from smokedyn.analyses.control.spec import SCOPE, Control
 from smokedyn.analyses.control.switches import switches
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
-from smokedyn.solve.engines.integrator import SolverFailure
+from smokedyn.case import Case
+from smokedyn.io.config.settings import Solver
+from smokedyn.io.results import Table
+from smokedyn.solve.ode.integrator import SolverFailure
 from smokedyn.solve.trajectory import simulate
-from smokedyn.store.table import Table
 
 
-def control_report(
-    model: Model, values: Values, schedule: Schedule, control: Control
-) -> tuple[Solved, Table, Table]:
+def control_report(case: Case, control: Control) -> tuple[Solved, Table, Table]:
     """The report, the optimal solution over time, and the states without control."""
-    problem = Problem(model, values, schedule, control, {})
+    case = case.within(SCOPE)
+    model, values, schedule = case.model, case.values, case.schedule
+    problem = ControlProblem(model, values, schedule, control, {})
     idle, warning = idle_controls(model, values, schedule, control)
     search = Search(problem)
     best = search.best()
@@ -35,7 +34,7 @@ def control_report(
         [*control.controls, *model.outputs, *problem.derived.adjoint_names.values()],
         [times, *controls, *problem.outputs(run.course, times), *adjoints],
     )
-    resting = Problem(model, values, schedule, control, idle)
+    resting = ControlProblem(model, values, schedule, control, idle)
     cost_without, without = math.inf, np.full((len(model.outputs), len(times)), np.nan)
     with suppress(SolverFailure):
         without = simulate(model, values, schedule, Solver(), times)[1]

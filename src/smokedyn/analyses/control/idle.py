@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name, number
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.experiment import NOBODY, Experiment
 
 _POINTS, _MOST_TRIALS = 20_001, 10_000

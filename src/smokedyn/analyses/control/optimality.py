@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from smokedyn.analyses.control.mesh import AT_KNOTS, AT_NODES, SLOPES, WEIGHTS, Mesh, basis
-from smokedyn.analyses.control.problem import Problem, Run
+from smokedyn.analyses.control.problem import ControlProblem, Run
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.derivative import derivative
 from smokedyn.solve.bisection import first_changed
@@ -33,7 +33,7 @@ def _with_controls(point: Point, controls: Array) -> Point:
 
 
 class Hamiltonian:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ControlProblem) -> None:
         self.problem, derived = problem, problem.derived
         self.width = problem.high - problem.low
         curvature = [derivative(slope, key) for key, slope in derived.gradient.items()]

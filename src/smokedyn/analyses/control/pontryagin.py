@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from smokedyn.analyses.control.result import Conditions, Limit
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import ZERO, Expr, add, name, number
 from smokedyn.model.algebra.readable import tidy
+from smokedyn.model.model import Model
 
 
 def under_control(model: Model, control: Control, expr: Expr) -> Expr:

@@ -12,16 +12,17 @@ from smokedyn.analyses.control.kinks import with_kinks
 from smokedyn.analyses.control.mesh import AT_NODES, SAMPLES, Mesh, between, coefficients
 from smokedyn.analyses.control.pontryagin import conditions, under_control
 from smokedyn.analyses.control.spec import Control
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.kinks import kinks, pieces
 from smokedyn.expressions.tree import Expr, internal, name, number
-from smokedyn.model.cells import Layout
+from smokedyn.io.config.settings import Solver
+from smokedyn.model.arrays import Layout
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.driver import Advance, Stage, drive
-from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine
 from smokedyn.solve.trajectory import checked_start
 
 
@@ -57,7 +58,7 @@ class Run:
         return t, x, u, self.parameters
 
 
-class Problem:
+class ControlProblem:
     """The controls that are `held` are idle at those values, and the others are to be found."""
 
     def __init__(
@@ -103,7 +104,7 @@ class Problem:
 
     def function(self, exprs: Iterable[Expr], is_priced: bool = False) -> Callable[..., Array]:
         """f(t, states, controls, parameters), and then adjoints and multipliers if `is_priced`."""
-        prices = [list(self.derived.adjoint_names.values()), self.multipliers] * is_priced
+        prices = [list(self.derived.adjoint_names.values()), self.multipliers] if is_priced else []
         return array_function(exprs, *self.names, *prices)
 
     def parameters_at(self, times: Array) -> Array:
@@ -156,7 +157,7 @@ class Problem:
 class Replay:
     """The model with polynomials for its controls, and a counter for each of the `rates`."""
 
-    def __init__(self, problem: Problem, rates: list[Expr]) -> None:
+    def __init__(self, problem: ControlProblem, rates: list[Expr]) -> None:
         self.problem, self.counters = problem, len(rates)
         share = (name("t") - name("_begin")) / name("_width")
         parameters, definitions = [*problem.model.parameters, "_begin", "_width"], {}

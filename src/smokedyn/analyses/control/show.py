@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from smokedyn.analyses.control.result import Conditions, Solved
-from smokedyn.config.dates import time_text
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO
+from smokedyn.model.dates import time_text
 from smokedyn.report.blocks import Blocks, Equation, Listing, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import apart, marked, spoken
@@ -89,7 +89,7 @@ def blocks(view: View) -> Blocks:
 
 def _problem(derived: Conditions, notation: Notation) -> Blocks:
     has_terminal = derived.terminal != ZERO
-    ending = " and the cost at the end time" * has_terminal
+    ending = " and the cost at the end time" if has_terminal else ""
     yield f"The controls minimise the integral of the running cost L{ending}. The Hamiltonian is"
     yield Equation(r"\mathcal{H}", notation.summands(derived.hamiltonian))
     yield Equation("L", notation.summands(derived.cost))

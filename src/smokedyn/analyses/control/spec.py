@@ -5,12 +5,23 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Ends, Formula, Keys, Names, Positive, key
-from smokedyn.config.models import checked_value
-from smokedyn.config.options import Checks, Options
-from smokedyn.config.validation import check_name, formula, formulas
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import Expr
+from smokedyn.io.config.keys import Ends, Formula, Keys, Names, Positive, key
+from smokedyn.io.config.models import checked_value
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.io.config.strata import PlainFormulas
+from smokedyn.io.config.validation import check_name
+from smokedyn.model.traits import (
+    NOT_ORDINARY,
+    NOT_SYMBOLIC,
+    Scope,
+    Trait,
+)
+
+SCOPE = Scope(
+    "optimal control", NOT_SYMBOLIC | NOT_ORDINARY | Trait.NOISE | Trait.EVENTS, needs_algebra=True
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,32 +45,20 @@ class Control(Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class ControlKeys(Keys):
     control: Control | None = key("An optimal control problem")
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
-    if not (given := asked.control):
-        return Asked()
-    source, model, place = checks.source, checks.model, (checks.name, "control")
-    has_jumps = any(change.jump for change in checks.scenario.schedule.changes)
-    if (
-        why_not := replace(model, insists=True).why_numerical
-        or model.memory
-        or "the model has noise" * bool(model.noise)
-        or "the scenario has a `set`" * has_jumps
-    ):
-        checks.refuse(
-            ("control",), f"{why_not}, which optimal control does not serve. Remove `control`."
-        )
-        return Asked()
-    names = (*model.outputs, *model.parameters)
+def _check(checks: Checks, asked: ControlKeys) -> ControlKeys:
+    if not ((given := asked.control) and checks.supports(SCOPE, ("control",))):
+        return ControlKeys()
+    source, place = checks.source, (checks.name, "control")
+    reader = PlainFormulas(source, checks.model, (*given.controls, "t"))
+    model, typed = reader.model, checks.model
+    names = (*typed.roles, *typed.definitions, *typed.parameters, *typed.strata)
     for word in given.controls:
         check_name(source, (*place, "controls", word), word, names)
-    known = (*names, *given.controls, "t")
-    changed = formulas(
-        source, (*place, "parameters"), given.parameters, model.parameters, "parameter", known
-    )
+    changed = reader.parameters((*place, "parameters"), given.parameters)
     acting = {word for expr in changed.values() for word in expr.names}
     if not given.controls or given.controls.keys() - acting:
         idle = ", ".join(word for word in given.controls if word not in acting) or "a control"
@@ -68,21 +67,21 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         _check_corners(
             checks, word, expr, {k: v for k, v in given.controls.items() if k in expr.names}
         )
-    terminal = formula(source, (*place, "terminal"), given.terminal, known)
+    terminal = reader.read((*place, "terminal"), given.terminal)
     for word in sorted(terminal.names & given.controls.keys()):
         message = f"the cost at the end time cannot hold the control {word}. Move it to `cost`."
         checks.refuse(("control", "terminal"), message)
     constraints = [
-        formula(source, (*place, "constraints", index), text, known, is_comparison=True)
+        reader.read((*place, "constraints", index), text, is_comparison=True)
         for index, text in enumerate(given.constraints)
     ]
     if budget := given.budget:
-        spend = formula(source, (*place, "budget", "spend"), budget.spend, known)
+        spend = reader.read((*place, "budget", "spend"), budget.spend)
         budget = replace(budget, spend=str(spend))
     checked = Control(
         controls=given.controls,
         parameters={word: str(expr) for word, expr in changed.items()},
-        cost=str(formula(source, (*place, "cost"), given.cost, known)),
+        cost=str(reader.read((*place, "cost"), given.cost)),
         terminal=str(terminal),
         constraints=[*dict.fromkeys(map(str, constraints))],
         budget=budget,
@@ -94,7 +93,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     for word in (word for word in changed if word not in read):
         message = f"no rate, cost or limit uses {word}, so controlling it has no effect. Remove it."
         checks.warn(("control", "parameters", word), message)
-    return Asked(control=checked)
+    return ControlKeys(control=checked)
 
 
 def _check_corners(
@@ -119,4 +118,4 @@ def _plan(topic: Topic, _: Study) -> None:
             )
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(ControlKeys, _check), _plan, scopes=(SCOPE,))

@@ -5,16 +5,16 @@ import itertools
 import numpy as np
 
 from smokedyn.analyses.control import kinks
-from smokedyn.analyses.control.direct.search import ACCEPTED, Attempt, Search, limit_sizes
-from smokedyn.analyses.control.problem import Course, Problem
+from smokedyn.analyses.control.problem import ControlProblem, Course
 from smokedyn.analyses.control.result import Held
-from smokedyn.config.dates import time_text
+from smokedyn.analyses.control.search import ACCEPTED, Attempt, Search, limit_sizes
 from smokedyn.errors import shorten
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
+from smokedyn.model.dates import time_text
 
 
-def optimum(problem: Problem) -> tuple[Course, bool, str, list[str]]:
+def optimum(problem: ControlProblem) -> tuple[Course, bool, str, list[str]]:
     """The best course, whether it meets the limits, why it may not be optimal, and its notes."""
     if problem.controls:
         search = Search(problem)
@@ -51,7 +51,9 @@ def why_unsure(search: Search, best: Attempt) -> str:
             "the Hamiltonian is not convex in the controls, and other values of them make it "
             "lower. There may be no optimum, only ever faster switching"
         )
-    hint = ". It may rest on a kink of min, max, abs or ifelse; smooth that" * bool(problem.kinks)
+    hint = (
+        ". It may rest on a kink of min, max, abs or ifelse; smooth that" if problem.kinks else ""
+    )
     if not best.gradient <= ACCEPTED:
         return f"the optimality residual is {best.gradient:.2g} on {len(run.times)} steps{hint}"
     if np.isinf(best.cost_error):
@@ -69,8 +71,10 @@ def _why_unmet(search: Search, best: Attempt) -> str:
     if best.unmet:
         worst = max(best.unmet, key=lambda index: run.excess[index].max() / search.sizes[index])
     limit, excess = every[worst], run.excess[worst]
-    when = f" at t = {time_text(run.times.flat[excess.argmax()], search.problem.span)}" * (
-        not limit.is_budget
+    when = (
+        f" at t = {time_text(run.times.flat[excess.argmax()], search.problem.span)}"
+        if not limit.is_budget
+        else ""
     )
     if not best.unmet:
         return f"in the replay, {limit} is missed by {excess.max():.3g}{when}"

@@ -11,12 +11,12 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
 from smokedyn.analyses.derivation.placement import place
-from smokedyn.config.records import Flow
-from smokedyn.config.strata.levels import where
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, add
-from smokedyn.model.implied_flows import influences
+from smokedyn.model.flow_graph import influences
 from smokedyn.model.lags import implied_with_lags
+from smokedyn.model.model import Flow
+from smokedyn.model.strata.levels import where
 from smokedyn.report.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
 from smokedyn.report.values import strata_in_words
 
@@ -191,9 +191,9 @@ def diagram(sheet: Sheet) -> Figure:
 def _flow_text(sheet: Sheet, flows: list[Flow]) -> str:
     levels = {(flow.along, *flow.leaves.items(), "to", *flow.enters.items()) for flow in flows}
     flow, strata = flows[0], sheet.model.strata
-    places = [f"from {where(strata, flow.leaves)}"] * bool(flow.leaves)
-    places += [f"to {where(strata, flow.enters)}"] * bool(flow.enters)
-    places += [f"to the next {flow.along}"] * bool(flow.along)
+    places = [f"from {where(strata, flow.leaves)}"] if flow.leaves else []
+    places += [f"to {where(strata, flow.enters)}"] if flow.enters else []
+    places += [f"to the next {flow.along}"] if flow.along else []
     if len(levels) > 1:
         return "(see equations)"
     text = _rate_text(sheet, [flow.rate for flow in flows], flow.source)

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from functools import reduce
 
-from smokedyn.dynamics.formulas import ClosedForm, Formulas
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name
@@ -11,9 +10,10 @@ from smokedyn.model.algebra.elimination import Component
 from smokedyn.model.algebra.generic import generic_components
 from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, definite_sign, solve_linear
+from smokedyn.model.algebra.spectral_radius import blocks
 from smokedyn.model.lags import why_history_counts
-from smokedyn.model.spectral_radius import blocks
 from smokedyn.model.system import System
+from smokedyn.steady.formulas import ClosedForm, Formulas
 
 _MOST_COMPARTMENTS = 12
 

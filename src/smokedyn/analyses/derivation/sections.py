@@ -1,16 +1,17 @@
 """A model's derivation, from its equations to its elasticities."""
 
 from smokedyn.analyses.derivation.abbreviations import Abbreviations
-from smokedyn.config.closure import uptake_without_contact
-from smokedyn.config.records import Labels, Values
-from smokedyn.config.strata.levels import base_of
-from smokedyn.dynamics.formulas import ClosedForm, Formulas
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.tree import ONE, ZERO, Expr, add, name, number
+from smokedyn.model.infected import uptake_without_contact
+from smokedyn.model.labels import Labels
 from smokedyn.model.lags import why_history_counts
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import Matrix, System
 from smokedyn.report.blocks import Equation, Listing, Math, Section, joined
 from smokedyn.report.values import flow_ends, listed_values, strata_in_words
+from smokedyn.steady.formulas import ClosedForm, Formulas
 
 Parts = list[str | Equation | Listing]
 _LARGEST_MATRIX, _FULLEST_MATRIX = 6, 130
@@ -84,9 +85,9 @@ class Derivation:
     def tables(self) -> Parts:
         def row(key: str, value: object, *remarks: str) -> list[object]:
             label = self.labels.names[base_of(key)]
-            extras = ", ".join(filter(None, [*remarks, "assumed" * label.assumed]))
-            meaning = label.description + f" ({label.unit})" * bool(
-                label.unit and label.unit != self.labels.unit
+            extras = ", ".join(filter(None, [*remarks, "assumed" if label.assumed else ""]))
+            meaning = label.description + (
+                f" ({label.unit})" if label.unit and label.unit != self.labels.unit else ""
             )
             return [Math(self.notation.symbol(key)), key, value, meaning, extras]
 
@@ -95,7 +96,7 @@ class Derivation:
             row(
                 key,
                 value,
-                "infected" * (base_of(key) in self.model.infected),
+                "infected" if base_of(key) in self.model.infected else "",
                 role * (role != "population"),
             )
             for key, value in listed.items()
@@ -190,7 +191,7 @@ class Derivation:
     def _heading(self, form: ClosedForm) -> str:
         absent = " or ".join(key for key in self.model.infected if form.state.get(key) == ZERO)
         kind = "Endemic equilibrium" if self.model.infected else "Equilibrium"
-        return kind + f" without {absent}" * bool(absent)
+        return kind + (f" without {absent}" if absent else "")
 
     def _endemic(self, form: ClosedForm) -> Parts:
         starred = Notation(

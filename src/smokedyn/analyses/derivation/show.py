@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
+from smokedyn.analyses.derivation.export import why_no_sbml
 from smokedyn.analyses.derivation.sections import Derivation
-from smokedyn.config.records import Labels, Values
-from smokedyn.dynamics.formulas import Formulas
-from smokedyn.model.implied_flows import influences
-from smokedyn.model.sbml.scope import why_no_sbml
+from smokedyn.case import Case
+from smokedyn.model.flow_graph import influences
+from smokedyn.model.labels import Labels
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
 from smokedyn.report import latex
 from smokedyn.report.blocks import Section
 from smokedyn.report.web import page
+from smokedyn.steady.formulas import Formulas
 
 
 def model_documents(
@@ -22,7 +24,7 @@ def model_documents(
     sections = derivation.sections()
     files = ["derivation.tex", "equations.tex", "parameters.tex"]
     files += [PurePosixPath(path).name for path in inputs]
-    if why_not := why_no_sbml(system.model, values, labels):
+    if why_not := why_no_sbml(Case(system.model, values), labels):
         files.remove("model.xml")
         sections.append(Section("SBML", [why_not]))
     dotted = bool(influences(system.model))

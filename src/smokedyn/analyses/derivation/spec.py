@@ -4,6 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.model.traits import (
+    NOT_ORDINARY,
+    Scope,
+    Trait,
+)
+
+SBML = Scope("SBML export", Trait.AGEING | Trait.STRATA | NOT_ORDINARY | Trait.NOISE)
 
 
 def _plan(study: Study, _: Mapping[str, Topic]) -> Iterator[Topic]:
@@ -17,4 +24,4 @@ def _plan(study: Study, _: Mapping[str, Topic]) -> Iterator[Topic]:
         yield topic
 
 
-SPEC = Spec(study=_plan)
+SPEC = Spec(study=_plan, scopes=(SBML,))

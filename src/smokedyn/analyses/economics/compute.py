@@ -6,26 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from smokedyn.analyses.control.spec import SCOPE as CONTROL_SCOPE
 from smokedyn.analyses.control.spec import Control
-from smokedyn.analyses.economics.outcomes import Outcome, of_controls, of_scenarios
+from smokedyn.analyses.economics.outcomes import OptionTotals, of_controls, of_scenarios
 from smokedyn.analyses.economics.ranking import DOMINATED, ranked
 from smokedyn.analyses.economics.spec import Valuation
-from smokedyn.config.settings import Solver
+from smokedyn.case import Case
 from smokedyn.expressions.code import Array
+from smokedyn.io.results import Table
 from smokedyn.solve.arms import Arm, spread
-from smokedyn.store.table import Table
 
 
 def economics_table(
-    arms: Mapping[str, Arm],
-    control: Control | None,
-    valuation: Valuation,
-    solver: Solver,
-    engine: str,
+    cases: Mapping[str, Case], control: Control | None, valuation: Valuation
 ) -> Table:
     """The first arm is the baseline. With `control`, it is the only one."""
+    arms, usual = {name: Arm.of(case) for name, case in cases.items()}, next(iter(cases.values()))
+    solver, engine = usual.solver, usual.engine
     if control:
-        found = list(of_controls(next(iter(arms.values())), control, valuation))
+        found = list(of_controls(Arm.of(usual.within(CONTROL_SCOPE)), control, valuation))
     else:
         found = list(of_scenarios(arms, valuation, solver, engine))
     rows = {outcome.name: _row(outcome, found[0], valuation) for outcome in found}
@@ -45,7 +44,7 @@ def _ranged(column: str, values: Array) -> dict[str, Any]:
     return dict(zip((column, f"{column}_low", f"{column}_high"), spread(values), strict=True))
 
 
-def _row(outcome: Outcome, baseline: Outcome, valuation: Valuation) -> dict[str, Any]:
+def _row(outcome: OptionTotals, baseline: OptionTotals, valuation: Valuation) -> dict[str, Any]:
     spend, averted = _gain(outcome, baseline)
     failed = np.isnan(outcome.totals).any(axis=0).sum()
     return (
@@ -55,11 +54,16 @@ def _row(outcome: Outcome, baseline: Outcome, valuation: Valuation) -> dict[str,
         | _ranged("averted", averted)
         | _ranged("icer", np.array([np.nan]))
         | {"discount": float(valuation.discount), "discount_per": valuation.time_unit}
-        | {"note": [outcome.note, f"{failed} of the sets that fit could not be run" * bool(failed)]}
+        | {
+            "note": [
+                outcome.note,
+                f"{failed} of the sets that fit could not be run" if failed else "",
+            ]
+        }
     )
 
 
-def _rank(outcomes: list[Outcome], noise: Array, rows: dict[str, dict[str, Any]]) -> None:
+def _rank(outcomes: list[OptionTotals], noise: Array, rows: dict[str, dict[str, Any]]) -> None:
     points = np.array([outcome.totals[:, 0] for outcome in outcomes]) * [1, -1]
     (statuses, frontier), others = ranked(points, noise), _other_statuses(outcomes, noise)
     for outcome, point, own, status in zip(outcomes, points, noise, statuses, strict=True):
@@ -80,12 +84,12 @@ def _rank(outcomes: list[Outcome], noise: Array, rows: dict[str, dict[str, Any]]
         row |= _ranged("icer", spent / averted) | {"against": before.name}
 
 
-def _are_paired(outcomes: list[Outcome]) -> bool:
+def _are_paired(outcomes: list[OptionTotals]) -> bool:
     fitted = [outcome.sets for outcome in outcomes if outcome.totals.shape[1] > 1]
     return all(sets == fitted[0] for sets in fitted)
 
 
-def _gain(outcome: Outcome, other: Outcome) -> Array:
+def _gain(outcome: OptionTotals, other: OptionTotals) -> Array:
     """What it spends and averts beyond the other, as (2, set)."""
     signs = np.array([[1.0], [-1.0]])
     if _are_paired([outcome, other]):
@@ -96,7 +100,7 @@ def _gain(outcome: Outcome, other: Outcome) -> Array:
     return np.transpose([best - usual, *corners]) * signs
 
 
-def _other_statuses(outcomes: list[Outcome], noise: Array) -> dict[str, set[str]]:
+def _other_statuses(outcomes: list[OptionTotals], noise: Array) -> dict[str, set[str]]:
     """Those that each option has in any one set that fits."""
     found: dict[str, set[str]] = {outcome.name: set() for outcome in outcomes}
     if _are_paired(outcomes):

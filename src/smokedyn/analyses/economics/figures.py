@@ -29,10 +29,14 @@ def plane(sheet: Sheet, *remarks: str) -> Figure:
             color=colour,
             markerfacecolor=colour if row in best else "white",
             markersize=7,
-            label=f" {literal(str(row['option']))}" + f" ({row['status']})" * (row not in best),
+            label=f" {literal(str(row['option']))}"
+            + (f" ({row['status']})" if row not in best else ""),
         )
     for rule in (ax.axhline, ax.axvline):
         rule(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set(xlabel="Harm averted", ylabel="Spend" + ", at assumed prices" * ("assumed" in remarks))
+    ax.set(
+        xlabel="Harm averted",
+        ylabel="Spend" + (", at assumed prices" if "assumed" in remarks else ""),
+    )
     legend(figure, [ax])
     return figure

@@ -53,7 +53,7 @@ def blocks(view: View) -> Blocks:
     discount, base_time = (float(Fraction(given[key])) for key in ("discount", "base_time"))
     span = [float(scenario.schedule.start), float(scenario.schedule.end)]
     extra = [f"{rate} in {name}" for name, rate in given["extra_spend"].items()]
-    spend = "; ".join([given["spend"]] * (given["spend"] != "0") + extra)
+    spend = "; ".join(([given["spend"]] if given["spend"] != "0" else []) + extra)
     yield (
         f"Spending runs at {spend or 0}. Harm runs at {given['harm']}. "
         + summation(span, discount, base_time, rows[0]["discount_per"])

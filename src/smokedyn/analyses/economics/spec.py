@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.counters import counters
-from smokedyn.config.dates import DAYS
-from smokedyn.config.keys import Formula, Keys, Moment, Number, key
-from smokedyn.config.options import Checks, Options, Others
-from smokedyn.config.records import Model, Scenario, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.strata.levels import described
-from smokedyn.config.strata.reading import numeric, told_at
-from smokedyn.config.strata.shapes import check_cells
-from smokedyn.config.validation import moment
-from smokedyn.config.yaml_file import Place
 from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.parser import parse
+from smokedyn.io.config.keys import Formula, Keys, Moment, Number, key
+from smokedyn.io.config.options import Checks, Options, Others
+from smokedyn.io.config.strata import numeric, told_at
+from smokedyn.io.config.validation import moment
+from smokedyn.io.config.yaml_file import Place
+from smokedyn.model.counters import counters
+from smokedyn.model.dates import DAYS
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Scenario
+from smokedyn.model.strata.levels import described
+from smokedyn.model.strata.shapes import check_cells
 
 NO_CONTROL = "none"
 _MOST_CONTROLS = 5
@@ -37,7 +37,7 @@ class Economics(Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class EconomicsKeys(Keys):
     economics: Economics | None = key("A ranking of policies by cost-effectiveness")
 
 
@@ -53,16 +53,6 @@ class Valuation:
     time_unit: str
 
 
-@dataclass(frozen=True)
-class Rival:
-    """A scenario as an option."""
-
-    model: Model
-    values: Values
-    schedule: Schedule
-    fitted_by: str | None
-
-
 def subsets(controls: list[str]) -> dict[str, tuple[str, ...]]:
     """Each under its name as an option, from the smallest."""
     found = (c for size in range(len(controls) + 1) for c in itertools.combinations(controls, size))
@@ -76,9 +66,9 @@ def _options(name: str, scenarios: Mapping[str, Scenario]) -> list[str]:
     ]
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
+def _check(checks: Checks, asked: EconomicsKeys) -> EconomicsKeys:
     if not (given := asked.economics):
-        return Asked()
+        return EconomicsKeys()
     schedule, place = checks.scenario.schedule, (checks.name, "economics")
     if not (given.spend or given.extra_spend):
         checks.refuse(("economics",), "'spend' is missing. Add it: the rate of spending.")
@@ -103,7 +93,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
             f"yearly one, write {1 + discount:g}^(1/{_A_YEAR[unit]:.5g}) - 1."
         )
         checks.warn(("economics", "discount"), message)
-    return Asked(economics=replace(given, spend=given.spend or "0", base_time=base_time))
+    return EconomicsKeys(economics=replace(given, spend=given.spend or "0", base_time=base_time))
 
 
 def _relate(checks: Checks, others: Others) -> None:
@@ -171,7 +161,9 @@ def _check_rate(
             expr = parse(text, known, bool(model.strata))
             shape = check_cells(model, expr)
         except SmokedynError as error:
-            raise SmokedynError(f"in {option}, " * (option != checks.name) + str(error)) from None
+            raise SmokedynError(
+                (f"in {option}, " if option != checks.name else "") + str(error)
+            ) from None
         if shape and expr.name not in model.roles:
             raise SmokedynError(
                 f"{shorten(text)} is by {described(shape)}, and is never summed for you. Take its "
@@ -191,9 +183,7 @@ def _plan(topic: Topic, study: Study) -> None:
         return
     names, rivals = _options(topic.wildcards["scenario"], study.scenarios), {}
     for name in names[:1] if topic.config["control"] else names:
-        own = study.scenarios[name]
-        model = study.models[own.model].model.under(own.values)
-        rivals[name] = Rival(model, own.values, own.schedule, own.fitted_by)
+        rivals[name] = study.other(name)
     scenario, rates = topic.config["scenario"], (given.spend, given.harm, given.extra_spend)
     unit = scenario.time_unit and (scenario.schedule.calendar.unit or scenario.time_unit)
     valuation = Valuation(*rates, given.discount, given.base_time, unit or "unit of time")
@@ -201,10 +191,10 @@ def _plan(topic: Topic, study: Study) -> None:
     topic.draw(
         "economics",
         "plane",
-        *["assumed"] * given.assumed,
+        *(["assumed"] if given.assumed else []),
         reads=["economics.csv"],
         stem="cost_effectiveness",
     )
 
 
-SPEC = Spec(Options(Asked, _check, _relate), _plan)
+SPEC = Spec(Options(EconomicsKeys, _check, _relate), _plan)

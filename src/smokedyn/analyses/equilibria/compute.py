@@ -2,31 +2,46 @@
 
 from dataclasses import replace
 
-from smokedyn.config.records import Model, Values
-from smokedyn.dynamics.equilibria.local_stability import classified
-from smokedyn.dynamics.equilibria.records import Conserved, Continuum, Equilibria, Polynomial
-from smokedyn.dynamics.equilibria.rest_points import Family, RestPoints, family_kind, rest_points
-from smokedyn.dynamics.formulas import NO_FORMULAS, Formulas
-from smokedyn.dynamics.long_run import LongRun
-from smokedyn.dynamics.numerical import equilibria as numerical
-from smokedyn.dynamics.numerical.steady import NumericalSteady
-from smokedyn.dynamics.outcome import confirmed, outcome, with_hidden_cycles, without_sinks
-from smokedyn.dynamics.shares import as_analysed
-from smokedyn.dynamics.steady import Steady
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import FIELD_DIGITS, add, name, number, rational, rounded
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import total_formula
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
+from smokedyn.model.traits import (
+    STEADY_STATE,
+)
+from smokedyn.steady.equilibria.local_stability import classified
+from smokedyn.steady.equilibria.records import Conserved, Continuum, Equilibria, Polynomial
+from smokedyn.steady.equilibria.rest_points import (
+    EquilibriumSet,
+    Family,
+    family_kind,
+    find_equilibria,
+)
+from smokedyn.steady.formulas import NO_FORMULAS, Formulas
+from smokedyn.steady.long_run import LongRun
+from smokedyn.steady.numerical import equilibria as numerical
+from smokedyn.steady.numerical.steady import NumericalSteady
+from smokedyn.steady.outcome import confirmed, outcome, with_hidden_cycles, without_sinks
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.symbolic import SymbolicSteady
 
 
-def equilibria_report(system: System, values: Values, formulas: Formulas) -> Equilibria:
+def equilibria_report(case: Case, formulas: Formulas) -> Equilibria:
+    try:
+        case = case.within(STEADY_STATE)
+    except Undecided as reason:
+        return Equilibria(str(reason), str(reason))
+    system, values = case.system, case.values
     found = _of_the_rates(system, values, formulas)
     if not system.model.noise or found.outcome == "undecided":
         return found
-    reason = f"noise can end smoking or sustain it, and the rates alone give `{found.outcome}`"
-    return replace(found, outcome="undecided", outcome_reason=reason)
+    why = f"noise can end smoking or sustain it, and the rates alone give `{found.outcome}`"
+    return replace(found, outcome="undecided", outcome_reason=why)
 
 
 def _of_the_rates(system: System, values: Values, formulas: Formulas) -> Equilibria:
@@ -73,22 +88,22 @@ def _by_numbers(model: Model, values: Values) -> Equilibria:
         equilibria=points,
         totals=list(map(Conserved, sums, (steady.weights @ steady.start).tolist())),
         cycles=[LongRun(steady).described(cycle, steady.p) for cycle in result.cycles],
-        notes=[f"Nothing depends on {idle}, which the equilibria leave out."] * bool(idle),
+        notes=[f"Nothing depends on {idle}, which the equilibria leave out."] if idle else [],
     )
 
 
 def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilibria:
     """Of this very system, be it one of shares or not."""
     try:
-        steady = Steady(system, values)
+        steady = SymbolicSteady(system, values)
     except Undecided as reason:
         return Equilibria(str(reason), str(reason))
-    found = rest_points(steady)
+    found = find_equilibria(steady)
     points = classified(steady, found)
     judged, attractors, notes = steady, points, []
     if (living := without_sinks(system)) is not system:
-        reduced = Steady(living, values)
-        rest = rest_points(reduced)
+        reduced = SymbolicSteady(living, values)
+        rest = find_equilibria(reduced)
         notes = _sink_notes(steady, found, reduced, rest)
         if system.model.infected:
             judged, attractors = reduced, classified(reduced, rest)
@@ -96,7 +111,7 @@ def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilib
     result = outcome(judged, states, words, steady.p)
     result = with_hidden_cycles(result, judged, states, words)
     result = confirmed(result, judged, states) if found.doubt else result
-    if (tallies := " and ".join(system.model.tallies)) and system.model.dilution:
+    if (tallies := " and ".join(system.model.undeclared_counters)) and system.model.dilution:
         notes.append(f"{tallies} feeds nothing, and holds no share.")
     elif tallies:
         notes.append(
@@ -134,7 +149,7 @@ def equilibria_of(system: System, values: Values, formulas: Formulas) -> Equilib
     )
 
 
-def _described_family(steady: Steady, family: Family) -> Continuum:
+def _described_family(steady: SymbolicSteady, family: Family) -> Continuum:
     derived = {
         key: tidy(at_values(expr, steady.values.parameters).substitute(family.state))
         for key, expr in steady.model.derived.items()
@@ -152,10 +167,12 @@ def _described_family(steady: Steady, family: Family) -> Continuum:
     )
 
 
-def _sink_notes(steady: Steady, found: RestPoints, reduced: Steady, rest: RestPoints) -> list[str]:
+def _sink_notes(
+    steady: SymbolicSteady, found: EquilibriumSet, reduced: SymbolicSteady, rest: EquilibriumSet
+) -> list[str]:
     """Point out compartments that only pile up, if they alone rule out an endemic equilibrium."""
 
-    def has_endemic(rest: RestPoints) -> bool:
+    def has_endemic(rest: EquilibriumSet) -> bool:
         points = [*rest.points, *(point for family in rest.families for point in family.examples)]
         return any(not infected or any(point[key] for key in infected) for point in points)
 

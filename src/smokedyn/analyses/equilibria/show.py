@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from smokedyn.analyses.stability.result import Stability
-from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
 from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import spoken
+from smokedyn.steady.equilibria.records import Equilibria, Equilibrium
 
 TITLE = "Equilibria"
 _OUTCOMES = {

@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from smokedyn.config.closure import vanishes
-from smokedyn.config.records import Model, Scenario, Values, in_order
-from smokedyn.dynamics.numerical.reproduction import reproduction
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
+from smokedyn.analyses.explorer.spec import SCOPE
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.javascript import javascript_function
 from smokedyn.expressions.kinks import kinks, pieces
 from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, name
+from smokedyn.model.infected import vanishes
+from smokedyn.model.model import Model, in_order
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.inputs import without_rounding
+from smokedyn.steady.numerical.reproduction import reproduction
+from smokedyn.steady.reproduction.next_generation import Reproduction
 
 
 @dataclass
@@ -25,6 +28,7 @@ class Program:
     """`data` names each function by its place among the `sources`."""
 
     model: Model
+    values: Values
     sources: dict[str, int] = field(default_factory=dict)
     data: dict[str, Any] = field(default_factory=dict)
 
@@ -51,10 +55,12 @@ def _definitions_in_order(model: Model) -> list[str]:
     return in_order(model.definitions)
 
 
-def program(system: System, scenario: Scenario, values: Values) -> Program:
-    model, schedule = system.model, scenario.schedule
-    found = Program(model)
-    starts = [("", {}), *scenario.starts.items()]
+def program(case: Case) -> Program:
+    case = case.within(SCOPE)
+    system, values = case.system, case.values
+    model, schedule = system.model, case.schedule
+    found = Program(model, values)
+    starts = [("", {}), *case.starts.items()]
     found.data = {
         "parameters": model.parameters,
         "outputs": model.outputs,

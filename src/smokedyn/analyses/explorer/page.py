@@ -6,9 +6,11 @@ from typing import Any
 
 from smokedyn.analyses.explorer.compute import Program
 from smokedyn.analyses.interface import axis_labels
-from smokedyn.config.records import Label, Labels, Model, Scenario, Values
-from smokedyn.config.schedule import Schedule
 from smokedyn.expressions.latex import Notation
+from smokedyn.model.labels import Labels
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Scenario, Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.report.web import page
 
 _MOST_PANELS = 24
@@ -17,10 +19,10 @@ _MODULES = ("stepper", "run", "r0", "panels", "page")
 
 
 def explorer_page(
-    name: str, free_name: str, scenario: Scenario, labels: Labels, values: Values, program: Program
+    name: str, free_name: str, scenario: Scenario, labels: Labels, program: Program
 ) -> str:
     """`free_name` is one that no scenario has, for the YAML."""
-    model = program.model
+    model, values = program.model, program.values
     first = [*model.infected, *(key for key in model.outputs if key not in model.infected)]
     return page(
         _TEMPLATES / "explore.html",
@@ -28,7 +30,7 @@ def explorer_page(
         name=name,
         scenario=scenario,
         labels=labels,
-        words={key: labels.names.get(key, Label()) for key in (*model.parameters, *first)},
+        words={key: labels.of(key) for key in (*model.parameters, *first)},
         sliders=[_slider(key, model, values, scenario.schedule) for key in model.parameters],
         drawn=first[:_MOST_PANELS],
         undrawn=first[_MOST_PANELS:],

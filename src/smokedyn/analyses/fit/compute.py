@@ -17,16 +17,18 @@ from smokedyn.analyses.fit.optima import refined, search
 from smokedyn.analyses.fit.profiles import Profile, profile
 from smokedyn.analyses.fit.result import Estimate, Fitted, Optimum, Scores
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.strata.levels import base_of
-from smokedyn.dynamics.numerical.reproduction import reproduction
+from smokedyn.case import Case
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import name
+from smokedyn.io.results import Table
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
+from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import System
 from smokedyn.solve.ensemble import Ensemble
-from smokedyn.store.table import Table
+from smokedyn.steady.numerical.reproduction import reproduction
 
 _MOST_RIVALS = 8
 _MOST_RESTARTS = 4
@@ -34,15 +36,10 @@ _NO_MINIMUM = "the search did not come to rest at a minimum, so the best value i
 
 
 def fit_report(
-    system: System,
-    values: Values,
-    schedule: Schedule,
-    fit: Fit,
-    observed: Mapping[str, Observed],
-    seed: int,
-    engine: str,
+    case: Case, fit: Fit, observed: Mapping[str, Observed], seed: int
 ) -> tuple[Fitted, Table, Table]:
     """The report, the data beside the fit, and the fitted curves with their band."""
+    system, values, schedule, engine = case.system, case.values, case.schedule, case.engine
     data = Data.gather(fit, observed, float(schedule.start))
     if not (data.used & (data.times <= float(schedule.end))).any():
         times = [time for series in observed.values() for time in series.times]
@@ -97,7 +94,7 @@ def fit_report(
     correlated = dict(correlations(misfit, minima[0], means, draw))
     notes, misread = (
         [
-            f"{key}: " * (len(observed) > 1) + text
+            (f"{key}: " if len(observed) > 1 else "") + text
             for key, own in observed.items()
             for text in texts(own)
         ]
@@ -108,8 +105,11 @@ def fit_report(
     notes += [
         f"The residuals of {key} are correlated in time, so the intervals are too narrow. The "
         "model may miss a trend."
-        + " If the values are running totals, fit their differences with `increase: true`."
-        * (not fit.observe[key].increase and _only_rises(observed[key].values))
+        + (
+            " If the values are running totals, fit their differences with `increase: true`."
+            if not fit.observe[key].increase and _only_rises(observed[key].values)
+            else ""
+        )
         for key in correlated
     ]
     if found.hits < 2:
@@ -193,7 +193,9 @@ def _unsound(misfit: Misfit, best: Minimum, means: Array, limit: float) -> str:
     return (
         "an increase is zero or lost in the rounding of its output. Start a counter at 0, and "
         "leave out rows that the model cannot give"
-    ) * (misfit.blur_at(best.point) > 0.01 * (limit - best.misfit))
+        if misfit.blur_at(best.point) > 0.01 * (limit - best.misfit)
+        else ""
+    )
 
 
 def _limit(best: float, misfit: Misfit) -> float:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from smokedyn.config.records import Model
+from smokedyn.model.model import Model
 
 _MANY_CELLS = 100
 

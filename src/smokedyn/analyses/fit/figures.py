@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.fit.result import Fitted
+from smokedyn.io.results import Table
 from smokedyn.report.style import (
     BLACK,
     BLUE,
@@ -16,7 +17,6 @@ from smokedyn.report.style import (
     legend,
     panels,
 )
-from smokedyn.store.table import Table
 
 
 def _observations(ax: Axes, data: Table, value: str) -> None:

@@ -9,29 +9,29 @@ from fractions import Fraction
 from pathlib import Path
 
 from smokedyn.analyses.fit.spec import Fit, Series
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.tables.blocks import time_in, with_blocks, with_merged_labels
-from smokedyn.config.tables.grids import Cell
-from smokedyn.config.tables.headings import mentions, plain
-from smokedyn.config.tables.layout import (
+from smokedyn.errors import SmokedynError, shorten
+from smokedyn.io.tables.blocks import time_in, with_blocks, with_merged_labels
+from smokedyn.io.tables.grids import Cell
+from smokedyn.io.tables.headings import mentions, plain
+from smokedyn.io.tables.layout import (
+    DataTable,
     Row,
-    Table,
     filtered,
     find_table,
     listed,
     read_grids,
     untimed,
 )
-from smokedyn.config.tables.numbers import is_bare_number, why_missing
-from smokedyn.config.tables.series import (
+from smokedyn.io.tables.numbers import is_bare_number, why_missing
+from smokedyn.io.tables.series import (
     check_columns,
     numbers_of,
     read_times,
     unit_doubts,
     wide_cells,
 )
-from smokedyn.config.tables.times import readings
-from smokedyn.errors import SmokedynError, shorten
+from smokedyn.io.tables.times import readings
+from smokedyn.model.schedule import Schedule
 
 # Headings of columns whose numbers are codes, and tell groups apart.
 _GROUPS = "age|agegrp|sex|gender|race|region|state|quarter|month|week"
@@ -80,7 +80,7 @@ def read_observations(fit: Fit, schedule: Schedule, folder: Path) -> dict[str, O
 
 
 class _Reader:
-    def __init__(self, table: Table, fit: Fit, series: Series, schedule: Schedule) -> None:
+    def __init__(self, table: DataTable, fit: Fit, series: Series, schedule: Schedule) -> None:
         self.table, self.fit, self.series, self.schedule = table, fit, series, schedule
         self.notes, self.where = table.notes, table.where
         self.used: list[int] = []

@@ -20,14 +20,14 @@ _WALK = (1e-5, 1e-4, 1e-3, 0.005, *np.arange(0.02, 1.02, 0.02))
 
 
 @dataclass(frozen=True)
-class Search:
+class MultiStart:
     """`minima` has the best first. `hits` counts the starts that led to a misfit as low."""
 
     minima: list[Minimum]
     hits: int
 
 
-def search(misfit: Misfit, draw: np.random.Generator) -> Search:
+def search(misfit: Misfit, draw: np.random.Generator) -> MultiStart:
     """Starts are the best of a random screen, and some that are only well spread."""
     found: list[Minimum] = []
     thrift, is_normal = misfit.effort.thrift, misfit.likelihood.is_least_squares
@@ -54,7 +54,7 @@ def search(misfit: Misfit, draw: np.random.Generator) -> Search:
         hits = sum(m.misfit <= best + 100 * misfit.noise(best) for m in found)
         if hits >= _ENOUGH_HITS:
             break
-    return Search(_distinct(misfit, found), hits)
+    return MultiStart(_distinct(misfit, found), hits)
 
 
 def _distinct(misfit: Misfit, found: list[Minimum]) -> list[Minimum]:

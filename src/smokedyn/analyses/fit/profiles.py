@@ -77,12 +77,14 @@ def profile(
         if (a.misfit <= limit) != (b.misfit <= limit):
             edges.append(_edge(misfit, index, limit, *sorted((a, b), key=lambda m: m.misfit)))
     ends = (
-        [0.0] * (points[0].misfit <= limit)
+        ([0.0] if points[0].misfit <= limit else [])
         + [float(m.point[index]) for m in edges]
-        + [1.0] * (points[-1].misfit <= limit)
+        + ([1.0] if points[-1].misfit <= limit else [])
     )
     stretches = list(zip(ends[::2], ends[1::2], strict=True))
-    wall = "a negative population" + ", a share above 1" * bool(misfit.likelihood.is_share.any())
+    wall = "a negative population" + (
+        ", a share above 1" if misfit.likelihood.is_share.any() else ""
+    )
     doubts = {
         "separate ranges of it fit about equally well": len(stretches) > 1,
         "its profile reaches a bound before the fit gets clearly worse": min(

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.config.records import Model
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import COMPARISONS, Expr
+from smokedyn.model.model import Model
+from smokedyn.model.strata.levels import base_of
 
 _DECADES = 18
 

@@ -8,15 +8,15 @@ from fractions import Fraction
 from typing import Annotated, Literal
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
-from smokedyn.config.no_effect import warn_of_varied
-from smokedyn.config.options import Checks, Options
-from smokedyn.config.schema import Written
-from smokedyn.config.strata.levels import base_of, narrowness
-from smokedyn.config.validation import moment
 from smokedyn.errors import shorten
 from smokedyn.expressions.tree import name
-from smokedyn.store.files import checksum
+from smokedyn.io.config.keys import Ends, Formula, Keys, Moment, Positive, key, short
+from smokedyn.io.config.no_effect import warn_of_varied
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.io.config.schema import Written
+from smokedyn.io.config.validation import moment
+from smokedyn.io.results import checksum
+from smokedyn.model.strata.levels import base_of, narrowness
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +52,7 @@ class Fit(Written):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class FitKeys(Keys):
     fit: Fit | None = key("Estimation from data")
 
 
@@ -86,10 +86,10 @@ def _check_increase(checks: Checks, word: str, series: Series) -> None:
         )
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
+def _check(checks: Checks, asked: FitKeys) -> FitKeys:
     """Also marks the scenario's values as fitted, which those that extend it inherit."""
     if not (given := asked.fit):
-        return Asked()
+        return FitKeys()
     scenario, model = checks.scenario, checks.model
     if scenario.fitted_by:
         checks.refuse(
@@ -133,7 +133,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     until = given.until and moment(checks.source, place, given.until, calendar)
     values = replace(scenario.values, fitted=tuple(free))
     checks.scenario = replace(scenario, fitted_by=checks.name, values=values)
-    return Asked(fit=replace(given, observe=observe, free=free, until=until))
+    return FitKeys(fit=replace(given, observe=observe, free=free, until=until))
 
 
 def _plan(topic: Topic, study: Study) -> None:
@@ -144,4 +144,4 @@ def _plan(topic: Topic, study: Study) -> None:
             topic.draw("fit", kind, reads=["fit.json", "fit_data.csv", "fit_curves.csv"])
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(FitKeys, _check), _plan)

@@ -8,19 +8,18 @@ import numpy as np
 
 from smokedyn.analyses.impact.integrals import failed_sets, paths_and_integrals, total_difference
 from smokedyn.analyses.impact.targets import Crossings
-from smokedyn.config.settings import Solver
+from smokedyn.case import Case
 from smokedyn.expressions.code import Array
+from smokedyn.io.results import Table
 from smokedyn.solve.arms import Arm, spread
 from smokedyn.solve.experiment import Experiment
-from smokedyn.store.table import Table
 
 _TIMES = 2_001
 
 
-def impact_tables(
-    scenario: Arm, baseline: Arm, targets: Mapping[str, Fraction], solver: Solver, engine: str
-) -> tuple[Table, Table]:
+def impact_tables(case: Case, usual: Case, targets: Mapping[str, Fraction]) -> tuple[Table, Table]:
     """The totals, and the difference over time. The baseline runs to the scenario's end."""
+    scenario, baseline, solver, engine = Arm.of(case), Arm.of(usual), case.solver, case.engine
     baseline = replace(baseline, schedule=replace(baseline.schedule, end=scenario.schedule.end))
     crossings, usual_crossings = (Crossings(arm, targets, solver) for arm in (scenario, baseline))
     times, is_shown = _times(scenario, bool(targets), crossings.times)

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from smokedyn.io.results import Table
 from smokedyn.report.style import BLACK, GREY, Sheet, column, grouped, legend, line, literal, panels
-from smokedyn.store.table import Table
 
 
 def _against_baseline(sheet: Sheet, baseline: str, arms: dict[str, tuple[Table, Table]]) -> Figure:

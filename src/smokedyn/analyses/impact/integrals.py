@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative, looks_back
-from smokedyn.config.counters import accumulating, counters
-from smokedyn.config.settings import Solver
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import name
+from smokedyn.io.config.settings import Solver
+from smokedyn.model.counters import accumulating, counters
 from smokedyn.model.integrals import integral_name, total
+from smokedyn.model.strata.levels import base_of
 from smokedyn.solve.arms import Arm
-from smokedyn.solve.engines.integrator import SolverFailure
+from smokedyn.solve.ode.integrator import SolverFailure
 
 _MAY_BE_A_COUNTER = (
     "nothing leaves {0}, so it may be a running count; if so, give it `role: counter`, and if it "

@@ -16,8 +16,8 @@ CAPTIONS = {"impact": "The scenario and its baseline, and their difference."}
 def with_range(row: Mapping[str, Any], column: str, say: Callable[[float], str] = spoken) -> str:
     value, low, high = (row[column + end] for end in ("", "_low", "_high"))
     first, last = ("never" if end is None else say(end) for end in (low, high))
-    return ("–" if value is None else say(value)) + f" ({between(first, last)})" * (
-        low is not None and first != last
+    return ("–" if value is None else say(value)) + (
+        f" ({between(first, last)})" if low is not None and first != last else ""
     )
 
 

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.counters import counters
-from smokedyn.config.keys import Keys, Number, key
-from smokedyn.config.options import Checks, Options, Others
-from smokedyn.config.records import Model
 from smokedyn.expressions import tree
 from smokedyn.expressions.lags import lags_in
+from smokedyn.io.config.keys import Keys, Number, key
+from smokedyn.io.config.options import Checks, Options, Others
+from smokedyn.model.counters import counters
+from smokedyn.model.model import Model
 
 _FILES = ("impact.csv", "impact_series.csv")
 CUMULATIVE = "it is a sum over time already, so read `total_averted` and not `averted`"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class ImpactKeys(Keys):
     compare_to: str | None = key("The baseline scenario")
     targets: dict[str, Number] = key("Levels that outputs should fall below", {})
 
@@ -38,13 +38,13 @@ def looks_back(model: Model, output: str) -> bool:
     return False
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
+def _check(checks: Checks, asked: ImpactKeys) -> ImpactKeys:
     if asked.targets and not asked.compare_to:
         checks.refuse(("targets",), "`targets` belong to a comparison. Add `compare_to`.")
     if asked.compare_to and checks.scenario.starts:
         message = "the comparison runs from `initial`, not from `starts`."
         checks.warn(("compare_to",), message)
-    return Asked(compare_to=asked.compare_to, targets=dict(sorted(asked.targets.items())))
+    return ImpactKeys(compare_to=asked.compare_to, targets=dict(sorted(asked.targets.items())))
 
 
 def _relate(checks: Checks, others: Others) -> None:
@@ -92,12 +92,9 @@ def _relate(checks: Checks, others: Others) -> None:
 
 def _plan(topic: Topic, study: Study) -> None:
     if other := topic.config["compare_to"]:
-        baseline = study.scenarios[other]
         topic.add(
             "impact",
-            baseline_model=study.models[baseline.model].model.under(baseline.values),
-            baseline_values=baseline.values,
-            baseline_schedule=baseline.schedule,
+            rivals={name: study.other(name) for name in (topic.wildcards["scenario"], other)},
         )
         topic.draw("impact", "impact", reads=_FILES)
 
@@ -114,4 +111,4 @@ def _comparisons(_: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
         yield topic
 
 
-SPEC = Spec(Options(Asked, _check, _relate), _plan, _comparisons)
+SPEC = Spec(Options(ImpactKeys, _check, _relate), _plan, _comparisons)

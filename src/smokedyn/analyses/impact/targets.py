@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
+from smokedyn.io.config.settings import Solver
 from smokedyn.solve.arms import Arm
 from smokedyn.solve.experiment import Experiment
 

@@ -8,10 +8,10 @@ from smokedyn.analyses.economics.show import options_listing, ranking, summation
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.overview.ranking import rankings
 from smokedyn.analyses.overview.records import Contents
+from smokedyn.io.results import Results
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
 from smokedyn.report.web import page
-from smokedyn.store.files import Results
 
 
 def front_documents(
@@ -62,7 +62,7 @@ def front_documents(
             row["model"],
             row["r0"],
             row["is_threshold"] == "true",
-            row["outcome"] + " in shares" * (row["in_shares"] == "true"),
+            row["outcome"] + (" in shares" if row["in_shares"] == "true" else ""),
         ]
         for row in scenarios
     ]

@@ -11,7 +11,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Priced:
+class RankedScenario:
     harm: str
     span: list[float]
     discount: float
@@ -30,7 +30,7 @@ class Contents:
 
     title: str
     models: dict[str, str]
-    priced: dict[str, Priced]
+    priced: dict[str, RankedScenario]
     papers: dict[str, str]
     comparisons: list[str]
     fits: dict[str, str]

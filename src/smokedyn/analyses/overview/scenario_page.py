@@ -5,15 +5,15 @@ import json
 from typing import Any
 
 from smokedyn.analyses.interface import Drawing
-from smokedyn.config.strata.levels import base_of
-from smokedyn.config.tables.joined import joined
+from smokedyn.io.codec import encode
+from smokedyn.io.tables.joined import joined
+from smokedyn.model.strata.levels import base_of
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section
 from smokedyn.report.values import listed_values
 from smokedyn.report.view import View
 from smokedyn.report.web import page
 from smokedyn.report.words import marked
-from smokedyn.store.codec import encode
 
 
 def _values(view: View) -> Section:
@@ -21,8 +21,10 @@ def _values(view: View) -> Section:
     rows = []
     for key, value in listed_values(view.model, values).items():
         label = labels[base_of(key)]
-        remark = "fitted" * (key in values.fitted) or "assumed" * label.assumed
-        rows.append([key, value, label.description + f" ({label.unit})" * bool(label.unit), remark])
+        remark = ("fitted" if key in values.fitted else "") or ("assumed" if label.assumed else "")
+        rows.append(
+            [key, value, label.description + (f" ({label.unit})" if label.unit else ""), remark]
+        )
     columns = ["Name", "Value", "Meaning", "Remarks"]
     tables = (
         joined(t, view.model.strata, view.scenario.schedule.calendar)

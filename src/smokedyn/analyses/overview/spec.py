@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.analyses.overview.records import Contents, Listed, Priced
+from smokedyn.analyses.overview.records import Contents, Listed, RankedScenario
 
 
 def _plan_page(topic: Topic, _: Study) -> None:
@@ -26,7 +26,7 @@ def _plan(study: Study, scenarios: Mapping[str, Topic]) -> Iterator[Topic]:
         study.settings.title,
         {name: loaded.labels.title for name, loaded in study.models.items()},
         {
-            name: Priced(
+            name: RankedScenario(
                 str(given.harm),
                 [float(own.config["schedule"].start), float(own.config["schedule"].end)],
                 float(given.discount),

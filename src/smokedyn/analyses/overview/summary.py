@@ -7,9 +7,8 @@ from smokedyn.analyses.fit.result import Fitted
 from smokedyn.analyses.overview.records import Listed
 from smokedyn.analyses.stability.result import Stability
 from smokedyn.analyses.threshold.result import Threshold
-from smokedyn.dynamics.equilibria.records import Equilibria
-from smokedyn.store.files import Results
-from smokedyn.store.table import Table
+from smokedyn.io.results import Results, Table
+from smokedyn.steady.equilibria.records import Equilibria
 
 _COLUMNS = (
     *("scenario", "model", "r0", "is_threshold", "outcome", "equilibria", "stable_equilibria"),

@@ -7,19 +7,19 @@ import contourpy
 import numpy as np
 
 from smokedyn.analyses.regime_map.result import Boundary, RegimeMap
-from smokedyn.config.records import Values
-from smokedyn.dynamics.equilibria.fields import Field, equilibrium_field, with_pairs
-from smokedyn.dynamics.long_run import LongRun
-from smokedyn.dynamics.outcome import NO_INFECTED, outcome, regime_of, without_sinks
-from smokedyn.dynamics.resting import growth_signs, stability_word
-from smokedyn.dynamics.shares import as_analysed, in_shares_of
-from smokedyn.dynamics.steady import Steady
+from smokedyn.analyses.regime_map.spec import SCOPE
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
-from smokedyn.model.system import System
+from smokedyn.io.results import Table
 from smokedyn.progress import progress
 from smokedyn.solve.bisection import first_changed
-from smokedyn.store.table import Table
+from smokedyn.steady.base import growth_signs, stability_word
+from smokedyn.steady.equilibria.fields import Field, equilibrium_field, with_pairs
+from smokedyn.steady.long_run import LongRun
+from smokedyn.steady.outcome import NO_INFECTED, outcome, regime_of, without_sinks
+from smokedyn.steady.proportions import as_analysed, in_shares_of
+from smokedyn.steady.symbolic import SymbolicSteady
 
 _CHUNK = 10_000
 _FIRST_SIMULATIONS, _MOST_SIMULATIONS = 16, 96
@@ -31,7 +31,7 @@ def cell_centres(ranges: Mapping[str, Sequence[Fraction]], cells: int) -> list[A
 
 
 def regime_map_report(
-    system: System, values: Values, ranges: Mapping[str, Sequence[Fraction]], cells: int
+    case: Case, ranges: Mapping[str, Sequence[Fraction]], cells: int
 ) -> tuple[RegimeMap, Table]:
     """Each cell is judged at its centre."""
     axes = cell_centres(ranges, cells)
@@ -39,9 +39,11 @@ def regime_map_report(
     ends = {key: [float(end) for end in span] for key, span in ranges.items()}
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)
     try:
-        analysed, own = as_analysed(system, values, ranges)
+        case = case.within(SCOPE, ranges)
+        system = case.system
+        analysed, own = as_analysed(system, case.values, ranges)
         judged = without_sinks(analysed) if system.model.infected else system
-        steady = Steady(judged, own, list(ranges))
+        steady = SymbolicSteady(judged, own, list(ranges))
     except Undecided as reason:
         report = RegimeMap(ends, {"undecided": 1.0}, [f"Undecided, because {reason}."])
     else:
@@ -51,7 +53,7 @@ def regime_map_report(
         search = (
             f"Equilibria come from a numerical search and some may be missing, because {doubt}."
         )
-        notes = [search] * bool(doubt) + steady.caveats
+        notes = ([search] if doubt else []) + steady.caveats
         notes += [] if analysed is system else [f"The map is {in_shares_of(analysed.model)}."]
         if not system.model.infected:
             notes.append(f"Cells with one stable state are undecided: {NO_INFECTED}.")
@@ -61,7 +63,7 @@ def regime_map_report(
     return report, Table([*ranges, "regime"], rows)
 
 
-def _signatures(steady: Steady, field: Field, pairs: Array) -> Array:
+def _signatures(steady: SymbolicSteady, field: Field, pairs: Array) -> Array:
     """Each cell's counts of equilibria: stable free, stable other, spiral source, marginal."""
     counts = np.zeros((pairs.shape[1], 4), dtype=int)
     for first in progress(range(0, pairs.shape[1], _CHUNK), "regime map"):
@@ -82,7 +84,7 @@ def _signatures(steady: Steady, field: Field, pairs: Array) -> Array:
     return counts
 
 
-def _classify(steady: Steady, field: Field, pairs: Array, regimes: Array) -> int:
+def _classify(steady: SymbolicSteady, field: Field, pairs: Array, regimes: Array) -> int:
     """Fills in `regimes`, and returns the number of cells that were simulated."""
     signatures, groups = np.unique(_signatures(steady, field, pairs), axis=0, return_inverse=True)
     runner, simulated = LongRun(steady), 0
@@ -128,7 +130,9 @@ def _sampled(cells: Array, positions: Array, judge: Callable[[int], str]) -> Arr
     return np.where((labels[0] == labels[1]) | (nearest[0] == 0), labels[0], "undecided")
 
 
-def _boundaries(steady: Steady, field: Field, axes: list[Array], regimes: Array) -> list[Boundary]:
+def _boundaries(
+    steady: SymbolicSteady, field: Field, axes: list[Array], regimes: Array
+) -> list[Boundary]:
     """Each region's outline, moved by bisection to where the equilibria change."""
     grid = regimes.reshape(len(axes[0]), -1)
     lines = [

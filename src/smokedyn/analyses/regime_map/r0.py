@@ -7,25 +7,26 @@ from fractions import Fraction
 import numpy as np
 
 from smokedyn.analyses.regime_map.compute import cell_centres
-from smokedyn.config.records import Values
-from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, reproduction
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.shares import as_analysed
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
-from smokedyn.model.system import System
-from smokedyn.store.table import Table
+from smokedyn.io.results import Table
+from smokedyn.model.traits import (
+    STEADY_STATE,
+)
+from smokedyn.steady.numerical.reproduction import NumericalReproduction, reproduction
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.reproduction.next_generation import Reproduction
 
 _MOST_CELLS, _FEWEST_CELLS, _WORK = 100, 8, 400_000_000
 
 
-def r0_map(
-    system: System, values: Values, ranges: Mapping[str, Sequence[Fraction]]
-) -> tuple[Table, str]:
+def r0_map(case: Case, ranges: Mapping[str, Sequence[Fraction]]) -> tuple[Table, str]:
     """The grid, and what a reader must know of it."""
     table = Table([*ranges, "r0"], [])
-    analysed, own = as_analysed(system, values, ranges)
     try:
+        case = case.within(STEADY_STATE, ranges)
+        analysed, own = as_analysed(system := case.system, case.values, ranges)
         r0 = reproduction(analysed, own)
     except Undecided as reason:
         return table, f"R0 has no contours, because {reason}."

@@ -1,29 +1,39 @@
 """Elasticities of R0 and of the stable endemic state, from exact derivatives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from smokedyn.config.records import Model, Values
-from smokedyn.dynamics.elasticities import elasticities, endemic_slopes, highest_stable
-from smokedyn.dynamics.equilibria.records import IN_SHARES, Equilibria
-from smokedyn.dynamics.numerical.equilibria import endemic_elasticities
-from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, parameter_masks
-from smokedyn.dynamics.numerical.steady import NumericalSteady
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.shares import as_analysed
-from smokedyn.dynamics.steady import Steady
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.kinks import on_a_kink
-from smokedyn.model.system import System
-from smokedyn.store.table import Table
+from smokedyn.io.results import Table
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of
+from smokedyn.model.traits import (
+    STEADY_STATE,
+)
+from smokedyn.steady.elasticities import elasticities, endemic_slopes, highest_stable
+from smokedyn.steady.equilibria.records import IN_SHARES, Equilibria
+from smokedyn.steady.numerical.equilibria import endemic_elasticities
+from smokedyn.steady.numerical.reproduction import NumericalReproduction, parameter_masks
+from smokedyn.steady.numerical.steady import NumericalSteady
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic import SymbolicSteady
 
 _MOST_ROWS = 20_000  # beyond it, only totals are outputs
 
 
-def sensitivity_table(system: System, values: Values, found: Equilibria) -> Table:
+def sensitivity_table(case: Case, found: Equilibria) -> Table:
+    whole = case.model.parameters
+    with suppress(Undecided):  # each row then gives the reason
+        case = case.within(STEADY_STATE)
+    system, values = case.system, case.values
     model = system.model
     table = Table(["parameter", "output", "elasticity", "note"], [])
     if model.why_numerical:
@@ -34,9 +44,8 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
     kinked = set().union(*(on_a_kink(expr, values.parameters) for expr in formulas))
 
     def record(output: str, level: float, derivatives: Array, note: str) -> None:
-        for key, value in zip(
-            model.parameters, elasticities(level, derivatives, values), strict=True
-        ):
+        own = dict(zip(model.parameters, elasticities(level, derivatives, values), strict=True))
+        for key, value in _with_wholes(own, whole).items():
             why = note
             if np.isnan(value) and key in kinked and not np.isnan(level):
                 why = "a formula has a kink at this value, so there may be no derivative"
@@ -56,11 +65,13 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
         record("r0", r0.value, r0.derivatives(), "")
     except Undecided as reason:
         record("r0", np.nan, missing, str(reason))
-    outputs = model.resting_outputs
+    outputs = model.equilibrium_outputs
     try:
-        steady = Steady(*as_analysed(system, values))
+        steady = SymbolicSteady(*as_analysed(system, values))
         levels, derivatives, note = endemic_slopes(steady, found.equilibria)
-        note = ", ".join(filter(None, [f"the state is {IN_SHARES}" * found.in_shares, note]))
+        note = ", ".join(
+            filter(None, [f"the state is {IN_SHARES}" if found.in_shares else "", note])
+        )
     except Undecided as reason:
         levels, derivatives, note = (
             np.full(len(outputs), np.nan),
@@ -70,6 +81,15 @@ def sensitivity_table(system: System, values: Values, found: Equilibria) -> Tabl
     for output, level, row in zip(outputs, levels, derivatives, strict=True):
         record(output, float(level), row, note)
     return table
+
+
+def _with_wholes(levels: dict[str, float], parameters: Sequence[str]) -> dict[str, float]:
+    """Scaling all levels of a parameter at once adds up their elasticities."""
+    found: dict[str, float] = {}
+    for key in parameters:
+        own = {word: value for word, value in levels.items() if base_of(word) == key}
+        found |= {key: sum(own.values())} | own
+    return found
 
 
 def _by_numbers(model: Model, values: Values, found: Equilibria) -> Iterator[list[Any]]:

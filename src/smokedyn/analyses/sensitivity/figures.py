@@ -3,9 +3,9 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.dynamics.equilibria.records import IN_SHARES
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import Sheet
+from smokedyn.steady.equilibria.records import IN_SHARES
 
 
 def elasticities(sheet: Sheet) -> Figure:
@@ -18,7 +18,7 @@ def elasticities(sheet: Sheet) -> Figure:
         )
         ax.use_sticky_edges = False
         ax.margins(x=0.28)
-        units = " in shares" * any(IN_SHARES in (row["note"] or "") for row in rows)
+        units = " in shares" if any(IN_SHARES in (row["note"] or "") for row in rows) else ""
         ax.set_xlabel(f"Elasticity of {'endemic ' * (rows[0]['output'] != 'r0')}{symbol}{units}")
 
     return ranked(

@@ -9,15 +9,15 @@ import flint
 
 from smokedyn.analyses.stability.result import Verdict
 from smokedyn.analyses.stability.signs import feasible_point
-from smokedyn.analyses.stability.terms import Shape, Terms, ceiling, split_terms, weighted
-from smokedyn.config.closure import vanishes
-from smokedyn.config.records import Model
+from smokedyn.analyses.stability.terms import Terms, TermShape, ceiling, split_terms, weighted
 from smokedyn.expressions.balls import to_fmpq
 from smokedyn.expressions.tree import FIELD_DIGITS, ZERO, Expr, rounded
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import to_fraction
 from smokedyn.model.algebra.roots import real_roots
 from smokedyn.model.conservation import Total, total_formula
+from smokedyn.model.infected import vanishes
+from smokedyn.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ def _escape(model: Model, rhs: Mapping[str, Expr]) -> Verdict | None:
             if (
                 group
                 and all(c > 0 and s.is_non_negative for s, c in growth.items())
-                and (driven or Shape(()) in growth)
+                and (driven or TermShape(()) in growth)
             ):
                 where = f"With {', '.join(absent)} at zero, which lasts, " if absent else ""
                 rate = rounded(tidy(total_formula(weights, face), list(face)))

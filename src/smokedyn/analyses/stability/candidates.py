@@ -1,18 +1,20 @@
 """The one equilibrium that may attract everything, or the evidence that none does."""
 
 from smokedyn.analyses.stability.result import Verdict
-from smokedyn.dynamics.equilibria.local_stability import ground
-from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium, State
-from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.model.conservation import sinks
+from smokedyn.steady.equilibria.local_stability import ground
+from smokedyn.steady.equilibria.records import Equilibria, Equilibrium, State
+from smokedyn.steady.symbolic import SymbolicSteady
 
 
-def listed(steady: Steady, state: State) -> str:
+def listed(steady: SymbolicSteady, state: State) -> str:
     return f"({', '.join(f'{key} = {state[key]:.6g}' for key in steady.names)})"
 
 
-def free_candidate(steady: Steady, found: Equilibria, bounded: Verdict) -> Equilibrium | Verdict:
+def free_candidate(
+    steady: SymbolicSteady, found: Equilibria, bounded: Verdict
+) -> Equilibrium | Verdict:
     """Any other equilibrium but the empty one counts against it."""
     free = [e for e in found.equilibria if e.kind == "free"]
     free = [e for e in free if steady.vector(e.state).any()] or free
@@ -33,7 +35,7 @@ def free_candidate(steady: Steady, found: Equilibria, bounded: Verdict) -> Equil
     return _unless_it_repels(steady, found, free[0])
 
 
-def endemic_candidate(steady: Steady, found: Equilibria) -> Equilibrium | Verdict:
+def endemic_candidate(steady: SymbolicSteady, found: Equilibria) -> Equilibrium | Verdict:
     """It must attract every start at which all compartments are positive."""
 
     def is_positive(state: State) -> bool:
@@ -74,7 +76,7 @@ def endemic_candidate(steady: Steady, found: Equilibria) -> Equilibrium | Verdic
 
 
 def _unless_it_repels(
-    steady: Steady, found: Equilibria, point: Equilibrium
+    steady: SymbolicSteady, found: Equilibria, point: Equilibrium
 ) -> Equilibrium | Verdict:
     if point.stability == "unstable":
         evidence = (

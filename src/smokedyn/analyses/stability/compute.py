@@ -11,31 +11,28 @@ from smokedyn.analyses.stability.free_state import castillo_chavez
 from smokedyn.analyses.stability.positivity import positivity
 from smokedyn.analyses.stability.proofs.certificate import Certificate
 from smokedyn.analyses.stability.result import Stability, Verdict
-from smokedyn.config.records import Values
-from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium
-from smokedyn.dynamics.shares import as_analysed
-from smokedyn.dynamics.steady import Steady
+from smokedyn.analyses.stability.spec import SCOPE
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import conserved_totals
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
+from smokedyn.steady.equilibria.records import Equilibria, Equilibrium
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.symbolic import SymbolicSteady
 
 
-def stability_report(
-    system: System, values: Values, found: Equilibria
-) -> tuple[Stability, dict[str, Certificate]]:
-    why_not = system.model.why_numerical or "a parameter follows a table" * bool(values.timed)
-    if why_not:
-        verdict = _undecided(Undecided(f"{why_not}, and proofs need rates that algebra can read"))
-        return Stability(verdict, verdict, verdict, verdict), {}
-    if kind := system.model.memory_at(values) or "the model has noise" * bool(system.model.noise):
+def stability_report(case: Case, found: Equilibria) -> tuple[Stability, dict[str, Certificate]]:
+    try:
+        case = case.within(SCOPE)
+    except Undecided as reason:
+        return Stability(*[_undecided(reason)] * 4), {}
+    system, values = case.system, case.values
+    if kind := system.model.memory_at(values):
         verdict = _undecided(Undecided(f"{kind}, and the proofs are for ordinary equations"))
         prover = Prover(system, values, found)
-        free, endemic = (
-            verdict if system.model.noise else prover.globally_stable(state)
-            for state in ("free", "endemic")
-        )
-        return Stability(verdict, verdict, free, endemic), {}
+        return Stability(verdict, verdict, *map(prover.globally_stable, ("free", "endemic"))), {}
     own = Prover(system, values, found)
     analysed = Prover(*as_analysed(system, values), found) if found.in_shares else own
     verdicts = [analysed.globally_stable(kind) for kind in ("free", "endemic")]
@@ -70,7 +67,7 @@ class Prover:
 
     def globally_stable(self, kind: str) -> Verdict:
         try:
-            steady = Steady(self.system, self.values)
+            steady = SymbolicSteady(self.system, self.values)
             if not steady.model.infected:
                 raise Undecided("the model lists no `infected` compartments")
             if steady.memory:
@@ -82,7 +79,7 @@ class Prover:
         except Undecided as reason:
             return _undecided(reason)
 
-    def _unless_disproved(self, steady: Steady, kind: str) -> Verdict:
+    def _unless_disproved(self, steady: SymbolicSteady, kind: str) -> Verdict:
         """Another equilibrium, or local instability, counts against it whatever the memory."""
         reason = Undecided(f"{steady.memory}, and the proofs are for ordinary equations")
         if kind == "free":
@@ -91,7 +88,7 @@ class Prover:
             target = endemic_candidate(steady, self.found)
         return target if isinstance(target, Verdict) else _undecided(reason)
 
-    def _free(self, steady: Steady) -> Verdict:
+    def _free(self, steady: SymbolicSteady) -> Verdict:
         bounded, bounds = self.bounds
         target = free_candidate(steady, self.found, bounded)
         if isinstance(target, Verdict):
@@ -109,7 +106,7 @@ class Prover:
             return replace(classical, lyapunov=proof.lyapunov, theorem=proof.theorem)
         return classical
 
-    def _by_lyapunov(self, steady: Steady, target: Equilibrium) -> Verdict:
+    def _by_lyapunov(self, steady: SymbolicSteady, target: Equilibrium) -> Verdict:
         # The solver is slow to import, and many scenarios have nothing to prove.
         from smokedyn.analyses.stability.proofs.prove import prove
         from smokedyn.analyses.stability.proofs.theorem import verdict_of

@@ -9,10 +9,7 @@ from smokedyn.analyses.stability.boundedness import Bound, bound_for
 from smokedyn.analyses.stability.candidates import listed
 from smokedyn.analyses.stability.result import Verdict
 from smokedyn.analyses.stability.signs import feasible_point, is_non_negative, relaxed
-from smokedyn.analyses.stability.terms import Monomial, Shape, monomials, split_terms
-from smokedyn.dynamics.equilibria.records import Equilibrium
-from smokedyn.dynamics.equilibria.rest_points import rest_points
-from smokedyn.dynamics.steady import Steady
+from smokedyn.analyses.stability.terms import Monomial, TermShape, monomials, split_terms
 from smokedyn.errors import Undecided
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import (
@@ -28,10 +25,13 @@ from smokedyn.expressions.tree import (
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import Ring, definite_sign
 from smokedyn.model.conservation import total_formula
+from smokedyn.steady.equilibria.records import Equilibrium
+from smokedyn.steady.equilibria.rest_points import find_equilibria
+from smokedyn.steady.symbolic import SymbolicSteady
 
 
 def castillo_chavez(
-    steady: Steady,
+    steady: SymbolicSteady,
     rhs: Mapping[str, Expr],
     free: Equilibrium,
     bounded: Verdict,
@@ -50,14 +50,14 @@ def castillo_chavez(
     }
     for terms in split_terms(healthy).values():
         if any(
-            c and s != Shape(()) and s.pure_power not in [(k, 1) for k in healthy]
+            c and s != TermShape(()) and s.pure_power not in [(k, 1) for k in healthy]
             for s, c in terms.items()
         ):
             raise Undecided(
                 "without smokers the system is not linear, so condition H1 is not proved"
             )
     # The certificate needs the state exactly, which a linear system gives at no cost.
-    exact = rest_points(steady, infected)
+    exact = find_equilibria(steady, infected)
     if exact.doubt or len(exact.points) != 1:
         raise Undecided(
             f"the smoking-free state is not known exactly: {exact.doubt or 'it is not unique'}"
@@ -88,7 +88,7 @@ def castillo_chavez(
     )
 
 
-def _region(steady: Steady, rhs: Mapping[str, Expr], bounds: list[Bound]) -> list[Expr]:
+def _region(steady: SymbolicSteady, rhs: Mapping[str, Expr], bounds: list[Bound]) -> list[Expr]:
     """Linear expressions that are non-negative wherever a solution can end up."""
     terms, start = split_terms(rhs), steady.values.initial_state()
     singles = [bound_for(terms, {key: Fraction(1)}, {}, start) for key in rhs]
@@ -101,7 +101,7 @@ def _region(steady: Steady, rhs: Mapping[str, Expr], bounds: list[Bound]) -> lis
         gap = number(level.evaluate(steady.values.parameters)) - total_formula(total)
         slacks += [gap, -gap]
     for key, rate in rhs.items():
-        inflow, decay = terms[key].get(Shape(()), 0), -terms[key].get(Shape(((key, 1),)), 0)
+        inflow, decay = terms[key].get(TermShape(()), 0), -terms[key].get(TermShape(((key, 1),)), 0)
         if (
             inflow > 0
             and decay > 0

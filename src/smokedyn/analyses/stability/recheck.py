@@ -7,9 +7,11 @@ from smokedyn.analyses.stability.proofs.certificate import Certificate
 from smokedyn.analyses.stability.proofs.check import flaw, limit
 from smokedyn.analyses.stability.result import Stability, Verdict
 from smokedyn.errors import SmokedynError
+from smokedyn.io.codec import decode, encode
+from smokedyn.io.results import read
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.expansion import Expansion
 from smokedyn.model.system import System
-from smokedyn.store.codec import decode, encode
-from smokedyn.store.files import read
 
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 
@@ -28,7 +30,12 @@ def recheck(results: Path) -> tuple[int, list[str]]:
             verdicts = vars(decode(Stability, stored))
             certificates = decode(dict[str, Certificate], read(folder / "certificates.json"))
             system = next(f for f in steps[step]["inputs"] if f.endswith("/system.json"))
-            system = results / system.removeprefix("results/")
+            system = decode(System, read(results / system.removeprefix("results/")))
+            if system.model.strata and certificates:
+                from smokedyn.model.derive import derive  # SymPy is slow to import
+
+                values = decode(Values, steps[step]["config"]["values"])
+                system = derive(Expansion(system.model.under(values)).model)
             parameters = read(folder / "threshold.json")["parameters"]
             for key in verdicts:
                 if key in certificates or _needs_one(key, verdicts[key]):
@@ -49,19 +56,20 @@ def _fault(
     key: str,
     certificate: Certificate | None,
     verdict: Verdict,
-    system_file: Path,
+    system: System,
     parameters: dict[str, float],
 ) -> str:
     if certificate is None or verdict.theorem is None:
         return "the certificate or its theorem is missing"
     if fault := flaw(certificate):
         return fault
-    system = decode(System, read(system_file))
     options = [system, *([system.shares.system] if system.shares else [])]
     rates = [{key: s.model.rhs[key] for key in s.model.dynamic} for s in options]
     if encode(certificate.rates) not in map(encode, rates):
         return "it is about other equations"
-    if {key: float(value) for key, value in certificate.parameters.items()} != parameters:
+    # With strata, the results also list what the scenario gives to several levels at once.
+    used = {key: parameters.get(key) for key in system.model.parameters}
+    if {key: float(value) for key, value in certificate.parameters.items()} != used:
         return "it is about other parameter values"
     stated, state = verdict.theorem.state, limit(certificate)
     is_same = all(math.isclose(x, stated[name]) for name, x in state.items())

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smokedyn.dynamics.equilibria.records import State
 from smokedyn.expressions.tree import Expr
-from smokedyn.store.codec import beside
+from smokedyn.io.codec import beside
+from smokedyn.steady.equilibria.records import State
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Theorem:
     def positive(self) -> str:
         """Which compartments are positive at the starts that it covers."""
         is_empty = any(not (level.decay or level.value) for level in self.totals)
-        return "all compartments positive" + " (but those that a total holds at 0)" * is_empty
+        return "all compartments positive" + (
+            " (but those that a total holds at 0)" if is_empty else ""
+        )
 
 
 @dataclass(frozen=True)

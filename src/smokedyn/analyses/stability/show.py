@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from smokedyn.analyses.stability.result import Descent, Stability, Theorem, Volterra
-from smokedyn.dynamics.equilibria.records import Equilibria
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO, Expr, rounded
 from smokedyn.report.blocks import Blocks, Equation, Listing
 from smokedyn.report.view import View
+from smokedyn.steady.equilibria.records import Equilibria
 
 TITLE = "Proofs"
 _PROPERTIES = {
@@ -27,7 +27,7 @@ def findings(view: View) -> Iterator[str]:
     verdicts = vars(view.results.record(Stability, "stability.json"))
     for key, word in _STATES.items():
         if verdicts[key].verdict == "proved":
-            units = ", in shares" * _in_shares(view)
+            units = ", in shares" if _in_shares(view) else ""
             yield f"The {word} state is proved to be globally stable{units}."
 
 
@@ -37,7 +37,7 @@ def _in_shares(view: View) -> bool:
 
 def blocks(view: View) -> Blocks:
     verdicts = vars(view.results.record(Stability, "stability.json"))
-    units = dict.fromkeys(_STATES, ", in shares" * _in_shares(view))
+    units = dict.fromkeys(_STATES, ", in shares" if _in_shares(view) else "")
     rows = [
         [_PROPERTIES[key] + units.get(key, ""), found.verdict, found.evidence]
         for key, found in verdicts.items()
@@ -46,11 +46,11 @@ def blocks(view: View) -> Blocks:
     yield Listing("Global properties", columns, rows, prose=(0, 2), files=files)
     for key, word in _STATES.items():
         if theorem := verdicts[key].theorem:
-            yield from [_IN_SHARES] * _in_shares(view)
-            yield from _Writer(theorem, view.notation).blocks(word)
+            yield from [_IN_SHARES] if _in_shares(view) else []
+            yield from _ProofWriter(theorem, view.notation).blocks(word)
 
 
-class _Writer:
+class _ProofWriter:
     def __init__(self, theorem: Theorem, notation: Notation) -> None:
         self.theorem, self.plain = theorem, notation
         self.scaled = Notation(
@@ -64,7 +64,11 @@ class _Writer:
 
     def blocks(self, word: str) -> Blocks:
         theorem = self.theorem
-        same = ", and with the conserved totals below," * any(not t.decay for t in theorem.totals)
+        same = (
+            ", and with the conserved totals below,"
+            if any(not t.decay for t in theorem.totals)
+            else ""
+        )
         yield (
             "Theorem. At this scenario's values, every solution that starts with "
             f"{theorem.positive}{same} tends to the {word} state"
@@ -126,9 +130,9 @@ class _Writer:
         polynomial = rounded(step.polynomial)
         terms = [] if polynomial == ZERO else self.scaled.summands(polynomial)
         yield Equation(function, _signed([*map(self._volterra, step.logs), *terms]))
-        falls = [*map(self._volterra, step.quotients), *[rest] * bool(step.squares)]
+        falls = [*map(self._volterra, step.quotients), *([rest] if step.squares else [])]
         yield Equation(rf"-\frac{{d{function}}}{{dt}}", [*_signed(falls), r"\geq 0"])
-        summed = f"a sum of {step.squares} terms, each " * (step.squares > 1)
+        summed = f"a sum of {step.squares} terms, each " if step.squares > 1 else ""
         sentences = {
             f"The rate's {'last part' if step.quotients else 'value'} is {summed}a positive "
             "definite form times factors that are non-negative in the region.": step.squares,

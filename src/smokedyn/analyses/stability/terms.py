@@ -15,7 +15,7 @@ _MOST_TERMS = 2_000
 
 
 @dataclass(frozen=True)
-class Shape:
+class TermShape:
     """A term without its coefficient."""
 
     above: Monomial
@@ -27,10 +27,10 @@ class Shape:
 
     @property
     def pure_power(self) -> tuple[str, int] | None:
-        return self.above[0] if len(self.above) == 1 and self == Shape(self.above) else None
+        return self.above[0] if len(self.above) == 1 and self == TermShape(self.above) else None
 
 
-Terms = dict[Shape, Fraction]
+Terms = dict[TermShape, Fraction]
 
 
 def monomials(ring: Ring, poly: Poly) -> dict[Monomial, Fraction]:
@@ -66,7 +66,7 @@ def split_terms(rhs: Mapping[str, Expr]) -> dict[str, Terms]:
         for part in summands(rate):
             below = tuple(monomials(ring, part.den).items())
             for above, coefficient in monomials(ring, part.num).items():
-                terms[Shape(above, below)] += coefficient
+                terms[TermShape(above, below)] += coefficient
         result[key] = terms
     return result
 
@@ -79,7 +79,7 @@ def weighted(terms: Mapping[str, Terms], weights: Mapping[str, Fraction]) -> Ter
     return {shape: coefficient for shape, coefficient in total.items() if coefficient}
 
 
-def ceiling(shape: Shape, limits: Mapping[str, Fraction]) -> tuple[Fraction, Monomial] | None:
+def ceiling(shape: TermShape, limits: Mapping[str, Fraction]) -> tuple[Fraction, Monomial] | None:
     """A number and a monomial whose product the shape never exceeds; a constant if possible."""
     options = []
     for divisor, coefficient in shape.below if shape.is_non_negative else ():

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
-from smokedyn.solve.chance.reading import Jump
 from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.stochastic.reading import Jump
 
 _STEP = 1e-100  # imaginary, for derivatives
 

@@ -2,37 +2,36 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from smokedyn import limits
 from smokedyn.analyses.stochastic.branching import by_branching
-from smokedyn.analyses.stochastic.result import Chance, Step
-from smokedyn.analyses.stochastic.spec import Stochastic, whole_people
+from smokedyn.analyses.stochastic.result import StepCheck, StochasticSummary
+from smokedyn.analyses.stochastic.spec import SCOPE, Stochastic, whole_people
 from smokedyn.analyses.threshold.result import Threshold
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
+from smokedyn.case import Case
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, add, internal, rational
+from smokedyn.io.results import Table
 from smokedyn.model.integrals import with_integrals
-from smokedyn.solve.chance.gillespie import Gillespie
-from smokedyn.solve.chance.ito import LEVELS, ito_runs
-from smokedyn.solve.chance.reading import Jump, jumps_of
-from smokedyn.solve.chance.runs import MARK, NEGATIVE
-from smokedyn.solve.chance.thinning import Thinning
+from smokedyn.model.model import Model
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.stochastic.gillespie import Gillespie
+from smokedyn.solve.stochastic.ito import LEVELS, ito_runs
+from smokedyn.solve.stochastic.reading import Jump, jumps_of
+from smokedyn.solve.stochastic.runs import MARK, NEGATIVE
+from smokedyn.solve.stochastic.thinning import Thinning
 from smokedyn.solve.trajectory import checked_start, simulate, states_of
-from smokedyn.store.table import Table
 
 _PATHS, _PATH_TIMES, _SLICE_NUMBERS, _MOST_MISSING, _Z = 10, 2_000, 2**22, 0.01, 1.959963984540054
 
 
-def expected_jumps(
-    model: Model, values: Values, schedule: Schedule, solver: Solver, asked: Stochastic
-) -> float:
+def expected_jumps(case: Case, asked: Stochastic) -> float:
     """In one run, by the deterministic model. Raises SmokedynError if all runs have too many."""
+    model, values, schedule, solver = case.model, case.values, case.schedule, case.solver
     size, rate = float(asked.size or 1), add(jump.rate for jump in jumps_of(model)[0])
     experiment = Experiment(*with_integrals(model, values, {internal("jumps"): rate}), schedule)
     states = states_of(experiment, solver, experiment.drawn_times(21))
@@ -54,23 +53,18 @@ def expected_jumps(
         raise SmokedynError(
             f"{cause} to simulate jump by jump: {asked.runs} runs of up to {people:.2g} people "
             f"in a compartment take about {jumps * asked.runs:.2g} jumps. {remedy}"
-            + f"; or lower `runs` to {fewer}" * (fewer >= 10)
+            + (f"; or lower `runs` to {fewer}" if fewer >= 10 else "")
             + "."
         )
     return max(jumps, 0.0)
 
 
 def stochastic(
-    model: Model,
-    values: Values,
-    schedule: Schedule,
-    solver: Solver,
-    asked: Stochastic,
-    threshold: Threshold,
-    seed: int,
-    threads: int = 1,
-) -> tuple[Chance, Table, Table, Table]:
+    case: Case, asked: Stochastic, threshold: Threshold, seed: int, threads: int = 1
+) -> tuple[StochasticSummary, Table, Table, Table]:
     """The summary, the bands, the paths, and extinction over time."""
+    case = case.within(SCOPE)
+    model, values, schedule, solver = case.model, case.values, case.schedule, case.solver
     size, how = float(asked.size or 1), (asked.runs, seed, threads)
     rounded = whole_people(model, values, asked.size) if asked.size else {}
     typed = values.initial_state()
@@ -84,10 +78,10 @@ def stochastic(
     start, times = checked_start(experiment)[:, 0], experiment.times()
     if model.noise:
         states, kept, checked = ito_runs(experiment, start, *how)
-        step = Step(*checked)
+        step = StepCheck(*checked)
         warnings += _of_noise(model, step, kept[NEGATIVE:], np.isnan(states[0, -1]))
     else:
-        most = 1e7 + 100 * expected_jumps(model, values, schedule, solver, asked)
+        most = 1e7 + 100 * expected_jumps(replace(case, values=values), asked)
         jumps, accruing = jumps_of(model)
         rates = [*(jump.rate for jump in jumps), *accruing.values()]
         is_timed = any("t" in model.needs(rate) for rate in rates)
@@ -101,7 +95,7 @@ def stochastic(
         ever, course, reason = None, np.full(len(times), np.nan), str(why)
     shares = _extinct(model, states)
     extinct, *interval = shares[-1].tolist()
-    summary = Chance(
+    summary = StochasticSummary(
         runs=asked.runs,
         seed=seed,
         size=size if asked.size else None,
@@ -137,8 +131,10 @@ def _of_jumps(
             yield (
                 f"The equations are read as a jump {jump}. If these people leave a compartment, "
                 "write `flows`."
-            ) + f" If {jump.target} only counts them, give it the `role` counter." * all(
-                other.source != jump.target for other in jumps
+            ) + (
+                f" If {jump.target} only counts them, give it the `role` counter."
+                if all(other.source != jump.target for other in jumps)
+                else ""
             )
         if count := (emptied & (kept[MARK] == number)).sum():
             yield (
@@ -161,7 +157,7 @@ def _of_jumps(
         yield "`set` moves the number that its formula gives, rounded at random to whole people."
 
 
-def _of_noise(model: Model, step: Step, signs: Array, stopped: Array) -> Iterator[str]:
+def _of_noise(model: Model, step: StepCheck, signs: Array, stopped: Array) -> Iterator[str]:
     if not (step.is_enough or stopped.all()):
         yield (
             f"THE RANDOM RUNS MAY BE BIASED: their step, {step.length:.3g}, is the shortest that "
@@ -213,15 +209,21 @@ def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[str]]:
     for key, own in zip(outputs, found, strict=True):
         table.rows.extend([key, *row] for row in np.c_[times, own].tolist())
     blank = ~np.isfinite(found[:, :, 0])
-    return table, [
-        f"Some runs have no value of {', '.join(np.array(outputs)[blank.any(axis=1)])}, first at "
-        f"the time {times[blank.any(axis=0).argmax()]:g}. There the mean and the sd are blank. "
-        f"Quantiles rest on the other runs, and are blank if over {_MOST_MISSING:.0%} are missing."
-    ] * bool(blank.any()) + [
-        f"Rare large runs sway the mean and the sd of {', '.join(swayed)}, first at the time "
-        f"{min(swayed.values(), default=0):g}: one run gives over a quarter of the variance. Both "
-        "may be far off, and too small above all. Read the quantiles."
-    ] * bool(swayed)
+    warnings = []
+    if blank.any():
+        warnings.append(
+            f"Some runs have no value of {', '.join(np.array(outputs)[blank.any(axis=1)])}, first "
+            f"at the time {times[blank.any(axis=0).argmax()]:g}. There the mean and the sd are "
+            f"blank. Quantiles rest on the other runs, and are blank if over {_MOST_MISSING:.0%} "
+            "are missing."
+        )
+    if swayed:
+        warnings.append(
+            f"Rare large runs sway the mean and the sd of {', '.join(swayed)}, first at the time "
+            f"{min(swayed.values()):g}: one run gives over a quarter of the variance. Both may be "
+            "far off, and too small above all. Read the quantiles."
+        )
+    return table, warnings
 
 
 def _extinct(model: Model, states: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from smokedyn.analyses.stochastic.result import Chance
+from smokedyn.analyses.stochastic.result import StochasticSummary
 from smokedyn.report.style import (
     BLACK,
     BLUE,
@@ -46,7 +46,9 @@ def extinction(sheet: Sheet) -> Figure:
     figure, (ax,) = panels(1)
     ax.fill_between(times, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95 % interval")
     ax.plot(times, share, BLUE, label="random runs")
-    if (ever := sheet.results.record(Chance, "stochastic.json").extinct_by_branching) is not None:
+    if (
+        ever := sheet.results.record(StochasticSummary, "stochastic.json").extinct_by_branching
+    ) is not None:
         ax.plot(times, theory, ORANGE, linestyle="--", label="branching process")
         ax.axhline(ever, color=BLACK, linestyle=":", linewidth=1, label="its limit")
     ax.set(xlabel=sheet.time, ylabel="Chance of no infected", xlim=times[[0, -1]])

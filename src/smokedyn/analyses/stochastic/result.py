@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from smokedyn.solve.chance.reading import Jump
+from smokedyn.solve.stochastic.reading import Jump
 
 
 @dataclass(frozen=True)
-class Step:
+class StepCheck:
     """`change` is what doubling it does to a statistic at most, in that one's sampling errors."""
 
     length: float
@@ -15,7 +15,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Chance:
+class StochasticSummary:
     """`negative` runs left the non-negative states, and `stopped` ones did not reach the end.
 
     `reason` says why `extinct_by_branching` is missing.
@@ -32,4 +32,4 @@ class Chance:
     reason: str
     warnings: list[str]
     jumps: list[Jump] = field(default_factory=list)
-    step: Step | None = None
+    step: StepCheck | None = None

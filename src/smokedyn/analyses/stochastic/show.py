@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from smokedyn.analyses.stochastic.result import Chance
+from smokedyn.analyses.stochastic.result import StochasticSummary
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import marked, percent, spoken
@@ -16,7 +16,7 @@ CAPTIONS = {
 
 
 def findings(view: View) -> Iterator[str]:
-    found = view.results.record(Chance, "stochastic.json")
+    found = view.results.record(StochasticSummary, "stochastic.json")
     ends = {row["output"]: row for row in view.results.table("stochastic.csv").records()}
     smooth = [r for r in view.results.table("stochastic_paths.csv").records() if not r["_run"]][-1]
     for key in (view.model.infected or view.model.population)[:3]:
@@ -32,7 +32,7 @@ def findings(view: View) -> Iterator[str]:
             f"In {percent(found.extinct)} of {found.runs} random runs, nobody is in "
             f"{joined([*map(marked, view.model.infected)])} at the end (95 % interval: "
             f"{' to '.join(map(percent, found.extinct_interval))})."
-        ) + " A run that only tends to 0 does not count." * bool(found.step)
+        ) + (" A run that only tends to 0 does not count." if found.step else "")
     elif view.model.infected:
         yield "The chance of extinction is undecided, since too many runs stop or turn negative."
     if found.extinct_by_branching is not None:
@@ -50,12 +50,14 @@ def findings(view: View) -> Iterator[str]:
 
 
 def blocks(view: View) -> Blocks:
-    found = view.results.record(Chance, "stochastic.json")
+    found = view.results.record(StochasticSummary, "stochastic.json")
     if step := found.step:
         yield f"{found.runs} runs of the Ito equation, with a step of {step.length:.3g}." + (
             " On the same Brownian paths, twice that step changes the checked means, standard "
             f"deviations and quantiles by at most {shown(step.change, 2)} of their sampling errors."
-        ) * (step.change is not None)
+            if step.change is not None
+            else ""
+        )
         return
     yield Listing(
         f"The jumps of one person in {found.runs} exact runs. One unit of the model is "
@@ -67,5 +69,6 @@ def blocks(view: View) -> Blocks:
         ],
         (2,),
         "Equations can be read as jumps in more than one way. To choose another, write `flows`."
-        * any(jump.is_implied for jump in found.jumps),
+        if any(jump.is_implied for jump in found.jumps)
+        else "",
     )

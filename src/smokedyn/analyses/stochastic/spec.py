@@ -7,12 +7,20 @@ from typing import Annotated
 
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Keys, Positive, key, whole
-from smokedyn.config.options import Checks, Options
-from smokedyn.config.records import Model, Values
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import ZERO
+from smokedyn.io.config.keys import Keys, Positive, key, whole
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.traits import (
+    NOT_ORDINARY,
+    Scope,
+    Trait,
+    model_within,
+)
 
+SCOPE = Scope("stochastic simulation", Trait.AGEING | Trait.STRATA | NOT_ORDINARY)
 _RUNS = 1_000
 
 
@@ -23,7 +31,7 @@ class Stochastic(Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class StochasticKeys(Keys):
     stochastic: Stochastic | None = key("Random runs: jumps of one person, or the model's noise")
 
 
@@ -48,11 +56,11 @@ def whole_people(model: Model, values: Values, size: Fraction) -> dict[str, Frac
 
 
 def _fault(model: Model, asked: Stochastic) -> str:
-    if reason := "the model has strata" * bool(model.strata) or model.memory:
-        return f"`stochastic` is not served, since {reason}. Remove it."
     if model.noise:
-        return "the model's `noise` alone sets the strength of chance. Remove `size`." * bool(
-            asked.size
+        return (
+            "the model's `noise` alone sets the strength of chance. Remove `size`."
+            if asked.size
+            else ""
         )
     for word in model.roles:
         if model.roles[word] == "auxiliary" and model.equations.get(word, ZERO) != ZERO:
@@ -73,10 +81,12 @@ def _numbers(model: Model, points: int) -> int:
     return len(model.roles) * (points + 1) + 4
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
-    if not (given := asked.stochastic):
-        return Asked()
-    model, values, points = checks.model, checks.scenario.values, checks.scenario.schedule.points
+def _check(checks: Checks, asked: StochasticKeys) -> StochasticKeys:
+    if not ((given := asked.stochastic) and checks.supports(SCOPE, ("stochastic",))):
+        return StochasticKeys()
+    if not checks.source.intact((checks.name,)) and checks.model.strata:
+        return asked
+    (model, values), points = checks.written_out(), checks.scenario.schedule.points
     size = None if model.noise else given.size or Fraction(1)
     if fault := _fault(model, given):
         checks.refuse(("stochastic",), fault)
@@ -91,13 +101,13 @@ def _check(checks: Checks, asked: Asked) -> Asked:
             whole_people(model, values, size)
         except SmokedynError as error:
             checks.refuse(("stochastic",), str(error))
-    return Asked(stochastic=replace(given, size=size))
+    return StochasticKeys(stochastic=replace(given, size=size))
 
 
 def _plan(topic: Topic, _: Study) -> None:
     if not (asked := topic.config["stochastic"]):
         return
-    model = topic.config["model"]
+    model = model_within(SCOPE, topic.config["model"])
     megabytes = asked.runs * _numbers(model, topic.config["schedule"].points) * 8 // 10**6
     memory = 1_000 + megabytes * (4 if model.noise else 2)
     topic.add("stochastic", threads=8 if asked.runs > _RUNS else 1, mem_mb=memory)
@@ -106,4 +116,4 @@ def _plan(topic: Topic, _: Study) -> None:
         topic.draw("chance", "extinction", reads=["stochastic.json", "extinction.csv"])
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(StochasticKeys, _check), _plan, scopes=(SCOPE,))

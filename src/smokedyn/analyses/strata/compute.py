@@ -1,22 +1,19 @@
 """Every cell over time, and the margins that figures show."""
 
 import itertools
-from collections.abc import Mapping
 
 import numpy as np
 
 from smokedyn.analyses.strata.result import Margins
 from smokedyn.analyses.strata.spec import age_of
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
-from smokedyn.config.strata.levels import PRIME
+from smokedyn.case import Case
 from smokedyn.expressions.code import Array
-from smokedyn.expressions.tree import Expr
-from smokedyn.model.cells import Evaluation
+from smokedyn.io.results import LongTable
+from smokedyn.model.arrays import Evaluation
+from smokedyn.model.model import Model
+from smokedyn.model.strata.levels import PRIME
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import states_of
-from smokedyn.store.table import Product
 
 _MOST_TIMES, _MOST_PANELS = 301, 4
 
@@ -27,16 +24,12 @@ def stratified_outputs(model: Model) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def strata_tables(
-    model: Model,
-    values: Values,
-    schedule: Schedule,
-    solver: Solver,
-    starts: Mapping[str, Mapping[str, Expr]],
-) -> tuple[Product, Margins]:
+def strata_tables(case: Case) -> tuple[LongTable, Margins]:
     """The margins are those of the first start."""
-    table = Product(
-        ["start"] * bool(starts) + ["time", *model.strata, "output", "value"], [], [], []
+    model, values, schedule, solver = case.model, case.values, case.schedule, case.solver
+    starts = case.starts
+    table = LongTable(
+        (["start"] if starts else []) + ["time", *model.strata, "output", "value"], [], [], []
     )
     found = []
     for label, state in (starts or {"": {}}).items():
@@ -49,7 +42,7 @@ def strata_tables(
         flat = np.concatenate(
             [np.empty((0, len(times))), *(a.reshape(-1, len(times)) for a in arrays.values())]
         )
-        table.outer.extend([label] * bool(starts) + [time] for time in asked.tolist())
+        table.outer.extend(([label] if starts else []) + [time] for time in asked.tolist())
         table.values.extend(flat[:, np.searchsorted(times, asked)].T)
         found.append(
             _margins(

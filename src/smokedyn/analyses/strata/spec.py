@@ -1,7 +1,7 @@
 """A scenario of a stratified model has this step."""
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.records import Model
+from smokedyn.model.model import Model
 
 
 def age_of(model: Model) -> str | None:

@@ -6,27 +6,35 @@ from dataclasses import replace
 import numpy as np
 
 from smokedyn.analyses.threshold.result import Product, Threshold
-from smokedyn.config.records import Values
-from smokedyn.dynamics.numerical.reproduction import NumericalReproduction, parameter_masks
-from smokedyn.dynamics.numerical.steady import NumericalSteady
-from smokedyn.dynamics.reproduction.generation import NextGeneration
-from smokedyn.dynamics.reproduction.next_generation import Reproduction
-from smokedyn.dynamics.shares import as_analysed
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, add
-from smokedyn.model.spectral_radius import blocks
+from smokedyn.io.results import Table
+from smokedyn.model.algebra.spectral_radius import blocks
+from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
-from smokedyn.store.table import Table
+from smokedyn.model.traits import (
+    STEADY_STATE,
+)
+from smokedyn.steady.numerical.reproduction import NumericalReproduction, parameter_masks
+from smokedyn.steady.numerical.steady import NumericalSteady
+from smokedyn.steady.proportions import as_analysed
+from smokedyn.steady.reproduction.generation import NextGeneration
+from smokedyn.steady.reproduction.next_generation import Reproduction
 
 _MOST_CURVES, _CURVE_POINTS, _CURVE_WORK = 12, 37, 100_000_000
 
 
-def threshold_report(system: System, values: Values) -> tuple[Threshold, Table]:
+def threshold_report(case: Case) -> tuple[Threshold, Table]:
     """The report, and R0 against each parameter that moves it."""
     curves = Table(["parameter", "value", "r0"], [])
-    new = system.generation.new_infections if system.generation else {}
-    constants = {key: float(x) for key, x in values.parameters.items() if key not in values.tables}
-    report = Threshold(new, constants)
+    constants = _constants(case.values)
+    try:
+        case = case.within(STEADY_STATE)
+    except Undecided as reason:
+        return Threshold(_new_infections(case.system), constants, reason=str(reason)), curves
+    system, values = case.system, case.values
+    report = Threshold(_new_infections(system), constants | _constants(values))
     if system.model.why_numerical:
         return _by_numbers(system, values, report, curves), curves
     analysed, own = as_analysed(system, values)
@@ -53,10 +61,19 @@ def threshold_report(system: System, values: Values) -> tuple[Threshold, Table]:
         _with_r0(report, r0, [*r0.reference.notes, *_doubts(r0)]),
         formula=r0.formula,
         reference=r0.steady.described(r0.steady.vector(r0.reference.point))
-        | dict.fromkeys(system.model.tallies, 0.0),
+        | dict.fromkeys(system.model.undeclared_counters, 0.0),
         reference_kind=r0.reference.kind,
         critical=critical,
     ), curves
+
+
+def _constants(values: Values) -> dict[str, float]:
+    return {key: float(x) for key, x in values.parameters.items() if key not in values.tables}
+
+
+def _new_infections(system: System) -> dict[str, str]:
+    new = system.generation.new_infections if system.generation else {}
+    return {key: str(rate) for key, rate in new.items()}
 
 
 def _with_r0(report: Threshold, r0: NextGeneration, remarks: list[str]) -> Threshold:
@@ -115,7 +132,7 @@ def _by_numbers(system: System, values: Values, report: Threshold, curves: Table
     }
     return replace(
         _with_r0(report, r0, r0.warnings),
-        new_infections=new,
+        new_infections={key: str(rate) for key, rate in new.items()},
         reference=steady.described(r0.point),
         reference_kind=r0.kind,
         critical=critical,

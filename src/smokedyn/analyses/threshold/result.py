@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from smokedyn.expressions.tree import Expr
-from smokedyn.store.codec import beside
+from smokedyn.io.codec import beside
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Product:
 
 @dataclass(frozen=True)
 class Threshold:
-    new_infections: dict[str, Expr]
+    new_infections: dict[str, str]
     parameters: dict[str, float]
     r0: float | None = None
     is_threshold: bool = False

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.expressions.latex import number_latex
-from smokedyn.expressions.tree import ZERO
 from smokedyn.report.blocks import Blocks, Equation, Listing, assigned, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import apart, spoken, spoken_r0
@@ -55,10 +54,10 @@ def blocks(view: View) -> Blocks:
         return
     parts = [view.notation.formula(report.formula)] if report.formula else []
     yield Equation(
-        view.notation.symbol("r0"), [*parts, "= " * bool(parts) + number_latex(report.r0, 9)]
+        view.notation.symbol("r0"), [*parts, ("= " if parts else "") + number_latex(report.r0, 9)]
     )
     new = "; ".join(
-        f"{rate} into {key}" for key, rate in report.new_infections.items() if rate != ZERO
+        f"{rate} into {key}" for key, rate in report.new_infections.items() if rate != "0"
     )
     totals = {key: x for key, x in (report.reference or {}).items() if "[" not in key}
     yield (

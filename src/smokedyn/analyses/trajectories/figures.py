@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.dynamics.equilibria.records import Equilibria, Equilibrium, State
 from smokedyn.expressions.latex import number_latex
 from smokedyn.report.style import (
     BLACK,
@@ -21,6 +20,7 @@ from smokedyn.report.style import (
     literal,
     panels,
 )
+from smokedyn.steady.equilibria.records import Equilibria, Equilibrium, State
 
 
 def _equilibria(sheet: Sheet) -> list[Equilibrium]:

@@ -5,20 +5,20 @@ from fractions import Fraction
 
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.closure import vanishes
-from smokedyn.config.keys import Keys, Names, Number, key
-from smokedyn.config.no_effect import warn_of_varied
-from smokedyn.config.options import Checks, Options
 from smokedyn.errors import SmokedynError
+from smokedyn.io.config.keys import Keys, Names, Number, key
+from smokedyn.io.config.no_effect import warn_of_varied
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.model.infected import vanishes
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class TrajectoriesKeys(Keys):
     sweeps: dict[str, list[Number]] = key("Values to try, one parameter at a time", {})
     phase_planes: list[Names] | None = key("Pairs of outputs to draw against each other")
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
+def _check(checks: Checks, asked: TrajectoriesKeys) -> TrajectoriesKeys:
     scenario, outputs = checks.scenario, checks.model.outputs
     runs = max([1, len(scenario.starts), *map(len, asked.sweeps.values())])
     model, points = checks.model, scenario.schedule.points
@@ -52,7 +52,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
     warn_of_varied(checks, ("sweeps",), sweeps, "the sweep")
     sweeps = {word: list(dict.fromkeys(numbers)) for word, numbers in sweeps.items()}
     planes = _usual_planes(checks) if asked.phase_planes is None else asked.phase_planes
-    return Asked(sweeps=sweeps, phase_planes=planes)
+    return TrajectoriesKeys(sweeps=sweeps, phase_planes=planes)
 
 
 def _check_sweep(checks: Checks, parameter: str, numbers: list[Fraction]) -> None:
@@ -96,4 +96,4 @@ def _plan(topic: Topic, _: Study) -> None:
         topic.draw("core", "sweep", word, reads=[f"sweeps/{word}.csv"], stem=f"sweep_{word}")
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(TrajectoriesKeys, _check), _plan)

@@ -9,10 +9,10 @@ from smokedyn.analyses.uncertainty.indices import indices, unranked
 from smokedyn.analyses.uncertainty.result import Histogram, Input, Spread
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time
-from smokedyn.config.records import Values
 from smokedyn.expressions.code import Array
+from smokedyn.io.results import Table
 from smokedyn.limits import BAND_SAMPLES
-from smokedyn.store.table import Table
+from smokedyn.model.scenario import Values
 
 Parts = Sequence[Mapping[str, Array]]
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -56,7 +56,9 @@ def global_sensitivity(
         numbers, notes = indices(y, rough.get(key, np.empty(0)), samples, seed)
         notes = [f"there is no R0, because {why_no_r0}"] if key == "r0" and why_no_r0 else notes
         for name, row in zip(inputs, numbers.tolist(), strict=True):
-            fixed = "other parameters fix the ranks, so PRCC is undefined" * bool(np.isnan(row[6]))
+            fixed = (
+                "other parameters fix the ranks, so PRCC is undefined" if np.isnan(row[6]) else ""
+            )
             table.rows.append([key, name, *row, "; ".join(notes) or fixed])
         warnings += [f"{key}: {note}." for note in notes]
         if pairs := ", ".join(unranked(list(inputs), numbers[:, 3:6])):
@@ -129,7 +131,7 @@ def _bands(parts: Parts, ends: Mapping[str, Array]) -> tuple[Table, list[str]]:
             levels = np.quantile([np.nan] if is_blank else row[np.isfinite(row)], _QUANTILES)
             table.rows.append([key, time, *levels.tolist()])
         if blank.any():
-            when = f" at {blank.sum()} of {len(times)} times" * (len(times) > 1)
+            when = f" at {blank.sum()} of {len(times)} times" if len(times) > 1 else ""
             warnings.append(
                 f"{key}: there are no bands{when}, since over {_MOST_MISSING_IN_BANDS:.0%} of the "
                 f"trajectories failed or have no value {'there' if when else 'at some time'}."

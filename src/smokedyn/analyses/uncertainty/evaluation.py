@@ -10,40 +10,34 @@ import numpy as np
 
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import OVER_TIME, Uncertainty, over_time
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.dynamics.numerical.reproduction import reproduction
-from smokedyn.dynamics.numerical.steady import NumericalSteady
-from smokedyn.dynamics.reproduction.generation import NextGeneration
-from smokedyn.dynamics.resting import eigenvalues
+from smokedyn.case import Case
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr
 from smokedyn.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
 from smokedyn.model.algebra.rings import at_values
-from smokedyn.model.system import System
-from smokedyn.solve.ensemble import Ensemble, Outcome
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.solve.ensemble import Ensemble, EnsembleResult
 from smokedyn.solve.peaks.ensemble import PeakEnsemble
 from smokedyn.solve.workers import fill
+from smokedyn.steady.base import eigenvalues
+from smokedyn.steady.numerical.reproduction import reproduction
+from smokedyn.steady.numerical.steady import NumericalSteady
+from smokedyn.steady.reproduction.generation import NextGeneration
 
 _MOST_WORK = 10**10
 
 
 def evaluate_part(
-    system: System,
-    values: Values,
-    schedule: Schedule,
-    spec: Uncertainty,
-    seed: int,
-    engine: str,
-    part: int = 0,
-    threads: int = 1,
+    case: Case, spec: Uncertainty, seed: int, part: int = 0, threads: int = 1
 ) -> dict[str, Array]:
     """`ends` is (output, matrix, row) for A, B and each AB; `paths` is (output, time, row).
 
     Peaks and integrals have no paths.
     `rough` repeats the first rows of A at a looser tolerance, to tell results from solver error.
     """
+    system, values, schedule, engine = case.system, case.values, case.schedule, case.engine
     model, inputs = system.model, distributions(spec, values)
     varied, matrices = list(inputs), len(inputs) + 2
     blocks = math.ceil(spec.samples / SAMPLE_BLOCK)
@@ -110,7 +104,7 @@ def evaluate_part(
 
 def _ensemble(
     outputs: list[str], *given: Any, **how: Any
-) -> tuple[Ensemble, Callable[[Array], Outcome]]:
+) -> tuple[Ensemble, Callable[[Array], EnsembleResult]]:
     """An ensemble, and what gives each member's one number for each output."""
     asked = list(map(over_time, outputs))
     if not (watched := list(dict.fromkeys(word for kind, word in asked if kind))):
@@ -121,7 +115,7 @@ def _ensemble(
     plain = [word for kind, word in asked if not kind]
     rows = [("", word) for word in plain] + [(k, word) for k in OVER_TIME for word in watched]
 
-    def run(members: Array) -> Outcome:
+    def run(members: Array) -> EnsembleResult:
         outcome = watching.whole(members, plain)
         return replace(outcome, values=outcome.values[list(map(rows.index, asked))])
 

@@ -9,8 +9,6 @@ from matplotlib.figure import Figure
 
 from smokedyn.analyses.uncertainty.result import Spread
 from smokedyn.analyses.uncertainty.spec import over_time
-from smokedyn.config.records import Label
-from smokedyn.config.strata.levels import base_of
 from smokedyn.expressions.code import Array
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import (
@@ -52,7 +50,9 @@ def sobol(sheet: Sheet) -> Figure:
                 **_errors(rows, key),
             )
         ax.set_xlabel(f"Sobol index for {symbol}")
-        ax.set_title("unreliable" * any("unreliable" in (row["note"] or "") for row in rows))
+        ax.set_title(
+            "unreliable" if any("unreliable" in (row["note"] or "") for row in rows) else ""
+        )
 
     return _indices(sheet, "st", draw)
 
@@ -68,13 +68,13 @@ def prcc(sheet: Sheet) -> Figure:
 def _as_box(sheet: Sheet, ax: Axes, key: str) -> Array:
     """One number for the whole time has no time axis. Gives the sides of its box."""
     kind, word = over_time(key)
-    unit = sheet.labels.names.get(base_of(word), Label()).unit
+    unit = sheet.labels.of(word).unit
     if unit and kind == "integral":
         unit += (
             f" \N{MULTIPLICATION SIGN} {sheet.labels.time_unit.partition(' from ')[0] or 'time'}"
         )
     ax.set(xlim=(-1, 2), xticks=[], xlabel="Over the whole time", title=sheet.meaning(word))
-    ax.set_ylabel(sheet.symbol(key) + f" ({literal(unit)})" * bool(unit))
+    ax.set_ylabel(sheet.symbol(key) + (f" ({literal(unit)})" if unit else ""))
     return np.array([0, 1])
 
 

@@ -7,9 +7,9 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from smokedyn.analyses.uncertainty.spec import Distribution, Uncertainty, varied
-from smokedyn.config.records import Values
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
+from smokedyn.model.scenario import Values
 
 
 def distributions(spec: Uncertainty, values: Values) -> dict[str, Distribution]:

@@ -8,13 +8,18 @@ from typing import Annotated, Literal
 
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.config.keys import Ends, Keys, Names, Positive, key, short, whole
-from smokedyn.config.no_effect import warn_of_replaced, warn_of_varied
-from smokedyn.config.options import Checks, Options
-from smokedyn.config.records import Values
-from smokedyn.config.strata.levels import base_of
 from smokedyn.errors import shorten
+from smokedyn.io.config.keys import Ends, Keys, Names, Positive, key, short, whole
+from smokedyn.io.config.no_effect import warn_of_replaced, warn_of_varied
+from smokedyn.io.config.options import Checks, Options
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of
+from smokedyn.model.traits import (
+    NOT_ORDINARY,
+    Scope,
+)
 
+OVER_TIME_SCOPE = Scope("peak(...) or integral(...)", NOT_ORDINARY, writes_out=False)
 OVER_TIME = ("peak", "integral")
 _FEWEST_SAMPLES, _SAMPLES_PER_JOB = 16, 2**16
 _TRAJECTORIES_FOR_THREADS = 200_000
@@ -59,13 +64,13 @@ class Uncertainty(Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked(Keys):
+class UncertaintyKeys(Keys):
     uncertainty: Uncertainty | None = key("Global sensitivity analysis")
 
 
-def _check(checks: Checks, asked: Asked) -> Asked:
+def _check(checks: Checks, asked: UncertaintyKeys) -> UncertaintyKeys:
     if not (given := asked.uncertainty):
-        return Asked()
+        return UncertaintyKeys()
     model, place = checks.model, ("uncertainty", "ranges")
     if given.spread and given.spread > 1:
         checks.refuse(
@@ -100,7 +105,7 @@ def _check(checks: Checks, asked: Asked) -> Asked:
         message = "`spread` has no effect: each parameter has a range or a table, or is zero."
         checks.warn(("uncertainty", "spread"), message)
     _check_work(checks, settled, len(spread) + len(ranges))
-    return Asked(uncertainty=settled)
+    return UncertaintyKeys(uncertainty=settled)
 
 
 def varied(asked: Uncertainty, values: Values) -> list[str]:
@@ -143,8 +148,8 @@ def _output(checks: Checks, word: str) -> str | None:
         return checks.output(place, word, ("r0",))
     elif kind not in OVER_TIME:
         fault = "over time there are only peak(...) and integral(...). Use one, or a definition."
-    elif checks.model.memory:
-        fault = f"{kind}(...) is not served, since {checks.model.memory}. Remove it."
+    elif not checks.supports(OVER_TIME_SCOPE, place):
+        return None
     elif inner == "r0":
         fault = "R0 does not change over time. Write r0 alone."
     elif not base_of(inner).isidentifier():
@@ -214,4 +219,4 @@ def _plan(topic: Topic, _: Study) -> None:
         topic.draw("uncertainty", "r0_spread", reads=["uncertainty.json"])
 
 
-SPEC = Spec(Options(Asked, _check), _plan)
+SPEC = Spec(Options(UncertaintyKeys, _check), _plan, scopes=(OVER_TIME_SCOPE,))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from smokedyn.config.records import Model
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.elimination import Component, decompose
 from smokedyn.model.algebra.readable import readable
 from smokedyn.model.algebra.rings import Ring, definite_sign
+from smokedyn.model.model import Model
 
 
 def generic_components(

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from smokedyn.config.records import Model, Values
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
-from smokedyn.config.strata.levels import base_of, levels_in
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, number
+from smokedyn.io.config.settings import Solver
 from smokedyn.model.integrals import integral_name, total, with_integrals
+from smokedyn.model.model import Model
+from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
+from smokedyn.model.strata.levels import base_of, levels_in
 from smokedyn.solve.driver import Advance, Stage, drive
-from smokedyn.solve.engines.integrator import SolverFailure
-from smokedyn.solve.engines.lsoda import FORCED_STEPS
-from smokedyn.solve.ensemble import Ensemble, Outcome
+from smokedyn.solve.ensemble import Ensemble, EnsembleResult
 from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.ode.lsoda import FORCED_STEPS
 from smokedyn.solve.peaks.sharpness import may_hide_a_pulse
 from smokedyn.solve.workers import fill
 
@@ -49,11 +50,13 @@ class PeakEnsemble(Ensemble):
         self._stepping = cache(self._new_stepping)
         if not self.reason:
             self.reason = self._counted(self.watched).why_compiled or (
-                "a Taylor series could step over a pulse in an output" * self._is_sharp(watched)
+                "a Taylor series could step over a pulse in an output"
+                if self._is_sharp(watched)
+                else ""
             )
             self.engine = "runge-kutta" if self.reason else "heyoka"
 
-    def whole(self, members: Array, outputs: Sequence[str] = ()) -> Outcome:
+    def whole(self, members: Array, outputs: Sequence[str] = ()) -> EnsembleResult:
         """The `outputs` at the end, then each watched one's peak, then each one's integral.
 
         The last two are NaN for an output that has no finite value at some time.
@@ -70,7 +73,7 @@ class PeakEnsemble(Ensemble):
         # A column a member: whether it failed, whether SciPy ran it, and its values.
         table = np.empty((2 + len(outputs) + 2 * len(self.watched), members.shape[1]))
         fill(table, self._chunk(2), chunk, 1, "trajectories")
-        return Outcome(table[2:, None], table[0] > 0, int(table[1].sum()))
+        return EnsembleResult(table[2:, None], table[0] > 0, int(table[1].sum()))
 
     def _by_series(self, members: Array, outputs: Sequence[str]) -> Array:
         experiment, engine, weight = self._series
@@ -107,7 +110,7 @@ class PeakEnsemble(Ensemble):
             try:
                 return advance(state, stage)
             except SolverFailure as failure:
-                self.failure = self.failure or f" In one, {failure}" * is_told
+                self.failure = self.failure or (f" In one, {failure}" if is_told else "")
                 return np.full((len(stage.grid), *state.shape), np.nan)
 
         return forgiving
@@ -138,7 +141,7 @@ class PeakEnsemble(Ensemble):
         return experiment, SeriesWatch(experiment.model, self.tolerance, *how), float(WEIGHT)
 
     def _new_stepping(self, watched: Watched) -> tuple[Experiment, Any]:
-        from smokedyn.solve.compiled.parts import Parts  # loads LLVM
+        from smokedyn.solve.codegen.parts import Parts  # loads LLVM
         from smokedyn.solve.peaks.stepping import SteppingWatch
 
         experiment = self._counted(watched)

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from smokedyn.config.records import Model
 from smokedyn.expressions.code import Array
-from smokedyn.solve.compiled import summits
+from smokedyn.model.model import Model
+from smokedyn.solve.codegen import summits
 from smokedyn.solve.driver import Stage
-from smokedyn.solve.engines.taylor import TaylorEngine
+from smokedyn.solve.ode.taylor import TaylorEngine
 
 # Of the counters. heyoka's error is a share of the largest variable, which they must not become.
 WEIGHT = Fraction(1, 2**100)

@@ -1,8 +1,8 @@
 """Whether an output could rise and fall between two steps, and leave no trace at either."""
 
-from smokedyn.config.records import Model
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import COMPARISONS, Expr
+from smokedyn.model.model import Model
 
 _WAVES = ("exp", "sin", "cos")
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smokedyn.config.schedule import Schedule
-from smokedyn.config.settings import Solver
 from smokedyn.expressions.code import Array
-from smokedyn.model.cells import Layout
+from smokedyn.io.config.settings import Solver
+from smokedyn.model.arrays import Layout
+from smokedyn.model.schedule import Schedule
 from smokedyn.solve.driver import Stage
-from smokedyn.solve.engines.integrator import Rates, integrate
-from smokedyn.solve.engines.runge_kutta import RungeKuttaEngine
+from smokedyn.solve.ode.integrator import Rates, integrate
+from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine
 
 _ZOOM_POINTS, _ZOOMS = 33, 12
 _Reading = tuple[float, list[float], list[float]]  # a time, the state, and the watched rates

@@ -34,7 +34,7 @@ class Quotient:
 
 
 @dataclass(frozen=True)
-class Step:
+class LyapunovStep:
     """V is `polynomial` plus the `logs`, and -V' is the `squares` plus the `quotients`."""
 
     polynomial: str
@@ -72,4 +72,4 @@ class Certificate:
     factors: list[str]
     totals: list[Total]
     faces: list[Face]
-    steps: list[Step]
+    steps: list[LyapunovStep]

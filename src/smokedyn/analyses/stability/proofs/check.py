@@ -13,9 +13,15 @@ from typing import Any
 import flint
 from flint.utils.flint_exceptions import DomainError
 
-from smokedyn.analyses.stability.proofs.certificate import Certificate, Face, Squares, Step, Total
+from smokedyn.analyses.stability.proofs.certificate import (
+    Certificate,
+    Face,
+    LyapunovStep,
+    Squares,
+    Total,
+)
 from smokedyn.expressions.tree import Expr
-from smokedyn.store.codec import encode
+from smokedyn.io.codec import encode
 
 Poly = Any  # flint.fmpq_mpoly
 
@@ -141,7 +147,7 @@ class _Proof:
         if is_lower and (is_alone or all(any(held & {*rest} for rest in r) for r in rests)):
             self.floors.append(held)
 
-    def take_step(self, step: Step, is_first: bool) -> None:
+    def take_step(self, step: LyapunovStep, is_first: bool) -> None:
         polynomial = self.read(step.polynomial)
         rate: list[tuple[Poly, Any, Any]] = [(self.slope(polynomial), (), ())]
         for log in step.logs:

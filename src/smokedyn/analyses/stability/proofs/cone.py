@@ -45,7 +45,7 @@ class Piece:
 Weighted = list[tuple[Piece, list[list[Poly]]]]
 
 
-class Budget:
+class WorkBudget:
     """Work is counted by the sizes of the programs, so that no verdict depends on the machine."""
 
     def __init__(self, work: float) -> None:
@@ -68,7 +68,7 @@ class _Solution:
 class _Program:
     """A column for each entry of each piece, and a row for each monomial."""
 
-    def __init__(self, space: Space, pieces: Sequence[Piece], budget: Budget) -> None:
+    def __init__(self, space: Space, pieces: Sequence[Piece], budget: WorkBudget) -> None:
         self.space, self.pieces, self.budget = space, pieces, budget
         # Monomials are numbered so that numbers add when they multiply.
         self._codes = np.random.default_rng(0).integers(2**62, size=len(space.y) + 2)
@@ -227,7 +227,7 @@ class _Program:
         return list(zip(self.pieces, grams, strict=True)) if is_inside else None
 
 
-def balance(space: Space, pieces: Sequence[Piece], budget: Budget) -> Weighted | None:
+def balance(space: Space, pieces: Sequence[Piece], budget: WorkBudget) -> Weighted | None:
     """Exact weights for as many of the pieces as can have one, such that the sum is zero.
 
     The first weight that is not free is 1.
@@ -247,7 +247,7 @@ def balance(space: Space, pieces: Sequence[Piece], budget: Budget) -> Weighted |
     return None
 
 
-def least_weights(space: Space, pieces: Sequence[Piece], budget: Budget) -> list[float | None]:
+def least_weights(space: Space, pieces: Sequence[Piece], budget: WorkBudget) -> list[float | None]:
     """Roughly the least weight of the second piece, if the first has the weight 1.
 
     It is given with the third piece, and without.
@@ -292,7 +292,7 @@ def _simple_rows(span: Array) -> list[list[Fraction]]:
 
 
 def _combination(
-    space: Space, columns: list[Poly], target: Poly, budget: Budget
+    space: Space, columns: list[Poly], target: Poly, budget: WorkBudget
 ) -> list[Poly] | None:
     """Numbers by which the columns add up to the target, by elimination on leading monomials."""
     pivots: dict[Any, tuple[int, Poly]] = {}

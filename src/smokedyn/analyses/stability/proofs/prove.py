@@ -6,28 +6,36 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 
-from smokedyn.analyses.stability.proofs.certificate import Certificate, Step, Total
+from smokedyn.analyses.stability.proofs.certificate import Certificate, LyapunovStep, Total
 from smokedyn.analyses.stability.proofs.check import flaw
-from smokedyn.analyses.stability.proofs.cone import Budget
+from smokedyn.analyses.stability.proofs.cone import WorkBudget
 from smokedyn.analyses.stability.proofs.region import Region, settling_total
-from smokedyn.analyses.stability.proofs.search import Block, Family, Stage, after, first_block
+from smokedyn.analyses.stability.proofs.search import (
+    Ansatz,
+    Block,
+    LyapunovStage,
+    after,
+    first_block,
+)
 from smokedyn.analyses.stability.proofs.space import Space
 from smokedyn.analyses.stability.proofs.theorem import theorem_of
 from smokedyn.analyses.stability.result import Theorem
-from smokedyn.dynamics.equilibria.records import State
-from smokedyn.dynamics.equilibria.rest_points import exact_point
-from smokedyn.dynamics.steady import Steady
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr, build
 from smokedyn.model.algebra.rings import Ring, at_values
 from smokedyn.model.people import people
+from smokedyn.steady.equilibria.records import State
+from smokedyn.steady.equilibria.rest_points import exact_point
+from smokedyn.steady.symbolic import SymbolicSteady
 
 _WORK = 6e7
 _MOST_COMPARTMENTS, _HIGHEST_DEGREE = 30, 8
 Weights = Mapping[str, Fraction]
 
 
-def prove(steady: Steady, state: State, sums: Sequence[Weights]) -> tuple[Certificate, Theorem]:
+def prove(
+    steady: SymbolicSteady, state: State, sums: Sequence[Weights]
+) -> tuple[Certificate, Theorem]:
     """`sums` are weighted totals that may be bounded. Raises Undecided if no proof is found."""
     model, parameters = steady.model, steady.values.parameters
     if len(steady.names) > _MOST_COMPARTMENTS:
@@ -77,8 +85,8 @@ def _ones(keys: Sequence[str]) -> Weights:
 
 
 class _Search:
-    def __init__(self, steady: Steady, space: Space, sums: Sequence[Weights]) -> None:
-        self.space, self.budget, self.totals = space, Budget(_WORK), list[Total]()
+    def __init__(self, steady: SymbolicSteady, space: Space, sums: Sequence[Weights]) -> None:
+        self.space, self.budget, self.totals = space, WorkBudget(_WORK), list[Total]()
         self.infected = [space.names.index(key) for key in steady.model.infected]
         self.groups = people(steady.model, steady.values.parameters).groups
         for weights in steady.totals:
@@ -117,10 +125,10 @@ class _Search:
         self.space = options[min(options, key=cost)]
         self.totals.append(total)
 
-    def _stage(self, space: Space, block: Block) -> Stage:
-        return Stage(space, block, list(self.region.tightest.values()), self.budget)
+    def _stage(self, space: Space, block: Block) -> LyapunovStage:
+        return LyapunovStage(space, block, list(self.region.tightest.values()), self.budget)
 
-    def proofs(self) -> Iterator[list[Step]]:
+    def proofs(self) -> Iterator[list[LyapunovStep]]:
         """The infected who drive the others come first, and failing that all of them at once."""
         space = self.space
         if len(space.solved) == len(space.y):
@@ -134,21 +142,21 @@ class _Search:
                     if step and (steps := self._completed(step)):
                         yield steps
 
-    def _families(self, block: Block) -> Iterator[Family]:
+    def _families(self, block: Block) -> Iterator[Ansatz]:
         """The plainest first. The region is narrowed only once they need it."""
         space, stage = self.space, self._stage(self.space, block)
         living = tuple(i for i in stage.inside if space.present[i])
         infected = tuple(i for i in living if i in self.infected)
-        plain, before = Family(infected, bool(infected), 1), len(self.region.faces)
-        yield from [Family(living, False, None)] if living else []
+        plain, before = Ansatz(infected, bool(infected), 1), len(self.region.faces)
+        yield from [Ansatz(living, False, None)] if living else []
         yield plain
-        yield from [Family(living, True, 1, splits=True)] if living and space.divisors else []
+        yield from [Ansatz(living, True, 1, splits=True)] if living and space.divisors else []
         with suppress(Undecided):
             self._narrow(block)
         yield from [plain] if len(self.region.faces) > before else []
         unsolved = tuple(i for i in living if i in (*block, *infected))
         for depth in (1, 2):
-            families = dict.fromkeys(Family(logs, True, depth) for logs in (infected, unsolved))
+            families = dict.fromkeys(Ansatz(logs, True, depth) for logs in (infected, unsolved))
             yield from (family for family in families if family != plain)
 
     def _narrow(self, block: Block) -> None:
@@ -160,8 +168,8 @@ class _Search:
             if not sum(self.region.tighten(total, 0.8) for total in totals):
                 break
 
-    def _completed(self, first: Step) -> list[Step] | None:
-        def smaller(space: Space, step: Step | None) -> Space | None:
+    def _completed(self, first: LyapunovStep) -> list[LyapunovStep] | None:
+        def smaller(space: Space, step: LyapunovStep | None) -> Space | None:
             found = after(space, step, self.region.faces, first.logs) if step else space
             return found if len(found.solved) > len(space.solved) else None
 
@@ -170,7 +178,7 @@ class _Search:
             stage, wider = self._stage(space, first_block(space, [])), space
             known = [space.y[i] - value for i, value in space.solved.items()]
             for depth, zeros in itertools.product(range(3), ([], known)):
-                step = stage.step(Family((), True, depth), zeros)
+                step = stage.step(Ansatz((), True, depth), zeros)
                 if step and (space := smaller(wider, step)):
                     steps.append(step)
                     break

@@ -7,7 +7,13 @@ from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 
 from smokedyn.analyses.stability.proofs.certificate import Face, Squares, Total
-from smokedyn.analyses.stability.proofs.cone import Budget, Piece, Weighted, balance, least_weights
+from smokedyn.analyses.stability.proofs.cone import (
+    Piece,
+    Weighted,
+    WorkBudget,
+    balance,
+    least_weights,
+)
 from smokedyn.analyses.stability.proofs.space import Factors, Space, lowest_multiple
 from smokedyn.expressions.balls import to_fmpq
 from smokedyn.model.algebra.rings import Poly
@@ -39,7 +45,7 @@ def as_squares(weighted: Weighted) -> list[Squares]:
 
 
 class Region:
-    def __init__(self, space: Space, budget: Budget) -> None:
+    def __init__(self, space: Space, budget: WorkBudget) -> None:
         self.space, self.budget = space, budget
         self.faces: list[Face] = []
         self.tightest: dict[str, int] = {}

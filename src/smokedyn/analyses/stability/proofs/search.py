@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
-from smokedyn.analyses.stability.proofs.certificate import Face, Quotient, Step
-from smokedyn.analyses.stability.proofs.cone import Budget, Piece, balance
+from smokedyn.analyses.stability.proofs.certificate import Face, LyapunovStep, Quotient
+from smokedyn.analyses.stability.proofs.cone import Piece, WorkBudget, balance
 from smokedyn.analyses.stability.proofs.region import as_squares
 from smokedyn.analyses.stability.proofs.space import Factors, Space, lowest_multiple
 from smokedyn.errors import Undecided
@@ -19,7 +19,7 @@ Block = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Family:
+class Ansatz:
     """The functions to try: a term u - 1 - log(u) for each of the y in `logs`, linear terms for
     those that die out, and perhaps a quadratic form.
 
@@ -46,10 +46,12 @@ def first_block(space: Space, wanted: Collection[Collection[int]]) -> Block:
     return tuple(sorted(min(map(closure, seeds or [{i} for i in needs]), key=len, default=())))
 
 
-class Stage:
+class LyapunovStage:
     """The search for one step, on the block of the y that `faces` and the rates hold."""
 
-    def __init__(self, space: Space, block: Block, faces: Sequence[int], budget: Budget) -> None:
+    def __init__(
+        self, space: Space, block: Block, faces: Sequence[int], budget: WorkBudget
+    ) -> None:
         self.space, self.block, self.budget = space, block, budget
         self.inside = [i for i in range(len(space.y)) if self._is_within(i)]
         self.faces = [*self.inside, *filter(self._is_within, faces)]
@@ -59,7 +61,7 @@ class Stage:
         held = self.space.held(self.space.product([factor]))
         return bool(held) and held <= {*self.block}
 
-    def step(self, family: Family, known: Sequence[Poly] = ()) -> Step | None:
+    def step(self, family: Ansatz, known: Sequence[Poly] = ()) -> LyapunovStep | None:
         """`known` are 0 on the set. Times a deviation, their rates tell more, as in LaSalle's."""
         found = balance(self.space, self._pieces(family, known), self.budget)
         if not found:
@@ -77,7 +79,7 @@ class Stage:
                     own, found = short, again
                     break
         polynomial = sum((w * p.source for p, w in own if p.is_free), 0 * self.space.one)
-        return Step(
+        return LyapunovStep(
             str(polynomial % self.space.modulus),
             [_quotient(p, weight) for p, weight in own if not p.is_free],
             as_squares(found),
@@ -87,7 +89,7 @@ class Stage:
     def _rounded(self, number: Poly, digits: int) -> Poly:
         return self.space.one * to_fmpq(Fraction(f"{float(self.space.value(number)):.{digits}g}"))
 
-    def _pieces(self, family: Family, known: Sequence[Poly]) -> list[Piece]:
+    def _pieces(self, family: Ansatz, known: Sequence[Poly]) -> list[Piece]:
         """The rates of the terms of V, and then what may make up -V', all over one denominator."""
         space, one = self.space, (self.space.one,)
         z = tuple(space.y[i] - int(space.present[i]) for i in self.block)
@@ -116,7 +118,7 @@ class Stage:
             for above, below, has_z in squares | dict.fromkeys(self._squares(family, movers))
         ]
 
-    def _splits(self, family: Family) -> Iterator[tuple[int, int, int]]:
+    def _splits(self, family: Ansatz) -> Iterator[tuple[int, int, int]]:
         """A denominator, a compartment in it that grows by no contact, and the denominator with
         the others at rest."""
         space = self.space
@@ -127,10 +129,10 @@ class Stage:
                     rest = {j: int(space.present[j]) for j in held - {i}}
                     yield k, i, space.factor(space.factors[k].subs(rest))
 
-    def _split_poles(self, family: Family) -> list[Factors]:
+    def _split_poles(self, family: Ansatz) -> list[Factors]:
         return [tuple(sorted({k, alone})) for k, _, alone in self._splits(family)]
 
-    def _quotients(self, family: Family) -> list[tuple[Factors, Factors]]:
+    def _quotients(self, family: Ansatz) -> list[tuple[Factors, Factors]]:
         """The monomials of V', and each denominator and its inverse."""
         space = self.space
         found: list[tuple[Factors, Factors]] = [((i,), ()) for i in family.logs]
@@ -152,7 +154,7 @@ class Stage:
         ]
 
     def _squares(
-        self, family: Family, movers: list[int]
+        self, family: Ansatz, movers: list[int]
     ) -> Iterator[tuple[Factors, Factors, bool]]:
         """Products of faces over the poles of V', and whether a quadratic form goes with them."""
         if family.depth is None:
@@ -181,7 +183,9 @@ def _cancelled(above: Factors, below: Factors) -> tuple[Factors, Factors]:
     return tuple(sorted((top - bottom).elements())), tuple(sorted((bottom - top).elements()))
 
 
-def after(space: Space, step: Step, faces: Sequence[Face], logs: Sequence[Quotient]) -> Space:
+def after(
+    space: Space, step: LyapunovStep, faces: Sequence[Face], logs: Sequence[Quotient]
+) -> Space:
     """The smaller set on which the terms of a step vanish. `logs` are those of the first step."""
     positive = {*space.divisors, *(face.factor for face in faces), *(log.above[0] for log in logs)}
     zeros = [space.product(q.above) - space.product(q.below) for q in step.quotients]

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from smokedyn.analyses.stability.proofs.certificate import Certificate, Quotient, Step
+from smokedyn.analyses.stability.proofs.certificate import Certificate, LyapunovStep, Quotient
 from smokedyn.analyses.stability.proofs.search import after
 from smokedyn.analyses.stability.proofs.space import Space
 from smokedyn.analyses.stability.result import Descent, Level, Range, Theorem, Verdict, Volterra
@@ -58,7 +58,7 @@ def verdict_of(theorem: Theorem, in_shares: bool) -> Verdict:
         slacks += [] if bound.high is None else [short(bound.high) - bound.sum]
     state = ", ".join(f"{key} = {value:.6g}" for key, value in theorem.state.items())
     is_bound = sum(not total.decay for total in theorem.totals) > in_shares
-    same = " and with the scenario's conserved totals" * is_bound
+    same = " and with the scenario's conserved totals" if is_bound else ""
     method = (
         "A Lyapunov function falls in a region that attracts them all, and LaSalle's principle "
         "leaves only this state."
@@ -113,7 +113,7 @@ def _formula(space: Space, poly: Poly, letter: str) -> Expr:
     )
 
 
-def _descent(step: Step, space: Space, smaller: Space) -> Descent:
+def _descent(step: LyapunovStep, space: Space, smaller: Space) -> Descent:
     def volterra(quotient: Quotient) -> Volterra:
         above, below = (
             multiply(_formula(space, space.factors[k], "u") for k in side)

@@ -1,1 +1,0 @@
-"""Models that are no plain ODE: of fractional order, with delays, or with noise."""

@@ -1,0 +1,1 @@
+"""Files in and out: config, tables of data, SBML and results."""

@@ -1,0 +1,1 @@
+"""Strata: their levels, and the cells that formulas and flows have."""

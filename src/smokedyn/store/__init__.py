@@ -1,1 +1,0 @@
-"""Records and tables, to files and back."""
