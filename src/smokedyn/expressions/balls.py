@@ -34,9 +34,10 @@ def enclosure(expr: Expr, values: Mapping[str, Ball]) -> Ball:
     if expr.op in KINKS:
         condition, yes, no = as_ifelse(expr).args
         left, right = (enclosure(side, values) for side in condition.args)
-        holds, fails = (
-            (left < right, left >= right) if condition.op == "<" else (left <= right, left > right)
-        )
+        if condition.op == "<":
+            holds, fails = left < right, left >= right
+        else:
+            holds, fails = left <= right, left > right
         if not (holds or fails):
             raise ArithmeticError
         return enclosure(yes if holds else no, values)
@@ -55,8 +56,6 @@ def _applied(op: str, args: list[Ball]) -> Ball:
         return args[0] ** int(args[1].p)
     base = flint.arb(args[0])
     result = base ** flint.arb(args[1]) if op == "^" else getattr(base, op)()
-    return (
-        result.fmpq()
-        if result.is_exact() and result.is_finite() and abs(result) < 1e300
-        else result
-    )
+    if result.is_exact() and result.is_finite() and abs(result) < 1e300:
+        return result.fmpq()
+    return result

@@ -71,7 +71,8 @@ def compiled(
     exprs: Iterable[Expr], groups: Sequence[Sequence[str]], functions: Mapping[str, Any]
 ) -> Any:
     """f(t, *groups) as a list. `functions` with a `where` evaluate both sides of a choice."""
-    slots, on_arrays = {"t": "t"}, "where" in functions
+    slots = {"t": "t"}
+    on_arrays = "where" in functions
     given = ", ".join(["t", *(f"g{g}" for g in range(len(groups)))])
     lines = [f"def function({given}):"]
     for g, group in enumerate(groups):

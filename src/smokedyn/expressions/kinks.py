@@ -24,11 +24,11 @@ def on_a_kink(formula: Expr, values: Mapping[str, Fraction]) -> set[str]:
     from side to side. A value of 0 is taken to move upwards only."""
     found = set()
     for kink in kinks(formula):
-        gap = (
-            kink.args[0] - kink
-            if kink.op == "floor"
-            else kink.args[0].args[0] - kink.args[0].args[1]
-        )
+        if kink.op == "floor":
+            gap = kink.args[0] - kink
+        else:
+            left, right = kink.args[0].args
+            gap = left - right
         with suppress(ArithmeticError, ValueError):
             if gap.names <= values.keys() and gap.evaluate(values) == 0:
                 found |= {key for key in gap.names if values[key]}

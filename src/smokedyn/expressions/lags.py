@@ -15,24 +15,28 @@ def with_lags_as(expr: Expr, other: Callable[[Expr], Expr]) -> Expr:
     return build(expr.op, [with_lags_as(arg, other) for arg in expr.args]) if expr.args else expr
 
 
-def at_rest(expr: Expr) -> Expr:
-    """In a state that never changes, the past is the present."""
+def without_lags(expr: Expr) -> Expr:
+    """The formula at an equilibrium, where a delayed value equals the present one."""
     return with_lags_as(expr, lambda lag: lag.args[0])
 
 
-def spread(expr: Expr, delay: Expr | None = None) -> Expr:
+at_rest = without_lags
+
+
+def distribute_lags(expr: Expr, delay: Expr | None = None) -> Expr:
     """The formula as it was a `delay` ago, with each lag moved in to the names that it holds.
 
     An inner delay adds to the outer one, at the length that it had then.
     """
     if expr.op == "lag":
-        own = spread(expr.args[1], delay)
-        return spread(expr.args[0], delay + own if delay else own)
+        own = distribute_lags(expr.args[1], delay)
+        return distribute_lags(expr.args[0], delay + own if delay else own)
     if delay and expr.op == "name":
         return expr - delay if expr.name == "t" else Expr("lag", (expr, delay))
-    return build(expr.op, [spread(arg, delay) for arg in expr.args]) if expr.args else expr
+    return build(expr.op, [distribute_lags(arg, delay) for arg in expr.args]) if expr.args else expr
 
 
-def nesting(expr: Expr) -> int:
+def lag_depth(expr: Expr) -> int:
     """The most lags that stand inside one another."""
-    return (expr.op == "lag") + max(map(nesting, expr.args), default=0)
+    inner = max(map(lag_depth, expr.args), default=0)
+    return inner + 1 if expr.op == "lag" else inner

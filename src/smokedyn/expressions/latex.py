@@ -14,13 +14,9 @@ def _word(text: str) -> str:
     if text in GREEK:
         return f"\\{text} "
     if text.isascii():
-        return (
-            text
-            if len(text) < 2 or text.isdigit()
-            else rf"\mathit{{{text}}}"
-            if len(text) < 4
-            else rf"\mathrm{{{text}}}"
-        )
+        if len(text) < 2 or text.isdigit():
+            return text
+        return rf"\mathit{{{text}}}" if len(text) < 4 else rf"\mathrm{{{text}}}"
     letters = [
         greek_name(c) if greek_name(c) in GREEK else unicodedata.normalize("NFKD", c)[0]
         for c in text
@@ -46,9 +42,9 @@ def default_symbol(name: str) -> str:
     head, *tails = [part for part in unicodedata.normalize("NFKC", name).split("_") if part]
     if digits := re.fullmatch(r"(.*?\D)(\d+)", head):
         head, tails = digits[1], [digits[2], *tails]
-    return _word(head).strip() + (
-        f"_{{{','.join(_word(tail).strip() for tail in tails)}}}" if tails else ""
-    )
+    symbol = _word(head).strip()
+    subscript = ",".join(_word(tail).strip() for tail in tails)
+    return f"{symbol}_{{{subscript}}}" if tails else symbol
 
 
 def number_latex(value: float, digits: int = 6) -> str:
@@ -92,7 +88,8 @@ class Notation:
         return Notation(symbols, self.parameters)
 
     def formula(self, expr: Expr, least: int = 0) -> str:
-        if (4 if expr.op == "/" and least < 4 else binding(expr)) < least:
+        # A fraction needs brackets only as the base of a power.
+        if binding(expr) < least and (expr.op != "/" or least >= 4):
             return _bracketed(self.formula(expr))
         first, *rest = expr.args or (expr,)
         match expr.op:
@@ -108,12 +105,9 @@ class Notation:
                     return f"{{{symbol}}}_{{{then}}}"
                 return symbol + _bracketed(then)
             case "number":
-                text = decimal_text(expr.value)
-                return (
-                    _scientific(text)
-                    if text
-                    else rf"\frac{{{expr.value.numerator}}}{{{expr.value.denominator}}}"
-                )
+                if text := decimal_text(expr.value):
+                    return _scientific(text)
+                return rf"\frac{{{expr.value.numerator}}}{{{expr.value.denominator}}}"
             case "+":
                 return " ".join(self.summands(expr))
             case "neg":
@@ -127,11 +121,8 @@ class Notation:
                 return rf"\frac{{{self.formula(first)}}}{{{self.formula(rest[0])}}}"
             case "^":
                 base = self.formula(first, 4)
-                base = (
-                    _bracketed(base)
-                    if binding(first) > 3 and ("^" in base or "'" in base)
-                    else base
-                )
+                if binding(first) > 3 and ("^" in base or "'" in base):
+                    base = _bracketed(base)
                 return f"{base}^{{{self.formula(rest[0])}}}"
             case "<" | "<=":
                 sign = "<" if expr.op == "<" else r"\leq"

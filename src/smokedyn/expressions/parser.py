@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import lru_cache
 
@@ -24,15 +24,14 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|\S")
 _STORED_TOKEN = re.compile(rf"{NAME.pattern}\[[^\]]*\]|{_TOKEN.pattern}")
 
+_INEQUALITIES = ("<", "<=", ">", ">=")
+_DATE = re.compile(
+    r"(?<![\w.])(\d{4})[-–](0?[1-9]|1[0-2])[-–](0[1-9]|[12]\d|3[01]|(?<=0\d.)\d)(?![\d.])"
+)
 _LOST = "a power of ten has lost its superscript"
 _RAISED = "a raised dot may be a decimal point or a product"
 # What a PDF gives that is valid arithmetic, but hardly what was printed.
 _MISREADINGS = {
-    r"(?<![\w.])(\d{4})[-–](0?[1-9]|1[0-2])[-–](0[1-9]|[12]\d|3[01]|(?<=0\d.)\d)(?![\d.])": (
-        "a date stands where arithmetic is expected",
-        "Only `time`, `at` and `until` take dates. Write the time as a number, or put spaces "
-        "around each minus.",
-    ),
     r"(?<![\w.])(\d+)·(?!10(?: ?(?:\^|\*\*|[-–])|[⁰¹²³⁴-⁹⁻⁺]))(\d+)": (
         _RAISED,
         r"Write \1.\2 or \1*\2.",
@@ -70,13 +69,21 @@ def parse(
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise SmokedynError(
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS} "
-            "characters. Move parts of it into definitions."
+            "characters. Move parts of it into definitions.",
+            "over-limit",
         )
     parser = _Parser(normalise(text), known, has_strata, has_lags or known is None)
     signs = " ".join(text.translate(_SIGNS).split())
+    if _DATE.search(signs):
+        raise parser.fail(
+            "a date stands where arithmetic is expected",
+            "Only `time`, `at` and `until` take dates. Write the time as a number, or put spaces "
+            "around each minus.",
+            "bad-date",
+        )
     for pattern, (cause, remedy) in _MISREADINGS.items():
         if found := re.search(pattern, signs):
-            raise parser.fail(cause, found.expand(remedy))
+            raise parser.fail(cause, found.expand(remedy), "ambiguous-number")
     return parser.whole(is_comparison)
 
 
@@ -111,13 +118,16 @@ class _Parser:
         has_lags: bool,
         token: re.Pattern[str] = _TOKEN,
     ) -> None:
-        self.text, self.known, self.has_strata, self.has_lags = text, known, has_strata, has_lags
+        self.text = text
+        self.known = known
+        self.has_strata = has_strata
+        self.has_lags = has_lags
         self.tokens = ["", *reversed(token.findall(text))]
         self.previous = ""
         self.depth = 0
 
-    def fail(self, cause: str, remedy: str) -> SmokedynError:
-        return SmokedynError(f"{cause} in '{shorten(self.text)}'. {remedy}")
+    def fail(self, cause: str, remedy: str, code: str = "formula-syntax") -> SmokedynError:
+        return SmokedynError(f"{cause} in '{shorten(self.text)}'. {remedy}", code)
 
     def take(self, *options: str) -> str:
         """Consume the next token if it is one of the options, or whatever it is if none."""
@@ -127,10 +137,10 @@ class _Parser:
         return self.previous
 
     def whole(self, is_comparison: bool) -> Expr:
-        if is_comparison and not {"<", "<=", ">", ">="} & {*self.tokens}:
+        if is_comparison and set(self.tokens).isdisjoint(_INEQUALITIES):
             raise self.fail("an inequality is needed", "Write S <= 0.22 or u + v >= 0.1.")
         expr = self.comparison() if is_comparison else self.sum()
-        if is_comparison and self.tokens[-1] in ("<", "<=", ">", ">="):
+        if is_comparison and self.tokens[-1] in _INEQUALITIES:
             raise self.fail("two inequalities are chained", "List them one by one.")
         if self.tokens[-1]:
             raise self.unexpected()
@@ -148,6 +158,7 @@ class _Parser:
             return self.fail(
                 "a comma stands in a number",
                 "Use a decimal point (0.5), not a decimal comma, and no thousands separator.",
+                "decimal-comma",
             )
         if token == "(" and self.tokens[-3:-1] == [")", "t"]:
             return self.fail(f"{before}(t) is written as a function", f"Write {before} alone.")
@@ -157,16 +168,19 @@ class _Parser:
             )
             return self.fail(f"{before}(t - ...) is written as a function", remedy)
         if before.isdigit() and re.match(r"[0-9]{3}", token):
-            return self.fail("a space stands in a number", f"Write {before}{token}.")
+            return self.fail(
+                "a space stands in a number", f"Write {before}{token}.", "ambiguous-number"
+            )
         if token in ("and", "&") and self.has_strata:
             return self.fail(f"unexpected '{token}'", "Separate conditions by commas.")
         if not self.known and NAME.match(token):
             return self.fail(f"'{token}' follows the number", "Leave units and words out.")
         if token == "(" or NAME.match(token) or _NUMBER.match(token):
+            remedy = f"To multiply, write {before}*{token}"
+            if "/" in self.text:
+                remedy += ", and put brackets around a whole denominator"
             return self.fail(
-                f"an operator is missing between '{before}' and '{token}'",
-                f"To multiply, write {before}*{token}"
-                + (", and put brackets around a whole denominator." if "/" in self.text else "."),
+                f"an operator is missing between '{before}' and '{token}'", f"{remedy}."
             )
         remedies = {
             "%": "Write a share as a fraction of one: 0.05 for 5 %.",
@@ -183,7 +197,8 @@ class _Parser:
         return self.checked(add(terms))
 
     def product(self) -> Expr:
-        factors, outer = [self.signed()], self.depth
+        factors = [self.signed()]
+        outer = self.depth
         while op := self.take("*", "/"):
             if op == "*":
                 factors.append(self.signed())
@@ -200,7 +215,9 @@ class _Parser:
         self.depth += 1
         if self.known is not None and self.depth > limits.EXPRESSION_DEPTH:
             raise self.fail(
-                f"nesting passes the limit of {limits.EXPRESSION_DEPTH} levels", "Flatten it."
+                f"nesting passes the limit of {limits.EXPRESSION_DEPTH} levels",
+                "Flatten it.",
+                "over-limit",
             )
 
     def signed(self) -> Expr:
@@ -216,7 +233,9 @@ class _Parser:
                 exponent = self.checked(self.signed())
                 if not exponent.names and abs(exponent.evaluate({})) > limits.EXPONENT:
                     raise self.fail(
-                        f"an exponent passes the limit of {limits.EXPONENT}", "Rescale the model."
+                        f"an exponent passes the limit of {limits.EXPONENT}",
+                        "Rescale the model.",
+                        "over-limit",
                     )
                 expr = self.checked(expr**exponent)
         self.depth -= 1
@@ -229,9 +248,13 @@ class _Parser:
         try:
             size = abs(expr.evaluate({}))
         except ZeroDivisionError:
-            raise self.fail("division by zero", "Correct the denominator.") from None
+            raise self.fail(
+                "division by zero", "Correct the denominator.", "undefined-value"
+            ) from None
         except ValueError:
-            raise self.fail("a function or power has no real value", "Check its signs.") from None
+            raise self.fail(
+                "a function or power has no real value", "Check its signs.", "undefined-value"
+            ) from None
         except OverflowError:
             raise self.out_of_range() from None
         if size and not 10.0**-limits.EXPONENT <= size <= 10.0**limits.EXPONENT:
@@ -242,6 +265,7 @@ class _Parser:
         return self.fail(
             f"a number passes the limits of 1e-{limits.EXPONENT} and 1e{limits.EXPONENT}",
             "Rescale the model.",
+            "over-limit",
         )
 
     def atom(self) -> Expr:
@@ -291,34 +315,45 @@ class _Parser:
             raise self.fail("a level is missing", "Write S[young], or sum(S, group = young).")
         return level(stratum.removesuffix("="), text)
 
-    def over_strata(self, function: str) -> Expr:
-        args = [self.sum()]
+    def arguments(self, first: Expr, read: Callable[[], Expr]) -> list[Expr]:
+        """Those of a call, up to its closing bracket."""
+        args = [first]
         while self.take(","):
-            is_level = self.tokens[-2:-1] == ["="]
-            read = self.sum if function == "mix" else self.level if is_level else self.comparison
             args.append(read())
         self.close()
+        return args
+
+    def condition(self) -> Expr:
+        return self.level() if self.tokens[-2:-1] == ["="] else self.comparison()
+
+    def over_strata(self, function: str) -> Expr:
+        args = self.arguments(self.sum(), self.sum if function == "mix" else self.condition)
         if function == "mix" and len(args) != 2:
             raise self.fail(f"mix has {len(args)} arguments", "Write mix(contacts, x).")
         if self.has_strata:
             if not args[0].names:
-                raise self.fail(f"{function} is given a bare number", "Give it a name with strata.")
+                raise self.fail(
+                    f"{function} is given a bare number",
+                    "Give it a name with strata.",
+                    "strata-mismatch",
+                )
             return Expr(function, tuple(args))
         if args[1:]:
-            raise self.fail(f"{function} works over strata", "Declare `strata` in the model.")
+            raise self.fail(
+                f"{function} works over strata", "Declare `strata` in the model.", "strata-mismatch"
+            )
         return args[0]
 
     def lag(self) -> Expr:
         if not self.has_lags:
             raise self.fail(
-                "lag stands outside the model's rates and definitions", "Make it a definition."
+                "lag stands outside the model's rates and definitions",
+                "Make it a definition.",
+                "bad-lag",
             )
-        args = [self.sum()]
-        while self.take(","):
-            args.append(self.sum())
-        self.close()
+        args = self.arguments(self.sum(), self.sum)
         if len(args) != 2:
-            raise self.fail("lag needs a formula and a delay", "Write lag(S, tau).")
+            raise self.fail("lag needs a formula and a delay", "Write lag(S, tau).", "bad-lag")
         return Expr("lag", tuple(args)) if args[0].names else args[0]
 
     def unknown(self, token: str) -> SmokedynError:
@@ -328,23 +363,20 @@ class _Parser:
             meant = {"ln": "log", "delay": "lag"}.get(token)
             known = [*FUNCTIONS, *OVER_STRATA, "lag"]
             remedy = f"Did you mean '{meant}'?" if meant else suggest(token, known)
-            return self.fail(f"unknown function '{shorten(token)}'", remedy)
+            return self.fail(f"unknown function '{shorten(token)}'", remedy, "unknown-name")
         if token == "e" and self.tokens[-1] in ("^", "**"):
-            return self.fail("unknown name 'e'", "Write exp(...).")
-        if token in ("pi", "π"):
+            remedy = "Write exp(...)."
+        elif token in ("pi", "π"):
             remedy = f"Write {math.pi}, or declare a parameter with that value."
-            return self.fail(f"unknown name '{token}'", remedy)
-        if not self.known:
-            return self.fail(
-                f"'{shorten(token)}' is not a number", "Write a number, or arithmetic such as 1/70."
-            )
-        return self.fail(f"unknown name '{shorten(token)}'", suggest(token, self.known))
+        elif self.known:
+            remedy = suggest(token, self.known)
+        else:
+            remedy = "Write a number, or arithmetic such as 1/70."
+            return self.fail(f"'{shorten(token)}' is not a number", remedy, "wrong-type")
+        return self.fail(f"unknown name '{shorten(token)}'", remedy, "unknown-name")
 
     def call(self, function: str) -> Expr:
-        args = [self.comparison() if function == "ifelse" else self.sum()]
-        while self.take(","):
-            args.append(self.sum())
-        self.close()
+        args = self.arguments(self.comparison() if function == "ifelse" else self.sum(), self.sum)
         if (wanted := FUNCTIONS[function].arity) is None:
             if len(args) < 2:
                 raise self.fail(f"{function} has one argument", "Give it two or more.")
@@ -354,7 +386,7 @@ class _Parser:
 
     def comparison(self) -> Expr:
         left = self.sum()
-        op = self.take("<", "<=", ">", ">=")
+        op = self.take(*_INEQUALITIES)
         if not op:
             raise self.fail(
                 "a comparison is missing",

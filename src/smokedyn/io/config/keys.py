@@ -35,12 +35,21 @@ class Read:
     def __init__(
         self, when: str, function: Callable[[Any], Any], shown: Any = None, **options: Any
     ) -> None:
-        self.when, self.function, self.shown, self.options = when, function, shown, options
+        self.when = when
+        self.function = function
+        self.shown = shown
+        self.options = options
+
+    def validate(self, value: Any) -> Any:
+        try:
+            return self.function(value)
+        except SmokedynError as error:
+            raise ValueError(str(error)) from error  # pydantic collects no other kind
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         import pydantic
 
-        validator = getattr(pydantic, f"{self.when}Validator")(self.function, **self.options)
+        validator = getattr(pydantic, f"{self.when}Validator")(self.validate, **self.options)
         return validator.__get_pydantic_core_schema__(source, handler)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
@@ -52,42 +61,47 @@ _NUMERIC = {"type": ["number", "string"]}
 
 def _number(text: Any) -> Fraction:
     if not isinstance(text, str):
-        raise ValueError("a number is needed here, such as 0.5 or 1/70.")
-    try:
-        return parse_constant(text)
-    except SmokedynError as error:
-        raise ValueError(str(error)) from None
+        raise SmokedynError("a number is needed here, such as 0.5 or 1/70.", "wrong-type")
+    return parse_constant(text)
 
 
 def _moment(text: Any) -> Fraction | datetime:
     typed = normalise(text).strip() if isinstance(text, str) else ""
-    try:
-        date = year_first_date(typed)
-    except SmokedynError as error:
-        raise ValueError(str(error)) from None
+    date = year_first_date(typed)
     if not date and re.fullmatch(r"\d{4}[-/]0\d|\d\d?([-/.])\d\d?\1\d{4}|0\d/\d{4}", typed):
-        raise ValueError(f"{typed} looks like a date. Write year-month-day, such as 2025-07-01.")
+        raise SmokedynError(
+            f"{typed} looks like a date. Write year-month-day, such as 2025-07-01.", "bad-date"
+        )
     return date or _number(text)
 
 
 def _positive(value: Fraction) -> Fraction:
     if value <= 0:
-        raise ValueError(f"{float(value):g} is not positive. Give a number above zero.")
+        raise SmokedynError(
+            f"{float(value):g} is not positive. Give a number above zero.", "out-of-range"
+        )
     return value
 
 
 def _range(ends: list[Fraction]) -> list[Fraction]:
     if len(ends) != 2:
-        raise ValueError(f"a range has two ends, and this has {len(ends)}. Write [low, high].")
+        raise SmokedynError(
+            f"a range has two ends, and this has {len(ends)}. Write [low, high].", "wrong-type"
+        )
     if ends[0] >= ends[1]:
         fault = "empty" if ends[0] == ends[1] else "reversed"
-        raise ValueError(f"the range is {fault}. Write [low, high], with the lower end first.")
+        raise SmokedynError(
+            f"the range is {fault}. Write [low, high], with the lower end first.", "reversed-range"
+        )
     return ends
 
 
 def _format(text: Any) -> int:
     if text != "1":
-        raise ValueError(f"format {text} is unknown; this version reads format 1. Update smokedyn.")
+        raise SmokedynError(
+            f"format {text} is unknown; this version reads format 1. Update smokedyn.",
+            "out-of-range",
+        )
     return 1
 
 
@@ -95,7 +109,10 @@ def whole(low: int, high: int) -> Read:
     def check(text: Any) -> int:
         value = _number(text)
         if value.denominator != 1 or not low <= value <= high:
-            raise ValueError(f"{text} is outside the limits: give a whole number, {low} to {high}.")
+            raise SmokedynError(
+                f"{text} is outside the limits: give a whole number, {low} to {high}.",
+                "out-of-range",
+            )
         return int(value)
 
     return Read("Plain", check, _NUMERIC)

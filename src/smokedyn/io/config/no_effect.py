@@ -1,24 +1,24 @@
-"""Warnings of keys in a scenario that have no effect, or whose effect another key undoes."""
+"""Warnings of keys that have no effect, or whose effect another key overwrites."""
 
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 
-from smokedyn.errors import shorten
+from smokedyn.errors import Note, shorten
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.config import schema
-from smokedyn.io.config.models import NO_R0
 from smokedyn.io.config.options import Checks
-from smokedyn.io.config.yaml_file import Place
+from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Scenario
 from smokedyn.model.schedule import Change, Schedule
-from smokedyn.model.strata.levels import base_of
+from smokedyn.model.strata.levels import base_of, cells
 
 
 @dataclass(frozen=True)
-class Replacement:
-    """From `at`, a change gives `word` a value that does not rest on the scenario's own."""
+class _Replacement:
+    """From `at`, a change gives `word` a value that does not depend on the scenario's own."""
 
     word: str
     at: Fraction
@@ -30,9 +30,10 @@ class Replacement:
         return f"the change at {float(self.at):g} replaces {self.word} by {new}"
 
 
-def replacements(model: Model, scenario: Scenario) -> list[Replacement]:
+def _replacements(model: Model, scenario: Scenario) -> list[_Replacement]:
     """The first of each parameter, and those of initial values by a `set` at the start."""
-    schedule, changes = scenario.schedule, scenario.schedule.changes
+    schedule = scenario.schedule
+    changes = schedule.changes
     # The history of a model with delays is made of the scenario's own values.
     in_history = {*model.roles, *model.parameters} if model.lags else set()
     at_start = in_history.union(*(expr.names for expr in scenario.values.initial.values()))
@@ -43,7 +44,7 @@ def replacements(model: Model, scenario: Scenario) -> list[Replacement]:
             stages.append({k: changes[i] for k, i in holders.items() if base_of(k) not in read})
     firsts = {word: change for stage in reversed(stages) for word, change in stage.items()}
     found = [
-        Replacement(
+        _Replacement(
             word,
             change.at,
             change.parameters[word],
@@ -54,57 +55,72 @@ def replacements(model: Model, scenario: Scenario) -> list[Replacement]:
     sets = [pair for c in changes if c.at == schedule.start for pair in c.jump.items()]
     read = at_start.union(*(model.needs(expr) for _, expr in sets))
     return found + [
-        Replacement(word, schedule.start, expr, True)
+        _Replacement(word, schedule.start, expr, True)
         for word, expr in sets
         if base_of(word) not in read
     ]
 
 
 def warn_of_replaced(
-    checks: Checks, places: dict[str, Place], what: str, is_spell_enough: bool = False
+    checks: Checks, places: dict[str, Place], what: str, even_in_part: bool = False
 ) -> None:
     """For parameters and initial values that a key sets or varies, each given with its place.
 
-    If `is_spell_enough`, a change that holds for part of the run is told of too, unless its new
-    value is itself among those that are varied.
+    `even_in_part` adds the changes that hold for some levels, or for part of the run, unless the
+    new value is itself among those that are varied.
     """
-    model, owners = checks.model, {*map(base_of, places)}
-    for found in replacements(model, checks.scenario) if places else ():
-        if not (found.is_throughout or (is_spell_enough and not found.value.names & owners)):
+    if not places:
+        return
+    model = checks.model
+    owners = {*map(base_of, places)}
+    for found in _replacements(model, checks.scenario):
+        if not found.is_throughout and (not even_in_part or found.value.names & owners):
             continue
         owner = base_of(found.word)
         for word, place in places.items():
-            is_covered = _covers(model, found.word, word)
-            if is_covered or (is_spell_enough and model.overlap(word, found.word)):
+            is_covered = _is_covered(model, word, [found.word])
+            if is_covered or (even_in_part and model.overlap(word, found.word)):
                 where = "the trajectories" if is_covered else "that level"
                 when = "" if found.is_throughout else " while that holds"
                 checks.warn(
                     place,
                     f"{found}, so {what} has no effect on {where}{when}. Write the change in "
                     f"terms of {owner}, or give the new value a parameter of its own.",
+                    "overwritten",
                 )
 
 
-def _covers(model: Model, wide: str, narrow: str) -> bool:
-    (owner, cell), (other, inner) = model.cell(wide), model.cell(narrow)
-    return owner == other and cell.items() <= inner.items()
+def _is_covered(model: Model, word: str, others: Iterable[str]) -> bool:
+    """Whether each cell of `word` belongs to one of the `others`."""
+    picks = [model.cell(other)[1] for other in others if base_of(other) == base_of(word)]
+    if not picks:
+        return False
+    own = model.cell(word)[1]
+    axes = tuple({axis for pick in picks for axis in pick} - own.keys())
+    return all(
+        any(pick.items() <= (own | cell).items() for pick in picks)
+        for cell in cells(model.strata, axes)
+    )
 
 
 def warn_of_varied(
     checks: Checks, place: Place, words: Collection[str], what: str, is_spell_enough: bool = True
 ) -> None:
-    """For a key that runs the scenario at other values of `words`."""
+    """For a key that runs the scenario, without any noise, at other values of `words`."""
     model, values, schedule = checks.model, checks.scenario.values, checks.scenario.schedule
     states = (*values.initial.values(), *(values.reference or {}).values())
     reach = max([float(schedule.end), *checks.longer_runs.values()])
     changed = (x for c in schedule.changes if c.at <= reach for x in c.parameters.values())
-    read = _read_in_a_run(model, schedule).union(*(expr.names for expr in (*states, *changed)))
-    for word in (word for word in words if base_of(word) not in (*read, *model.roles)):
-        checks.warn(
-            (*place, word),
-            f"no rate, definition, initial value or change in the run uses {word}, so {what} has "
-            "no effect. Remove it.",
-        )
+    read = _read_in_a_run(replace(model, noise=()) if model.noise else model, schedule)
+    read.update(model.roles, *(expr.names for expr in (*states, *changed)))
+    for word in words:
+        if base_of(word) in read:
+            continue
+        if base_of(word) in _read_in_a_run(model, schedule):
+            cause = f"only the `noise` uses {word}, and only `stochastic` simulates that"
+        else:
+            cause = f"no rate, definition, initial value or change in the run uses {word}"
+        checks.warn((*place, word), f"{cause}, so {what} has no effect. Remove it.", "no-effect")
     warn_of_flattened(checks, place, words, what)
     warn_of_replaced(checks, {word: (*place, word) for word in words}, what, is_spell_enough)
 
@@ -115,7 +131,8 @@ def warn_of_flattened(checks: Checks, place: Place, words: Collection[str], what
     entries: dict[str, object] = {**values.parameters, **values.initial}
     for word in words:
         owner, cell = model.cell(word)
-        table, is_split = values.tables.get(owner), len(cell) < len(model.by.get(owner, ()))
+        table = values.tables.get(owner)
+        is_split = len(cell) < len(model.by.get(owner, ()))
         levels = {x for key, x in entries.items() if model.overlap(word, key)}
         if table and (owner in values.timed or {*table.by} - cell.keys()):
             loss = f"replaces the table of {word} by one number. To keep the table"
@@ -123,16 +140,24 @@ def warn_of_flattened(checks: Checks, place: Place, words: Collection[str], what
             loss = f"gives all levels of {word} one number. To keep their differences"
         else:
             continue
-        remedy = (
-            "name single levels" if owner in model.roles else "vary a factor that multiplies it"
-        )
-        checks.warn((*place, word), f"{what} {loss}, {remedy}.")
+        remedy = "vary a factor that multiplies it"
+        if owner in model.roles:
+            remedy = "name single levels"
+        checks.warn((*place, word), f"{what} {loss}, {remedy}.", "flattened")
 
 
 def _read_in_a_run(model: Model, schedule: Schedule) -> set[str]:
     """The names whose changed values count. Initial values and changes read the scenario's own."""
-    jumps = (expr for change in schedule.changes for expr in change.jump.values())
-    return set().union(*(expr.names for expr in (*model.formulas, *jumps)))
+    sets = (expr for change in schedule.changes for expr in change.jump.values())
+    return set().union(*(expr.names for expr in (*model.formulas, *sets)))
+
+
+def warn_of_reference(source: Source, place: Place, model: Model) -> None:
+    if not model.infected:
+        message = (
+            "`reference` is for R0, and the model lists no `infected`. Add them, or remove it."
+        )
+        source.warn(place, message, "no-effect")
 
 
 def warn_of_values(checks: Checks, keys: schema.ScenarioKeys, base: Scenario) -> None:
@@ -143,32 +168,44 @@ def warn_of_values(checks: Checks, keys: schema.ScenarioKeys, base: Scenario) ->
         for word in checks.given
     }
     warn_of_replaced(checks, given, "this value")
-    for label, state in scenario.starts.items() if keys.starts else ():
-        warn_of_replaced(checks, {word: ("starts", label, word) for word in state}, "this start")
-    starts = scenario.starts.values() if keys.starts is None else ()
-    read = {name for state in starts for expr in state.values() for name in expr.names}
-    for word in (word for word in given if starts and base_of(word) not in read):
-        if all(any(_covers(model, other, word) for other in state) for state in starts):
-            checks.warn(
-                given[word],
-                f"each of the inherited `starts` sets {word}, so no trajectory starts from "
-                "this value. To drop them, write `starts: {}`.",
-            )
+    if keys.starts:
+        for label, state in scenario.starts.items():
+            places: dict[str, Place] = {word: ("starts", label, word) for word in state}
+            warn_of_replaced(checks, places, "this start")
+    elif starts := scenario.starts.values():
+        read = {name for state in starts for expr in state.values() for name in expr.names}
+        for word, place in given.items():
+            if base_of(word) not in read and all(_is_covered(model, word, s) for s in starts):
+                checks.warn(
+                    place,
+                    f"each of the inherited `starts` sets {word}, so no trajectory starts from "
+                    "this value. To drop them, write `starts: {}`.",
+                    "overwritten",
+                )
+    if base.schedule.changes and checks.source.data[checks.name].get("changes") == []:
+        checks.warn(
+            ("changes",),
+            f"`changes` adds to those of {keys.extends}, so an empty list drops none. To run "
+            "without them, extend a scenario that has none.",
+            "no-effect",
+        )
     inherited = zip(base.schedule.changes, scenario.schedule.changes, strict=False)
     passed = ((old, new) for old, new in inherited if new.at < scenario.schedule.start)
     if any(
-        _jumps(base.schedule, old) and not _jumps(scenario.schedule, new) for old, new in passed
+        _event_count(base.schedule, old) and not _event_count(scenario.schedule, new)
+        for old, new in passed
     ):
         checks.warn(
             ("time",),
             "an inherited `set` comes before this start, so it does nothing here. If it has "
             "happened, put its effect into `initial`.",
+            "no-effect",
         )
-    if keys.reference and not model.infected:
-        checks.warn(("reference",), NO_R0)
+    if keys.reference:
+        warn_of_reference(checks.source, (checks.name, "reference"), model)
 
 
-def _jumps(schedule: Schedule, change: Change) -> int:
+def _event_count(schedule: Schedule, change: Change) -> int:
     return replace(schedule, changes=(change,)).event_count()
 
 
@@ -183,61 +220,102 @@ def warn_of_changes(scenarios: list[Checks]) -> None:
         if place[1] not in own_keys
         for name in names
     }
-    for checks in (checks for checks in scenarios if checks.source.intact((checks.name,))):
-        read = in_analyses | _read_in_a_run(checks.model, checks.scenario.schedule)
-        told = set[int]()
-        for index, message in (*_idle(checks, read), *_overlaps(checks)):
-            if index >= checks.inherited_changes and index not in told:
-                told.add(index)
-                checks.warn(("changes", index - checks.inherited_changes), message)
+    for checks in scenarios:
+        if not checks.source.intact((checks.name,)):
+            continue
+        schedule = checks.scenario.schedule
+        read = in_analyses | _read_in_a_run(checks.model, schedule)
+        notes: dict[int, Note] = {}
+        for index, change in enumerate(schedule.changes):
+            if reason := _why_no_effect(checks, change, read):
+                notes[index] = Note("no-effect", reason)
+        for index, text in (*_overwritten_sets(checks), *_overlaps(checks)):
+            notes.setdefault(index, Note("overwritten", text))
+        for index, note in notes.items():
+            if index >= checks.inherited_changes:
+                checks.warn(("changes", index - checks.inherited_changes), note.text, note.code)
 
 
-def _idle(checks: Checks, read: set[str]) -> Iterator[tuple[int, str]]:
-    schedule, sets = checks.scenario.schedule, set[tuple[str, Fraction]]()
-    lagged = {lag.args[0].name for lag in checks.model.lags}
-    for index, change in enumerate(schedule.changes):
-        is_felt = change.lasts_past(schedule.start) or lagged & {*map(base_of, change.parameters)}
-        runs = " and in ".join(run for run, end in checks.longer_runs.items() if change.at <= end)
-        if not (change.parameters or change.jump):
-            yield index, "the change has no `parameters` and no `set`, so it does nothing."
-        elif change.at > schedule.end and runs:
-            end = float(schedule.end)
+def _why_no_effect(checks: Checks, change: Change, read: set[str]) -> str:
+    schedule = checks.scenario.schedule
+    owners = [base_of(word) for word in change.parameters]
+    is_lagged = any(lag.args[0].name in owners for lag in checks.model.lags)
+    runs = " and in ".join(run for run, end in checks.longer_runs.items() if change.at <= end)
+    if not (change.parameters or change.jump):
+        return "the change has no `parameters` and no `set`, so it does nothing."
+    if change.at > schedule.end and runs:
+        end = float(schedule.end)
+        return f"the change comes after the scenario's end, {end:g}. It acts only in {runs}."
+    if change.at > schedule.end or not (change.lasts_past(schedule.start) or is_lagged):
+        return "the change lies outside the scenario's time, so it does nothing here."
+    if change.jump and not _event_count(schedule, change):
+        return "the `set` falls outside the scenario's time, so it does nothing here."
+    if unused := [owner for owner in owners if owner not in read]:
+        return (
+            f"no rate or definition uses {unused[0]}, so changing it does nothing. Initial values "
+            "and other changes read the scenario's own value. Set it under `parameters`."
+        )
+    return ""
+
+
+def _overwritten_sets(checks: Checks) -> Iterator[tuple[int, str]]:
+    """For each entry of a `set` that, whenever it happens, later ones overwrite unread."""
+    model, schedule = checks.model, checks.scenario.schedule
+    changes = schedule.changes
+    uses = Counter(base_of(word) for change in changes for word in change.jump)
+    entries = (entry for change in changes for entry in change.jump.items())
+    if all(uses[base_of(w)] == 1 or base_of(w) in model.needs(expr) for w, expr in entries):
+        return  # which spares listing the events
+    together: dict[Fraction, list[int]] = {}
+    for index, change in enumerate(changes):
+        for time in replace(schedule, changes=(change,)).jumps():
+            together.setdefault(time, []).append(index)
+    felt = set()
+    overwritten = {}
+    for indices in dict.fromkeys(map(tuple, together.values())):
+        later: dict[str, int] = {}  # what is set next before it is read, and by which change
+        for index in reversed(indices):
+            for word in changes[index].jump:
+                if _is_covered(model, word, later):
+                    by = max(i for other, i in later.items() if model.overlap(word, other))
+                    overwritten[index, word] = by
+                else:
+                    felt.add((index, word))
+            later |= dict.fromkeys(changes[index].jump, index)
+            read = {name for expr in changes[index].jump.values() for name in model.needs(expr)}
+            later = {word: i for word, i in later.items() if base_of(word) not in read}
+    for (index, word), by in overwritten.items():
+        if (index, word) not in felt:
             yield (
-                index,
-                f"the change comes after the scenario's end, {end:g}. It acts only in {runs}.",
+                by,
+                f"this `set` undoes an earlier one of {word} at the same time. Write it in "
+                f"terms of {base_of(word)}, or remove one.",
             )
-        elif change.at > schedule.end or not is_felt:
-            yield index, "the change lies outside the scenario's time, so it does nothing here."
-        elif change.jump and not _jumps(schedule, change):
-            yield index, "the `set` falls outside the scenario's time, so it does nothing here."
-        for word, expr in change.jump.items():
-            read_by_it = checks.model.needs(expr)
-            if (word, change.at) in sets and base_of(word) not in read_by_it:
-                yield (
-                    index,
-                    f"this `set` undoes an earlier one of {word} at the same time. Write it in "
-                    f"terms of {base_of(word)}, or remove one.",
-                )
-            sets -= {(name, change.at) for name in read_by_it}
-        sets |= {(word, change.at) for word in change.jump}
-        for owner in (key for key in map(base_of, change.parameters) if key not in read):
-            yield (
-                index,
-                f"no rate or definition uses {owner}, so changing it does nothing. Initial values "
-                "and other changes read the scenario's own value. Set it under `parameters`.",
-            )
+
+
+def _felt_entries(model: Model, schedule: Schedule) -> set[tuple[str, int]]:
+    """Each parameter of a change that holds in some cell at some time, with the change's index."""
+    felt = set()
+    for holders in schedule.in_force().values():
+        entries = list(holders.items())
+        for position, (word, index) in enumerate(entries):
+            later = (other for other, i in entries[position:] if i != index)
+            if (word, index) not in felt and not _is_covered(model, word, later):
+                felt.add((word, index))
+    return felt
 
 
 def _overlaps(checks: Checks) -> Iterator[tuple[int, str]]:
     """Once for each parameter: the later of two changes wins, and they do not compound."""
-    schedule, told = checks.scenario.schedule, set[str]()
+    schedule = checks.scenario.schedule
     changes = schedule.changes
-    felt = {pair for holders in schedule.in_force().values() for pair in holders.items()}
+    felt = _felt_entries(checks.model, schedule)
+    warned = set()
     for (word, later), (other, earlier) in _pairs(schedule):
         owner = base_of(other)
         formula = changes[later].parameters[word]
         is_read = owner in formula.names and formula.name != base_of(word)  # k: k just goes back
-        if owner in told or max(earlier, later) < checks.inherited_changes:
+        if owner in warned or max(earlier, later) < checks.inherited_changes:
             continue
         if checks.model.overlap(word, other) and (is_read or (other, earlier) not in felt):
             verb = "replaces"
@@ -245,7 +323,7 @@ def _overlaps(checks: Checks) -> Iterator[tuple[int, str]]:
             verb = f"reads the scenario's own {owner}, and not"
         else:
             continue
-        told.add(owner)
+        warned.add(owner)
         yield (
             max(earlier, later),
             f"the change at {float(changes[later].at):g} {verb} the value that the change at "
@@ -256,9 +334,11 @@ def _overlaps(checks: Checks) -> Iterator[tuple[int, str]]:
 
 def _pairs(schedule: Schedule) -> Iterator[tuple[tuple[str, int], tuple[str, int]]]:
     """Each entry of a change, with the last entry for each name that still holds when it starts."""
-    changes, latest = schedule.changes, dict[str, int]()
+    changes = schedule.changes
+    latest: dict[str, int] = {}
     for index in sorted(range(len(changes)), key=lambda index: changes[index].at):
-        change, time = changes[index], max(changes[index].at, schedule.start)
+        change = changes[index]
+        time = max(change.at, schedule.start)
         if time <= schedule.end and change.lasts_past(time):
             held = [pair for pair in latest.items() if changes[pair[1]].lasts_past(time)]
             yield from (((word, index), pair) for word in change.parameters for pair in held)

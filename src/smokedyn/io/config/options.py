@@ -1,4 +1,4 @@
-"""How an analysis adds keys to scenarios, and what it checks them with."""
+"""How an analysis adds keys to scenarios, and the checks that it can apply to them."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, make_dataclass
@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 from smokedyn import limits
 from smokedyn.io.config import schema
 from smokedyn.io.config.keys import Keys
-from smokedyn.io.config.strata import cell_word, told_at
+from smokedyn.io.config.strata import cell_word
 from smokedyn.io.config.validation import check_sign, is_known
+from smokedyn.io.config.values import check_lagged_rows
 from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.io.tables.joined import first_rows, joined
 from smokedyn.model.labels import Labels
@@ -63,19 +64,21 @@ class Checks:
 
     def runs_to_its_end(self, other: "Checks", place: Place, analysis: str) -> None:
         """For an analysis that runs the `other` scenario for as long as this one."""
-        end, schedule = float(self.scenario.schedule.end), other.scenario.schedule
+        end = float(self.scenario.schedule.end)
+        schedule = other.scenario.schedule
         if end > schedule.end:
             other.longer_runs[analysis] = end
-            with told_at(self.source, (self.name, *place)):
+            with self.source.errors_at((self.name, *place), "over-limit"):
                 schedule.reaching(end).require_few_events(other.model.tick)
 
     def most_runs(self) -> int:
         """How many trajectories one analysis may ask for, by their cells and their stages."""
         model, values, schedule = self.model, self.scenario.values, self.scenario.schedule
         stages = min(schedule.event_count(model.tick), limits.STAGES)
-        for key in values.timed if self.source.intact((self.name,)) else ():
-            times = joined(values.tables[key], model.strata, schedule.calendar).times
-            stages = max(stages, sum(schedule.start < time <= schedule.end for time in times))
+        if self.source.intact((self.name,)):
+            for key in values.timed:
+                times = joined(values.tables[key], model.strata, schedule.calendar).times
+                stages = max(stages, sum(schedule.start < time <= schedule.end for time in times))
         return limits.ENSEMBLE_WORK * 100 // (model.size(*model.roles) * max(stages, 100))
 
     def is_known(self, place: Place, word: str, known: Collection[str], what: str) -> bool:
@@ -101,6 +104,7 @@ class Checks:
                 place,
                 f"{owner} is by {described(model.by[owner])}, and is never summed for you. Pick "
                 f'one cell, such as "{model.cell_names(owner)[0]}", or define a sum(...).',
+                "needs-level",
             )
         return key
 
@@ -117,12 +121,20 @@ class Checks:
         return kept
 
     def check_values(self, place: Place, word: str, numbers: Collection[Fraction]) -> None:
-        self.check_sign(place, word, min(numbers, default=Fraction(0)))
-        is_used = self.model.memory and min(numbers, default=0) >= 0
-        for number in numbers if is_used or word in self.model.signed else ():
-            if fault := value_fault(self.model, self.scenario.values.overridden({word: number})):
-                self.refuse(place, fault)
+        model, schedule = self.model, self.scenario.schedule
+        least = min(numbers, default=Fraction(0))
+        self.check_sign(place, word, least)
+        if word not in model.signed and (least < 0 or not model.memory):
+            return
+        for number in numbers:
+            values = self.scenario.values.overridden({word: number})
+            if fault := value_fault(model, values):
+                self.refuse(place, fault, "out-of-range")
                 return
+            if any(word in lag.args[1].names for lag in model.lags) and self.source.intact(
+                (self.name,)
+            ):
+                check_lagged_rows(self.source, (self.name, *place), model, values, schedule)
 
 
 Others = Mapping[str, Checks | None]

@@ -73,7 +73,9 @@ def read_settings(own: Source, overrides: Sequence[Source]) -> Settings:
         if not (alone := validated(Settings, data, source)):
             continue
         if not 1e-13 <= alone.solver.rtol <= 1e-2:
-            source.refuse(("solver", "rtol"), "rtol is out of range. Choose 1e-13 to 1e-2.")
+            source.refuse(
+                ("solver", "rtol"), "rtol is out of range. Choose 1e-13 to 1e-2.", "out-of-range"
+            )
         for name, value in (data or {}).items():
             merged[name] = merged.get(name, {}) | value if isinstance(value, dict) else value
     if merged.get("engine") == "scipy":
@@ -87,15 +89,19 @@ def _settings_in(source: Source) -> dict[str, Any]:
         entry.name: kind.__name__.lower() for kind in (Figures, Solver) for entry in fields(kind)
     }
     data = source.data if isinstance(source.data, dict) else {}
-    for word in (word for word in data if word not in OVERRIDABLE):
+    for word in data:
+        if word in OVERRIDABLE:
+            continue
         letters = re.split(r"[.:]", word.casefold())[0]
         close = [name for name in OVERRIDABLE if sorted(name) == sorted(letters)]
         if close := close or difflib.get_close_matches(letters, OVERRIDABLE, cutoff=0.82):
             message = f"unknown setting '{shorten(word)}'. Did you mean '{close[0]}'?"
-            source.refuse((word,), f"{message} If it is for a rule of your own, rename it.")
+            source.refuse(
+                (word,), f"{message} If it is for a rule of your own, rename it.", "unknown-key"
+            )
         elif word in inner:
             message = f"'{word}' alone is no setting. Write {inner[word]}={{{word}: ...}}."
-            source.warnings.append(source.at((word,), message))
+            source.warn((word,), message, "no-effect")
     return {name: data[name] for name in OVERRIDABLE if name in data}
 
 

@@ -1,20 +1,24 @@
 """Checks that every kind of config file shares, reported with file, line, cause and remedy."""
 
 import dataclasses
+import difflib
 import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from fractions import Fraction
+from functools import cache, lru_cache
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from smokedyn import limits
-from smokedyn.errors import SmokedynError, shorten, suggest
+from smokedyn.errors import Note, shorten, suggest
+from smokedyn.expressions.functions import OVER_STRATA
 from smokedyn.expressions.parser import NAME, normalise, parse, parse_constant
 from smokedyn.expressions.tree import ONE, Expr
 from smokedyn.io.config.keys import Keys
 from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.model.dates import Calendar
+from smokedyn.model.scenario import Values
 from smokedyn.model.strata.levels import base_of
 
 K = TypeVar("K", bound=Keys)
@@ -26,52 +30,47 @@ RESERVED = frozenset(_RESERVED.split())
 _DATE_OR_ARITHMETIC = re.compile(
     r"(?<![\w./-])(?:(?:19|20)\d\d[-/][1-9]\d?|[1-9]\d?/(?:(?:19|20)\d\d|[1-9]\d?/[1-9]\d))(?![\w./-])"
 )
+_MAPPING = "a mapping is needed here. Write `name: value`, with a space after the colon."
+# What is needed, by the first word of pydantic's type of error.
 _NEEDS = {
-    "dict_type": "a mapping is needed here. Write `name: value`, with a space after the colon.",
-    "list_type": "a list is needed here. Write [a, b].",
-    "string_type": "a single value is needed here. If it is text, put it in quotes.",
-    "bool_parsing": "true or false is needed here.",
+    "dict": _MAPPING,
+    "dataclass": _MAPPING,
+    "list": "a list is needed here. Write [a, b].",
+    "tuple": "a list is needed here. Write [a, b].",
+    "string": "a single value is needed here. If it is text, put it in quotes.",
+    "bool": "true or false is needed here.",
 }
-_NEEDS |= {"dataclass_type": _NEEDS["dict_type"], "bool_type": _NEEDS["bool_parsing"]}
-_NEEDS |= {"tuple_type": _NEEDS["list_type"]}
 
 
-_ADAPTERS: dict[type, Any] = {}
-
-
-def adapter(kind: type) -> Any:
+@cache
+def adapter(kind: Any) -> Any:
     from pydantic import TypeAdapter  # jobs import this module through their specs
 
-    return _ADAPTERS.get(kind) or _ADAPTERS.setdefault(kind, TypeAdapter(kind))
+    return TypeAdapter(kind)
 
 
 def validated(kind: type[K], data: Any, source: Source, place: Place = ()) -> K | None:
     """Check keys and types. Wrong entries are reported and dropped, so the rest is checked too."""
     data = {} if data is None else data
-    first = True
+    has_reported = False  # after that, further errors only follow from what was dropped
     while True:
         try:
             return adapter(kind).validate_python(data)
         except ValueError as failure:
             errors = failure.errors()  # type: ignore[attr-defined]
-        hopeless = False
-        messages = [_message(kind, error) for error in errors]
-        for error, message in zip(errors, messages, strict=True):
-            where = (*place, *error["loc"])
-            explained = error["type"] == "missing" and any(
-                f"mean '{where[-1]}'" in other for other in messages
-            )
-            if first and message and not explained and where not in source.damaged:
-                source.refuse(where, message)
-            if message:
-                source.damaged.add(where)
-            path = error["loc"][:-1] if error["type"] == "missing" else error["loc"]
-            hopeless |= not path
-        if hopeless:
+        faults = [(error["loc"], note) for error in errors if (note := _fault(kind, error))]
+        misspelt = {note.fields.get("meant") for _, note in faults}
+        for path, note in faults:
+            is_echo = has_reported or (note.code == "missing-key" and path in misspelt)
+            if not is_echo and (*place, *path) not in source.damaged:
+                source.refuse((*place, *path), note.text, note.code)
+            source.damaged.add((*place, *path))
+        wrong = [e["loc"][:-1] if e["type"] == "missing" else e["loc"] for e in errors]
+        if () in wrong:
             return None
-        for error in errors:
-            _drop(data, error["loc"][:-1] if error["type"] == "missing" else error["loc"])
-        first = first and not any(messages)
+        for path in wrong:
+            _drop(data, path)
+        has_reported = has_reported or bool(faults)
 
 
 def _drop(data: Any, path: Place) -> None:
@@ -119,26 +118,43 @@ def _is_optional(entry: dataclasses.Field[Any]) -> bool:
     return entry.default is not entry.default_factory
 
 
-def _message(kind: type[Keys], error: Any) -> str:
-    """Empty for an optional key that was left blank, which is no error."""
-    last = shorten(str(error["loc"][-1])) if error["loc"] else ""
-    fields = _fields(kind, error["loc"][:-1])
-    about = " > ".join(shorten(step) for step in error["loc"] if isinstance(step, str) and step)
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+
+
+def _fault(kind: type[Keys], error: Any) -> Note | None:
+    """One of pydantic's errors in our words. An optional key that was left blank is no fault."""
+    path, given = error["loc"], error["input"]
+    last = shorten(str(path[-1])) if path else ""
+    fields = _fields(kind, path[:-1])
+    about = " > ".join(shorten(step) for step in path if isinstance(step, str) and step)
     if error["type"] == "unexpected_keyword_argument":
-        return f"unknown key '{last}'. {suggest(last, fields)}"
+        meant = (*path[:-1], *difflib.get_close_matches(last.casefold(), fields, n=1))
+        text = f"unknown key '{last}'. {suggest(last, fields)}"
+        return Note("unknown-key", text, fields={"meant": meant})
     if error["type"] == "missing":
-        return f"'{last}' is missing. Add it: {fields[last].metadata['description'].lower()}."
-    if error["input"] is None:
-        optional = last in fields and _is_optional(fields[last])
-        blank = optional and last not in ("initial", "value")
-        return "" if blank else f"{about} has no value. Give it one, or remove it."
+        description = fields[last].metadata["description"].lower()
+        return Note("missing-key", f"'{last}' is missing. Add it: {description}.")
+    if given is None:
+        if last in fields and _is_optional(fields[last]) and last not in ("initial", "value"):
+            return None
+        return Note("missing-value", f"{about} has no value. Give it one, or remove it.")
+    code = "wrong-type"
     if error["type"] == "literal_error":
-        choices, given = re.findall(r"'(.*?)'", error["ctx"]["expected"]), str(error["input"])
-        return f"{about}: '{shorten(given)}' is not allowed. {suggest(given, choices)}"
-    if error["type"] == "dict_type" and "=" in str(error["input"]):
-        return f"{about}: a mapping is needed here. Write `S: ...` for `S' = ...` or `S = ...`."
-    cause = str(error["ctx"]["error"]) if error["type"] == "value_error" else error["msg"]
-    return (f"{about}: " if about else "") + _NEEDS.get(error["type"], cause)
+        owners = (_fields(kind, path[:i]).get(path[i]) for i in reversed(range(len(path))))
+        choices = _choices(next(filter(None, owners)).type)
+        code = "unknown-name"
+        cause = f"'{shorten(str(given))}' is not allowed. {suggest(str(given), choices)}"
+    elif error["type"] == "dict_type" and "=" in str(given):
+        cause = "a mapping is needed here. Write `S: ...` for `S' = ...` or `S = ...`."
+    elif error["type"] == "value_error":
+        code = getattr(error["ctx"]["error"].__cause__, "code", "") or "bad-value"
+        cause = str(error["ctx"]["error"])
+    else:
+        cause = _NEEDS.get(error["type"].partition("_")[0], error["msg"])
+    return Note(code, f"{about}: {cause}" if about else cause)
 
 
 def formula(
@@ -150,14 +166,16 @@ def formula(
     is_comparison: bool = False,
     has_lags: bool = False,
 ) -> Expr:
-    try:
+    with source.errors_at(place):
         expr = parse(text, known, has_strata, is_comparison, has_lags)
-    except SmokedynError as error:
-        source.refuse(place, str(error), error.code)
-        source.damaged.add(place)
-        return ONE
-    source.names_used[place] = expr.names
-    return expr
+        source.names_used[place] = expr.names
+        return expr
+    return ONE
+
+
+@lru_cache(maxsize=1)  # a line may hold thousands of times
+def _date_like_arithmetic(line: str) -> dict[Fraction, str]:
+    return {parse_constant(text): text for text in _DATE_OR_ARITHMETIC.findall(line)}
 
 
 def moment(
@@ -165,26 +183,22 @@ def moment(
 ) -> Fraction:
     """A time or a date, as a time."""
     if isinstance(typed, Fraction):
-        for text in _DATE_OR_ARITHMETIC.findall(source.at(place, "").source):
-            if typed == parse_constant(text):
-                message = f"{text} is read as {float(typed):g}. For a date, write year-month-day."
-                source.warnings.append(source.at(place, message))
+        if text := _date_like_arithmetic(source.at(place, "").source).get(typed):
+            message = f"{text} is read as {float(typed):g}. For a date, write year-month-day."
+            source.warn(place, message, "ambiguous-date")
         return typed
     if calendar.unit is None:
         message = "the date is read as a decimal year, though `time_unit` is not `year`."
-        source.warnings.append(source.at(place, message))
-    try:
+        source.warn(place, message, "ambiguous-date")
+    with source.errors_at(place, "bad-date"):
         return calendar.time(typed)
-    except SmokedynError as error:
-        source.refuse(place, str(error), error.code)
-        source.damaged.add(place)
-        return Fraction(0)
+    return Fraction(0)
 
 
 def is_known(source: Source, place: Place, word: str, known: Collection[str], what: str) -> bool:
     if word not in known:
-        source.refuse(place, f"unknown {what} '{shorten(word)}'. {suggest(word, known)}")
-        source.damaged.add(place)
+        message = f"unknown {what} '{shorten(word)}'. {suggest(word, known)}"
+        source.reject(place, message, "unknown-name")
     return word in known
 
 
@@ -219,11 +233,14 @@ def check_name(source: Source, place: Place, word: str, taken: Collection[str]) 
             place,
             f"'{shorten(word)}' is not a valid name. Start with a letter, and use at most "
             f"{limits.NAME_CHARACTERS} letters, digits and underscores.",
+            "bad-name",
         )
     elif word in RESERVED:
-        source.refuse(place, f"the name '{word}' is reserved. Choose another, such as '{word}_1'.")
+        source.refuse(
+            place, f"the name '{word}' is reserved. Choose another, such as '{word}_1'.", "bad-name"
+        )
     elif word in taken:
-        source.refuse(place, f"the name '{word}' is declared twice. Rename one.")
+        source.refuse(place, f"the name '{word}' is declared twice. Rename one.", "duplicate")
 
 
 def file_name_fault(word: str, taken: Mapping[str, str], what: str) -> str | None:
@@ -252,7 +269,26 @@ def check_sign(
             place,
             f"{word} is negative ({float(value):g}). Correct it, or declare {base_of(word)} with "
             "`signed: true` in the model.",
+            "negative-value",
         )
+
+
+def checked_value(source: Source, place: Place, expr: Expr, values: Values) -> Fraction:
+    """0 for a formula with cells, which is checked when it is run."""
+    is_plain = all(node.op not in ("pick", *OVER_STRATA) for node in expr.walk())
+    if not (is_plain and expr.names <= values.parameters.keys()):
+        return Fraction(0)
+    try:
+        value = expr.evaluate(values.parameters)
+        float(value)
+    except (ArithmeticError, ValueError):
+        source.refuse(
+            place,
+            f"'{shorten(str(expr))}' has no finite value here. Correct it.",
+            "undefined-value",
+        )
+        return Fraction(0)
+    return value
 
 
 def can_write_out(
@@ -272,6 +308,7 @@ def can_write_out(
             (*place, circle[0]),
             f"circular definition: {shorten(' -> '.join(circle), 200)}. Write one of them without "
             "the others.",
+            "circular",
         )
         return False
     shapes: dict[str, tuple[int, int]] = {}
@@ -291,6 +328,7 @@ def can_write_out(
             place,
             f"written out in full, these formulas pass the limit of {most} terms or "
             f"{limits.MODEL_DEPTH} levels. Simplify them.",
+            "over-limit",
         )
         return False
     return True

@@ -1,4 +1,4 @@
-"""What fills a parameter or an initial value: a number, a value for each level, or a table."""
+"""Parameter values and initial values, from a number, a value for each level, or a table."""
 
 import hashlib
 import itertools
@@ -11,6 +11,7 @@ from typing import Any
 
 from smokedyn import limits
 from smokedyn.errors import Problem, SmokedynError, shorten, suggest
+from smokedyn.expressions.lags import without_lags
 from smokedyn.expressions.tree import ZERO, Expr, number, rational
 from smokedyn.io.config import schema
 from smokedyn.io.config.strata import (
@@ -19,9 +20,9 @@ from smokedyn.io.config.strata import (
     copies_in_rates,
     copies_in_state,
     numeric,
-    told_at,
+    warn_of_copies,
 )
-from smokedyn.io.config.validation import check_sign, formula
+from smokedyn.io.config.validation import can_write_out, check_sign, checked_value, formula
 from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.io.tables.joined import joined, with_shape
 from smokedyn.io.text_file import read_bytes
@@ -44,14 +45,14 @@ from smokedyn.model.strata.levels import (
 )
 from smokedyn.model.strata.shapes import check_within, shape_of, sums_and_routes, with_shapes
 
-_OF_TABLES = [f.name for f in fields(schema.Given) if f.name not in ("by", "values", "table")]
+_TABLE_KEYS = [f.name for f in fields(schema.Given) if f.name not in ("by", "values", "table")]
 
 
 @dataclass
-class Filler:
+class ValueReader:
     """Reads values into `values`. A parameter that gets further strata gets them in `model`.
 
-    Once the model `is_whole`, that must leave its sums and flows as they are.
+    Once the model `is_complete`, that must leave its sums and flows as they are.
     """
 
     source: Source
@@ -59,46 +60,47 @@ class Filler:
     model: Model
     values: Values
     compartments: Collection[str]
-    is_whole: bool = False
+    is_complete: bool = False
     given: set[str] = field(default_factory=set)
 
     def parameter(self, place: Place, word: str, given: schema.Setting) -> None:
-        with told_at(self.source, place):
+        with self.source.errors_at(place):
             table = self._table(word, given, given.value is not None, is_count=False)
             by = table.by if table else _axes(self.model.strata, given.by)
             self.widened(word, by)
-            key = self._key(place, word, self.model.parameters, "parameter")
-            numbers = {key: given.value} if key and given.value is not None else {}
-            if key and table and key not in self.model.by:
-                numbers[key] = Fraction(0)  # until `at_start` reads the table
-            for name, text, at in self._levels(place, word, given, by, {}) if key else ():
+            if not (key := self._key(place, word, self.model.parameters, "parameter")):
+                return
+            numbers = {} if given.value is None else {key: given.value}
+            if table and key not in self.model.by:
+                numbers[key] = Fraction(0)  # until `read_tables` reads the table
+            for name, text, at in self._levels(place, word, given, {}):
                 numbers[name] = formula(self.source, at, text, ()).evaluate({})
             for name, value in numbers.items():
                 check_sign(self.source, place, name, value, self.model.signed)
-            if key:
-                self.values = self.values.filled(key, numbers, {}, table)
+            self.values = self.values.filled(key, numbers, {}, table)
 
     def initial(self, place: Place, word: str, given: schema.Start) -> None:
         model = self.model
         if not (key := self._key(place, word, model.compartments, "compartment")):
             return
-        with told_at(self.source, place):
+        with self.source.errors_at(place):
             shape = model.by.get(base_of(key), ())
             table = self._table(word, given, given.initial is not None, is_count=True)
             by = table.by if table else _axes(model.strata, given.by)
             if extra := [axis for axis in by if axis not in shape]:
                 raise SmokedynError(
                     f"the value is by {described(extra)}, and {key} is not. Give one value, or "
-                    "choose the table's rows with `where`."
+                    "choose the table's rows with `where`.",
+                    "strata-mismatch",
                 )
             first = {axis: 0 for axis in shape if axis not in by}
             if lone := [axis for axis in first if by and not model.strata[axis].is_partial]:
                 message = f"{key} is not given by {described(lone)}, so all start in the first "
-                self._warn(place, message + "level of that.")
+                self.source.warn(place, message + "level of that.", "first-level")
             texts = [(key, given.initial or "0", (*place, "initial"))]
             known = (*self.compartments, *model.parameters, *numeric(model.strata))
             exprs: dict[str, Expr] = {}
-            for name, text, at in (*texts, *self._levels(place, word, given, by, first)):
+            for name, text, at in (*texts, *self._levels(place, word, given, first)):
                 expr = formula(self.source, at, text, known, bool(model.strata))
                 check_within(model, expr, name)
                 exprs |= self._in_cells(at, name, expr)
@@ -114,45 +116,45 @@ class Filler:
 
     def _in_cells(self, place: Place, key: str, expr: Expr) -> dict[str, Expr]:
         """A formula by age alone fills the first of the years since quitting, as a table would."""
-        model, own = self.model, shape_of(self.model, expr)
+        model = self.model
+        own = shape_of(model, expr)
         owner, cell = model.cell(key)
         lacking = [a for a in model.by.get(owner, ()) if own and a not in (*own, *cell)]
         first = {axis: 0 for axis in lacking if model.strata[axis].is_partial}
         filled = model.cell_name(owner, cell | first)
-        for copy in copies_in_state(model, filled, expr)[:1]:
-            self._warn(place, str(copy))
+        warn_of_copies(self.source, place, copies_in_state(model, filled, expr))
         if not first:
             return {key: expr}
-        self._warn(
-            place, f"the formula is not by {described(first)}, so it fills the first level of that."
-        )
+        message = f"the formula is not by {described(first)}, so it fills the first level of that."
+        self.source.warn(place, message, "first-level")
         return {key: ZERO, filled: expr}
 
     def warn_of_narrow_tables(self, place: Place) -> None:
         """A scenario's table may lack a stratum that the model's value has."""
         model, tables = self.model, self.values.tables
         for key in sorted(self.given & tables.keys() - model.roles.keys()):
-            if lost := {*model.by.get(key, ())} - {*tables[key].by}:
-                narrow = with_shapes(model, model.by | {key: tables[key].by})
-                with suppress(SmokedynError):  # a formula may pick a level that the table lacks
-                    found = [copies for _, copies in copies_in_rates(narrow)]
-                    found += [copies_in_state(narrow, *p) for p in self.values.initial.items()]
-                    for copy in itertools.chain(*found):
-                        if copy.stratum in lost and key in model.needs(copy.term):
-                            self._warn((*place, key), f"with this table, {copy}")
-                            break
-
-    def _warn(self, place: Place, message: str) -> None:
-        self.source.warnings.append(self.source.at(place, message))
+            if not (lost := {*model.by.get(key, ())} - {*tables[key].by}):
+                continue
+            narrow = with_shapes(model, model.by | {key: tables[key].by})
+            with suppress(SmokedynError):  # a formula may pick a level that the table lacks
+                found = [copies for _, copies in copies_in_rates(narrow)]
+                found += [copies_in_state(narrow, *p) for p in self.values.initial.items()]
+                for copy in itertools.chain(*found):
+                    if copy.stratum in lost and key in model.needs(copy.term):
+                        message = f"with this table, {copy}"
+                        self.source.warn((*place, key), message, "copied-to-levels")
+                        break
 
     def _key(self, place: Place, word: str, owners: tuple[str, ...], what: str) -> str | None:
         key = cell_word(self.source, place, self.model, word, owners, what)
-        self.given |= {key} if key else set()
+        if key:
+            self.given.add(key)
         return key
 
     def widened(self, word: str, by: Shape | Expr) -> Model:
         """The model, in which the parameter has these strata and those that `word` picks from."""
-        model, owner = self.model, base_of(word)
+        model = self.model
+        owner = base_of(word)
         own = model.by.get(owner, ())
         axes = {*own}
         # Where the formula or the word is wrong, its own check tells why.
@@ -166,8 +168,10 @@ class Filler:
         if owner not in model.parameters or shape == own:
             return model
         if count(model.strata, shape) > limits.FORMULA_CELLS:
-            raise SmokedynError(f"{owner} passes the limit of {limits.FORMULA_CELLS} cells.")
-        if not self.is_whole:
+            raise SmokedynError(
+                f"{owner} passes the limit of {limits.FORMULA_CELLS} cells.", "over-limit"
+            )
+        if not self.is_complete:
             self.model = replace(model, by=model.by | {owner: shape})
             return self.model
         wider = with_shapes(model, model.by | {owner: shape})
@@ -176,28 +180,32 @@ class Filler:
         if sums_and_routes(wider) != sums_and_routes(model):
             raise SmokedynError(
                 f"with {owner} by {described(shape)}, a sum or a flow would cover other cells "
-                "than in the model. Give the parameter that `by` in the model."
+                "than in the model. Give the parameter that `by` in the model.",
+                "strata-mismatch",
             )
-        self.model, self.values = wider, replace(self.values, by=wider.by)
+        self.model = wider
+        self.values = replace(self.values, by=wider.by)
         return wider
 
     def _table(
         self, word: str, given: schema.Given, has_value: bool, is_count: bool
     ) -> TableSource | None:
-        ways = has_value + (given.values is not None) + bool(given.table)
-        if ways > 1 or (ways == 0 and (given.by or not is_count)):
-            raise SmokedynError(
-                f"{word} has {'several values' if ways else 'no value'}. Give it one of: a "
-                "number, `by` with `values`, or a `table`."
-            )
+        ways = [has_value, given.values is not None, bool(given.table)].count(True)
+        remedy = "Give it one of: a number, `by` with `values`, or a `table`."
+        if ways > 1:
+            raise SmokedynError(f"{word} has several values. {remedy}", "conflicting-keys")
+        if ways == 0 and (given.by or not is_count):
+            raise SmokedynError(f"{word} has no value. {remedy}", "missing-value")
         if "[" in word and not has_value:
-            raise SmokedynError(f"{word} is one level. Give it a single value.")
+            raise SmokedynError(f"{word} is one level. Give it a single value.", "strata-mismatch")
         if not given.table:
-            if stray := [key for key in _OF_TABLES if getattr(given, key)]:
-                raise SmokedynError(f"`{stray[0]}` belongs to a table. Add `table`, or remove it.")
+            if stray := [key for key in _TABLE_KEYS if getattr(given, key)]:
+                raise SmokedynError(
+                    f"`{stray[0]}` belongs to a table. Add `table`, or remove it.", "missing-key"
+                )
             return None
         if set("{}") & set(given.table):
-            raise SmokedynError("the table's path holds a brace. Rename the file.")
+            raise SmokedynError("the table's path holds a brace. Rename the file.", "bad-name")
         for axis in given.columns:
             _axes(self.model.strata, [axis])
         raw = read_bytes(self.folder / given.table, given.table, limits.TABLE_BYTES)
@@ -205,7 +213,7 @@ class Filler:
             given.table,
             hashlib.sha256(raw).hexdigest(),
             len(raw),
-            **{key: getattr(given, key) for key in _OF_TABLES if key not in ("scale", "bands")},
+            **{key: getattr(given, key) for key in _TABLE_KEYS if key not in ("scale", "bands")},
             scale=given.scale or Fraction(1),
             is_divided=given.bands == "divide" if given.bands else is_count,
             by=_axes(self.model.strata, given.by),
@@ -214,20 +222,25 @@ class Filler:
         return with_shape(asked, self.model.strata)
 
     def _levels(
-        self, place: Place, word: str, given: schema.Given, by: Shape, also: Cell
+        self, place: Place, word: str, given: schema.Given, also: Cell
     ) -> Iterator[tuple[str, str, Place]]:
         """Each cell's name, its text and its place. Levels nest in the order of `by`."""
         if given.values is None:
             return
-        strata, axes = self.model.strata, _typed_axes(given.by)
+        strata = self.model.strata
+        axes = _typed_axes(given.by)
         if not axes:
-            raise SmokedynError(f"{word} has `values` but no `by`. Name their stratum.")
+            raise SmokedynError(
+                f"{word} has `values` but no `by`. Name their stratum.", "missing-key"
+            )
 
         def walk(values: Any, cell: Cell, at: Place) -> Iterator[tuple[str, str, Place]]:
             if len(cell) == len(axes):
                 name = self.model.cell_name(word, cell | also)
                 if not isinstance(values, str):
-                    raise SmokedynError(f"{name} needs one value. Check `by` and the brackets.")
+                    raise SmokedynError(
+                        f"{name} needs one value. Check `by` and the brackets.", "strata-mismatch"
+                    )
                 yield name, values, at
                 return
             axis = axes[len(cell)]
@@ -239,13 +252,18 @@ class Filler:
             else:
                 raise SmokedynError(
                     f"{word} needs a value for each level of {described([axis])}. Write "
-                    f"{{{levels[0]}: ..., ...}}, or a list of {len(levels)}."
+                    f"{{{levels[0]}: ..., ...}}, or a list of {len(levels)}.",
+                    "strata-mismatch",
                 )
             if len(steps) < len(values):
-                raise SmokedynError(f"{word} has two values for one level. Remove one.")
+                raise SmokedynError(
+                    f"{word} has two values for one level. Remove one.", "duplicate"
+                )
             for index, level in enumerate(levels):
                 if index not in steps:
-                    raise SmokedynError(f"{word} has no value for {level}. Give it one.")
+                    raise SmokedynError(
+                        f"{word} has no value for {level}. Give it one.", "missing-value"
+                    )
                 yield from walk(values[steps[index]], cell | {axis: index}, (*at, steps[index]))
 
         yield from walk(given.values, {}, (*place, "values"))
@@ -256,36 +274,47 @@ def _typed_axes(by: list[str]) -> list[str]:
 
 
 def _axes(strata: Strata, by: list[str]) -> Shape:
-    for word in (word for word in by if word not in strata):
-        raise SmokedynError(f"unknown stratum '{shorten(word)}'. {suggest(word, strata)}")
+    for word in by:
+        if word not in strata:
+            raise SmokedynError(
+                f"unknown stratum '{shorten(word)}'. {suggest(word, strata)}", "unknown-name"
+            )
     if len(by) > len({*by}) + 1:
-        raise SmokedynError("only one stratum may stand twice, for a contact matrix. Remove one.")
+        raise SmokedynError(
+            "only one stratum may stand twice, for a contact matrix. Remove one.", "duplicate"
+        )
     return ordered(strata, _typed_axes(by))
 
 
-def at_start(
+def read_tables(
     source: Source, place: Place | None, model: Model, values: Values, schedule: Schedule | None
 ) -> Values:
     """Checks each table over the schedule. One without strata also gives its first value.
 
     Faults are told at `place`, or else at the model's own entries.
     """
-    calendar, firsts = schedule.calendar if schedule else Calendar(), []
+    calendar = schedule.calendar if schedule else Calendar()
+    firsts = []
     for key, table in values.tables.items():
         is_initial = key in model.roles
         where = place or ("compartments" if is_initial else "parameters", key)
-        with told_at(source, where):
+        with source.errors_at(where):
             found = joined(table, model.strata, calendar)
             start = float(schedule.start) if schedule else found.times[0]
-            firsts += [rational(start)] if table.is_timed and model.strata else []
+            if table.is_timed and model.strata:
+                firsts.append(rational(start))
             if schedule or not table.is_timed:
                 end = float(schedule.end) if schedule and not is_initial else start
                 found.require(key, start, end, key in model.signed)
-                source.warnings += [Problem(table.file, 0, loss) for loss in found.losses]
+                source.warnings += [
+                    Problem(table.file, 0, loss, code="table-doubt") for loss in found.losses
+                ]
             if key not in model.by:
                 value = rational(found.first_value(start))
-                entries = ({}, {key: number(value)}) if is_initial else ({key: value}, {})
-                values = values.filled(key, *entries, table)
+                if is_initial:
+                    values = values.filled(key, {}, {key: number(value)}, table)
+                else:
+                    values = values.filled(key, {key: value}, {}, table)
     order = {key: index for index, key in enumerate(model.parameters)}
     ranked = sorted(values.parameters.items(), key=lambda pair: order[base_of(pair[0])])
     return replace(
@@ -294,3 +323,59 @@ def at_start(
         start=max(firsts, default=Fraction(0)),
         calendar=calendar if firsts else None,
     )
+
+
+def check_lagged_rows(
+    source: Source, place: Place, model: Model, values: Values, schedule: Schedule
+) -> None:
+    """Checks the rows of tables from before the start, as far back as a lag reads them."""
+    start = float(schedule.start)
+    for lag in model.lags:
+        if (key := lag.args[0].name) not in values.timed:
+            continue
+        earliest = start
+        for begin, _, changed in schedule.stages():
+            # A delay that has no value is refused by its own check.
+            with suppress(ArithmeticError, ValueError, KeyError):
+                delay = without_lags(lag.args[1]).substitute(changed).evaluate(values.parameters)
+                earliest = min(earliest, float(begin - delay))
+        with source.errors_at(place):
+            table = joined(values.tables[key], model.strata, schedule.calendar)
+            gaps = []
+            for time in table.times[max(table.row_at(earliest), 0) : table.row_at(start)]:
+                try:
+                    table.require(key, time, time, True)  # as if signed, so only a gap fails
+                except SmokedynError as gap:
+                    gaps.append(gap)
+                else:
+                    table.require(key, time, time, key in model.signed)
+            if gaps:
+                message = f"{gaps[0]} A lag reads that time, and takes the next value in its place."
+                source.warn(place, message, "table-gap")
+
+
+def check_initial(source: Source, place: Place, model: Model, values: Values) -> None:
+    owners: dict[str, Expr] = {}
+    for key, expr in values.initial.items():
+        owners[base_of(key)] = owners.get(base_of(key), ZERO) + expr
+        if model.strata and not expr.names:
+            check_sign(source, (*place, key), key, expr.evaluate({}), model.signed)
+    if not can_write_out(source, place, owners) or model.strata:
+        return
+    try:
+        for key, value in values.initial_state().items():
+            check_sign(source, (*place, key), key, value, model.signed)
+    except SmokedynError as error:
+        source.refuse(place, str(error), "undefined-value")
+
+
+def check_reference(source: Source, place: Place, model: Model, values: Values) -> None:
+    for key, expr in (values.reference or {}).items():
+        value = checked_value(source, (*place, key), expr, values)
+        check_sign(source, (*place, key), key, value, model.signed)
+        if value and base_of(key) in model.infected:
+            source.refuse(
+                (*place, key),
+                f"{key} is infected, so its reference value is 0. Remove it.",
+                "conflicting-keys",
+            )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,19 @@ class Source:
     def warn(self, place: Place, message: str, code: str = "") -> None:
         self.warnings.append(self.at(place, message, code))
 
+    def reject(self, place: Place, message: str, code: str) -> None:
+        """Refuses an entry that later checks cannot use, so that they skip it."""
+        self.refuse(place, message, code)
+        self.damaged.add(place)
+
+    @contextmanager
+    def errors_at(self, place: Place, code: str = "bad-value") -> Iterator[None]:
+        """An error raised within rejects the entry at `place`. If it has no code, it gets this."""
+        try:
+            yield
+        except SmokedynError as error:
+            self.reject(place, str(error), error.code or code)
+
     def intact(self, place: Place) -> bool:
         """False if something under `place` was dropped as wrong, so more errors would be echoes."""
         return not any(broken[: len(place)] == place for broken in self.damaged)
@@ -57,31 +71,38 @@ def load_yaml(path: Path, shown: str) -> Source:
     if guessed:
         line = next(n for n, row in enumerate(source.text, 1) if not row.isascii())
         message = f"the file is not UTF-8 and was read as {guessed}. Save it as UTF-8."
-        source.warnings.append(source.at_line(line, message))
+        source.warnings.append(source.at_line(line, message, "guessed-encoding"))
     for line, row in enumerate(source.text, 1):
         if "\u00a0" in row[: len(row) - len(row.lstrip())]:
             message = "the line is indented with non-breaking spaces. Use plain spaces."
-            raise SmokedynError(str(source.at_line(line, message)))
+            raise _unreadable(source, line, message)
     try:
         source.data = _Builder(source, yaml.parse(text, _LOADER)).document()
     except yaml.YAMLError as error:
-        raise SmokedynError(str(_syntax_problem(source, error))) from None
+        raise _syntax_error(source, error) from None
     return source
 
 
-def _syntax_problem(source: Source, error: yaml.YAMLError) -> Problem:
+def _unreadable(
+    source: Source, line: int, message: str, code: str = "yaml-syntax"
+) -> SmokedynError:
+    return SmokedynError(str(source.at_line(line, message)), code)
+
+
+def _syntax_error(source: Source, error: yaml.YAMLError) -> SmokedynError:
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         rows = (n for n, row in enumerate(source.text, 1) if not row.expandtabs().isprintable())
-        return source.at_line(next(rows, 1), "the file holds a control character. Remove it.")
+        return _unreadable(source, next(rows, 1), "the file holds a control character. Remove it.")
     line = error.problem_mark.line + 1
     row = source.text[min(line, len(source.text)) - 1]
     if "nesting depth" in (error.problem or ""):
-        return source.at_line(line, _TOO_DEEP)
+        return _unreadable(source, line, _TOO_DEEP, "over-limit")
     if "\t" in row:
-        return source.at_line(line, "YAML allows no tab here. Replace tabs with spaces.")
+        return _unreadable(source, line, "YAML allows no tab here. Replace tabs with spaces.")
     if error.context_mark and re.search("flow|quoted|simple key", error.context or ""):
         line = error.context_mark.line + 1
-    return source.at_line(
+    return _unreadable(
+        source,
         line,
         f"this is not valid YAML: {error.problem}. Check the indentation and the brackets, and "
         "put quotes around text that holds ': ' or starts with a symbol.",
@@ -96,19 +117,17 @@ class _Builder:
     """Builds from parser events, so that depth and alias limits hold before memory is spent."""
 
     def __init__(self, source: Source, events: Iterator[Any]) -> None:
-        self.source, self.events = source, events
+        self.source = source
+        self.events = events
         self.anchors: dict[str, tuple[Any, Place]] = {}
         self.nodes = 0
 
-    def problem(self, event: Any, message: str) -> Problem:
-        return self.source.at_line(_line(event), message)
+    def stop(self, event: Any, message: str, code: str = "yaml-syntax") -> SmokedynError:
+        return _unreadable(self.source, _line(event), message, code)
 
-    def stop(self, event: Any, message: str) -> SmokedynError:
-        return SmokedynError(str(self.problem(event, message)))
-
-    def misread(self, event: Any, message: str) -> None:
+    def misread(self, event: Any, message: str, code: str) -> None:
         """Reading goes on with what was probably meant, so that other errors are found too."""
-        self.source.problems.append(self.problem(event, message))
+        self.source.problems.append(self.source.at_line(_line(event), message, code))
 
     def document(self) -> Any:
         documents = []
@@ -126,9 +145,10 @@ class _Builder:
                 event,
                 f"with its aliases written out, the file passes the limit of {limits.YAML_NODES} "
                 "values. Split it, or use `extends`.",
+                "over-limit",
             )
         if len(place) > limits.YAML_DEPTH:
-            raise self.stop(event, _TOO_DEEP)
+            raise self.stop(event, _TOO_DEEP, "over-limit")
 
     def node(self, event: Any, place: Place) -> Any:
         self.count(event, place)
@@ -164,7 +184,8 @@ class _Builder:
 
     def sequence(self, start: Any, place: Place) -> list[Any]:
         items: list[Any] = []
-        tight, previous = [], None
+        tight = []  # for each comma, whether no space follows it
+        previous = None
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             items.append(self.node(event, (*place, len(items))))
             if start.flow_style and previous:
@@ -178,7 +199,9 @@ class _Builder:
         # [0,5] is a fair range. Spaces elsewhere in the list, or [0,05], give a decimal comma away.
         if split and (not all(tight) or any(re.match(r"0\d", items[i + 1]) for i in split)):
             self.misread(
-                start, f"a comma splits a number. {_DECIMAL_COMMA}, and a space after each comma."
+                start,
+                f"a comma splits a number. {_DECIMAL_COMMA}, and a space after each comma.",
+                "decimal-comma",
             )
             self.source.damaged.add(place)
         return items
@@ -195,7 +218,7 @@ class _Builder:
                     f"the key '{shorten(key)}' is repeated; it is already on line "
                     f"{self.source.lines[inner]}. Remove or rename one."
                 )
-                self.source.problems.append(self.problem(event, message))
+                self.misread(event, message, "duplicate")
                 self.node(next(self.events), (*inner, "repeated"))
                 continue
             self.source.lines[inner] = _line(event)
@@ -218,12 +241,19 @@ class _Builder:
         """Inside braces a comma ends a value, and the rest turns up as a key with no value."""
         ends = f"inside braces, the comma after '{shorten(before)}' ends the value."
         if before.count("(") > before.count(")"):
-            self.misread(key, f'{ends} Put the expression in quotes: "min(a, b)".')
+            self.misread(
+                key, f'{ends} Put the expression in quotes: "min(a, b)".', "unquoted-comma"
+            )
         elif before[-1:].isdigit() and key.value[:1].isdigit():
-            self.misread(key, f"a comma splits the number {before},{key.value}. {_DECIMAL_COMMA}.")
-            return before + ("." if "." not in before + key.value else "") + key.value
+            self.misread(
+                key,
+                f"a comma splits the number {before},{key.value}. {_DECIMAL_COMMA}.",
+                "decimal-comma",
+            )
+            whole = before + key.value
+            return str(whole) if "." in whole else f"{before}.{key.value}"
         elif " " in key.value and before != "None":
-            self.misread(key, f"{ends} Put the text in quotes.")
+            self.misread(key, f"{ends} Put the text in quotes.", "unquoted-comma")
         else:
             return None
         return f"{before}, {key.value}"
