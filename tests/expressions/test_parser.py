@@ -14,6 +14,7 @@ from smokedyn.expressions.parser import parse, parse_constant, parse_stored
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.readable import readable
 from smokedyn.model.algebra.rings import Ring
+from tests.support import raises
 
 NAMES = ("S", "E", "I", "N", "Q", "beta", "gamma", "zeta", "lambda", "pi", "β")
 
@@ -55,52 +56,63 @@ def test_no_name_is_special():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "code"),
     [
-        ("beta S I", "operator is missing between 'beta' and 'S'"),
-        ("beta(1 - S)", "operator is missing"),
-        ("betta*S", "Did you mean 'beta'"),
-        ("\u03b3*S", "Did you mean 'gamma'"),
-        ("ln(S)", "Did you mean 'log'"),
-        ("0,5*S", "decimal comma"),
-        ("1.3\u00d710\u22125", "lost its superscript"),
-        ("10\u22125", r"Write 10\^-5"),
-        ("1.3 \u00d7 10 \u22125", r"Write 10\^-5"),
-        ("1.3 \u00d7 10 \u2212 5", r"Write 10\^-5"),
-        ("1.3\u00d7105", r"Write 10\^5"),
-        ("0\u00b746", r"Write 0\.46 or"),
-        ("1\u00b73 \u00d7 10^\u22125", r"Write 1\.3 or"),
-        ("1.3\u00d710\u200b\u22125", "lost its superscript"),
-        ("1.3\u2009\u00d7\u200910\u2013 5", "lost its superscript"),
-        ("1.3\u2217105", "lost its superscript"),
-        ("1.3\u00d710+5", r"Write 10\^5"),
-        ("1.3 x 10-5*S", "lost its superscript"),
-        ("10\u00a0\u22125", "lost its superscript"),
-        ("0 \u00b7 46", r"Write 0\.46"),
-        ("0.1\u20130.5", "like a range"),
-        ("1.3\u00d710\u221205", r"Write 10\^-5"),
-        ("1 000", "Write 1000"),
-        ("beta*S(t)", "Write S alone"),
-        ("e^(-S)", "Write exp"),
-        ("sin(\u03c0*S)", "Write 3.14159"),
-        ("beta/(1 + S)(1 + I)", "around a whole denominator"),
-        ("\U0001d6fd*S", "looks like '\u03b2'"),
-        ("beta*S/(1 - 1)", "division by zero"),
-        ("9^9^9^9", "limit"),
-        ("S^1000", "limit"),
-        ("1e999999999", "limit"),
-        ("1e200*1e200", "limit"),
-        ("(" * 5000 + "1" + ")" * 5000, "nesting"),
-        ("S" + "/S" * 5000, "nesting"),
-        ("1/0", "division by zero"),
-        ("S[1]", "Square brackets"),
-        ("__import__('os').system('true')", "unexpected"),
-        ("S.real", "unexpected"),
+        ("beta(1 - S)", "formula-syntax"),
+        ("0,5*S", "decimal-comma"),
+        ("1.3\u00d710\u22125", "ambiguous-number"),
+        ("1.3\u00d710\u200b\u22125", "ambiguous-number"),
+        ("1.3\u2009\u00d7\u200910\u2013 5", "ambiguous-number"),
+        ("1.3\u2217105", "ambiguous-number"),
+        ("1.3 x 10-5*S", "ambiguous-number"),
+        ("10\u00a0\u22125", "ambiguous-number"),
+        ("0.1\u20130.5", "ambiguous-number"),
+        ("beta*S/(1 - 1)", "undefined-value"),
+        ("9^9^9^9", "over-limit"),
+        ("S^1000", "over-limit"),
+        ("1e999999999", "over-limit"),
+        ("1e200*1e200", "over-limit"),
+        ("(" * 5000 + "1" + ")" * 5000, "over-limit"),
+        ("S" + "/S" * 5000, "over-limit"),
+        ("1/0", "undefined-value"),
+        ("__import__('os').system('true')", "formula-syntax"),
+        ("S.real", "formula-syntax"),
     ],
 )
-def test_refusals_name_their_cause(text, cause):
-    with pytest.raises(SmokedynError, match=cause):
+def test_refusals_name_their_cause(text, code):
+    with raises(code):
         parse(text, NAMES)
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "remedy"),
+    [
+        ("beta S I", "formula-syntax", "operator is missing between 'beta' and 'S'"),
+        ("betta*S", "unknown-name", "Did you mean 'beta'"),
+        ("\u03b3*S", "unknown-name", "Did you mean 'gamma'"),
+        ("ln(S)", "unknown-name", "Did you mean 'log'"),
+        ("10\u22125", "ambiguous-number", r"Write 10\^-5"),
+        ("1.3 \u00d7 10 \u22125", "ambiguous-number", r"Write 10\^-5"),
+        ("1.3 \u00d7 10 \u2212 5", "ambiguous-number", r"Write 10\^-5"),
+        ("1.3\u00d7105", "ambiguous-number", r"Write 10\^5"),
+        ("0\u00b746", "ambiguous-number", r"Write 0\.46 or"),
+        ("1\u00b73 \u00d7 10^\u22125", "ambiguous-number", r"Write 1\.3 or"),
+        ("1.3\u00d710+5", "ambiguous-number", r"Write 10\^5"),
+        ("0 \u00b7 46", "ambiguous-number", r"Write 0\.46"),
+        ("1.3\u00d710\u221205", "ambiguous-number", r"Write 10\^-5"),
+        ("1 000", "ambiguous-number", "Write 1000"),
+        ("beta*S(t)", "formula-syntax", "Write S alone"),
+        ("e^(-S)", "unknown-name", "Write exp"),
+        ("sin(\u03c0*S)", "unknown-name", "Write 3.14159"),
+        ("beta/(1 + S)(1 + I)", "formula-syntax", "around a whole denominator"),
+        ("\U0001d6fd*S", "unknown-name", "looks like '\u03b2'"),
+        ("S[1]", "formula-syntax", "Square brackets"),
+    ],
+)
+def test_refusals_give_their_remedy(text, code, remedy):
+    with raises(code) as error:
+        parse(text, NAMES)
+    assert error.match(remedy)
 
 
 def test_any_text_gives_an_expression_or_our_error():
@@ -124,7 +136,8 @@ def test_any_text_gives_an_expression_or_our_error():
     for _ in range(30_000):
         try:
             expr = parse("".join(draw.choices(pieces, k=draw.randint(0, 9))), NAMES)
-        except SmokedynError:
+        except SmokedynError as error:
+            assert error.code
             continue
         parsed += 1
         assert isinstance(expr, Expr) and parse_stored(str(expr)) == expr

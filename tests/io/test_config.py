@@ -1,5 +1,6 @@
 """Config as people type and save it: the same records, or a message that names the cause."""
 
+import ast
 import json
 import re
 import subprocess
@@ -14,7 +15,7 @@ import yaml
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.symbols import is_safe_symbol
 from smokedyn.pipeline.json_schema import KINDS, json_schema
-from tests.support import ROOT, shipped, study_of, write_files
+from tests.support import ROOT, codes, shipped, study_of, write_files
 from tests.textbook import SIR
 
 SCENARIO = "s: {model: m}"
@@ -23,7 +24,11 @@ SCENARIO = "s: {model: m}"
 def refusal(model=SIR, scenarios=SCENARIO, **more):
     with pytest.raises(SmokedynError) as error:
         study_of({"models/m.yaml": model, "scenarios/s.yaml": scenarios, **more})
-    return str(error.value)
+    return error.value.fields["notes"]
+
+
+def faults(notes):
+    return [(int(note.text.split(":")[1]), note.code) for note in notes]
 
 
 def line_of(text, piece):
@@ -37,7 +42,7 @@ def test_encodings_and_line_ends(encoding):
     text = f"title: Données – été\n{SIR}"
     saved = study_of({"models/m.yml": text.replace("\n", "\r\n").encode(encoding)})
     assert saved.models == study_of({"models/m.yaml": text}).models
-    assert bool(saved.warnings) is (encoding == "cp1252")
+    assert codes(saved.notes) == (["guessed-encoding"] if encoding == "cp1252" else [])
 
 
 @pytest.mark.parametrize(
@@ -59,46 +64,84 @@ def test_words_that_yaml_would_turn_into_booleans():
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "cause"),
+    ("old", "new", "code"),
     [
-        ("infected:", "infectd:", "unknown key 'infectd'. Did you mean 'infected'"),
-        ("per_capita: gamma", "percapita: gamma", "Did you mean 'per_capita'"),
-        ("beta*S*I", "beta*S*J", "unknown name 'J'"),
-        ("beta*S*I", "beta S I", "operator is missing"),
-        ("beta*S*I", "min(beta, S)*I", "in quotes"),
-        ("to: R", "to: r", "Did you mean 'R'"),
-        ("beta: 0.6", "beta: 0,6", "decimal comma"),
-        ("beta: 0.6", "beta: -0.6", "negative.*signed: true"),
-        ("beta: 0.6", "beta: 0.6 per year", "Leave units"),
-        ("beta: 0.6", "beta: 1,000.5", "splits the number"),
-        ("beta: 0.6", "beta: .nan", "unexpected"),
-        ("beta: 0.6", "beta: ", "has no value"),
-        ("beta: 0.6", "beta: 0.6, beta: 0.7", "repeated"),
-        ("beta: 0.6", "beta: 0.6, S: 1", "declared twice"),
-        ("beta: 0.6", "beta: 0.6, time: 1", "reserved"),
-        ("beta: 0.6", "beta: 0.6, _x: 1", "Start with a letter"),
-        ("beta: 0.6", "beta: !!python/object/apply:os.system [x]", "tag"),
-        ("beta: 0.6", "beta: {value: 0.6, latex: '\\input x'}", "not a plain symbol"),
-        ("S: 0.99", "S: 0.5 - 60*I", "S is negative"),
+        ("infected:", "infectd:", "unknown-key"),
+        ("per_capita: gamma", "percapita: gamma", "unknown-key"),
+        ("beta*S*I", "beta*S*J", "unknown-name"),
+        ("beta*S*I", "beta S I", "formula-syntax"),
+        ("beta*S*I", "min(beta, S)*I", "unquoted-comma"),
+        ("to: R", "to: r", "unknown-name"),
+        ("beta: 0.6", "beta: 0,6", "decimal-comma"),
+        ("beta: 0.6", "beta: -0.6", "negative-value"),
+        ("beta: 0.6", "beta: 0.6 per year", "formula-syntax"),
+        ("beta: 0.6", "beta: 1,000.5", "decimal-comma"),
+        ("beta: 0.6", "beta: .nan", "formula-syntax"),
+        ("beta: 0.6", "beta: ", "missing-value"),
+        ("beta: 0.6", "beta: 0.6, beta: 0.7", "duplicate"),
+        ("beta: 0.6", "beta: 0.6, S: 1", "duplicate"),
+        ("beta: 0.6", "beta: 0.6, time: 1", "bad-name"),
+        ("beta: 0.6", "beta: 0.6, _x: 1", "bad-name"),
+        ("beta: 0.6", "beta: !!python/object/apply:os.system [x]", "yaml-syntax"),
+        ("beta: 0.6", "beta: {value: 0.6, latex: '\\input x'}", "bad-symbol"),
+        ("S: 0.99", "S: 0.5 - 60*I", "negative-value"),
         ("S: 0.99, I: 0.01", "S: 1 - I, I: 1 - S", "circular"),
-        ("R: 0}", "R: {initial: 0, role: countr}}", "Did you mean 'counter'"),
-        ("R: 0}", "R: {initial: 0, role: counter}}", "a rate depends on it"),
-        ("R: 0}", "R: 0, X: 1}", "X is in none"),
+        ("R: 0}", "R: {initial: 0, role: countr}}", "unknown-name"),
+        ("R: 0}", "R: {initial: 0, role: counter}}", "bad-role"),
+        ("R: 0}", "R: 0, X: 1}", "missing-key"),
         ("N: S + I + R", "N: S + M, M: N", "circular"),
-        ("  - {to: S, rate: mu}", "\t- {to: S, rate: mu}", "tab"),
-        ("{to: S, rate: mu}", "{to: S, per_capita: mu}", "Add `from`"),
-        ("infected: [I]", "format: 2", "format 2 is unknown"),
+        ("  - {to: S, rate: mu}", "\t- {to: S, rate: mu}", "yaml-syntax"),
+        ("{to: S, rate: mu}", "{to: S, per_capita: mu}", "bad-flow"),
+        ("infected: [I]", "format: 2", "out-of-range"),
     ],
 )
-def test_a_fault_in_a_model_gets_its_file_line_and_cause(old, new, cause):
-    message = refusal(SIR.replace(old, new))
-    assert re.search(f"config/models/m.yaml:{line_of(SIR, old)}: .*{cause}", message), message
-    assert message.count("config/") == 1, message
+def test_a_fault_in_a_model_gets_its_file_line_and_cause(old, new, code):
+    (note,) = refusal(SIR.replace(old, new))
+    assert note.code == code and note.text.startswith(f"config/models/m.yaml:{line_of(SIR, old)}: ")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "remedy"),
+    [
+        ("infected:", "infectd:", "Did you mean 'infected'"),
+        ("compartments:", "Compartment:", "Did you mean 'compartments'"),
+        ("per_capita: gamma", "percapita: gamma", "Did you mean 'per_capita'"),
+        ("to: R", "to: r", "Did you mean 'R'"),
+        ("R: 0}", "R: {initial: 0, role: countr}}", "Did you mean 'counter'"),
+        ("beta: 0.6", "beta: -0.6", "signed: true"),
+        ("beta: 0.6", "beta: 0.6 per year", "Leave units"),
+        ("  - {to: S, rate: mu}", "\t- {to: S, rate: mu}", "Replace tabs"),
+    ],
+)
+def test_a_message_gives_the_remedy(old, new, remedy):
+    (note,) = refusal(SIR.replace(old, new))
+    assert remedy in note.text
+
+
+def test_the_choices_of_a_list_s_items_are_suggested():
+    (note,) = refusal(**{"config.yaml": "figures: {formats: [png, pfd]}"})
+    assert note.code == "unknown-name" and "Did you mean 'pdf'" in note.text
+
+
+def test_every_message_has_a_code_that_the_manual_lists():
+    listed = set(
+        re.findall(r"`([a-z-]+)`", (ROOT / "docs/config.md").read_text().split("## Mess")[1])
+    )
+    position = {"SmokedynError": 1, "refuse": 2, "reject": 2, "warn": 2, "misread": 2}
+    package = ROOT / "src/smokedyn"
+    for path in (*package.glob("io/config/*.py"), package / "expressions/parser.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            name = ast.unparse(call.func).split(".")[-1] if isinstance(call, ast.Call) else ""
+            if name in position:
+                assert len(call.args) > position[name], (path.name, call.lineno)
+                code = call.args[position[name]]
+                assert not isinstance(code, ast.Constant) or code.value in listed, code.value
 
 
 def test_an_infected_list_that_is_not_closed_names_what_is_missing():
     education = (ROOT / "config/models/education.yaml").read_text().replace("[S, QT]", "[S]")
-    assert "not closed" in refusal(education) and "Add QT to `infected`" in refusal(education)
+    (note,) = refusal(education)
+    assert note.code == "infected-not-closed" and "Add QT to `infected`" in note.text
 
 
 def test_all_errors_of_a_file_come_at_once():
@@ -107,80 +150,96 @@ def test_all_errors_of_a_file_come_at_once():
         .replace("to: R", "to: Rr")
         .replace("definitions", "defintions")
     )
-    assert re.findall(r"m\.yaml:(\d+)", refusal(broken)) == ["4", "5", "9"]
+    assert faults(refusal(broken)) == [(4, "wrong-type"), (5, "unknown-key"), (9, "unknown-name")]
     scenarios = (
         "a: {model: m, paramters: {}, sweeps: {bet: [1]}}\nb: {model: n}\nc: {model: m, time: "
         "{points: 1}}"
     )
-    assert re.findall(r"s\.yaml:(\d+)", refusal(scenarios=scenarios)) == ["1", "1", "2", "3"]
+    assert faults(refusal(scenarios=scenarios)) == [
+        (1, "unknown-key"),
+        (1, "unknown-name"),
+        (2, "unknown-name"),
+        (3, "out-of-range"),
+    ]
 
 
 def test_neither_a_split_value_nor_an_unknown_model_hides_other_errors():
     broken = SIR.replace("beta: 0.6", "beta: 0,6").replace("to: R", "to: Rr")
-    assert re.findall(r"decimal comma|unknown", refusal(broken)) == ["decimal comma", "unknown"]
-    message = refusal(scenarios="s: {model: n, time: {start: 5, end: 1}}")
-    assert "unknown model" in message and "reversed" in message
-    assert refusal(scenarios="s: {model: m, bifurcation: {beta: [0,1, 0,5]}}").count("config/") == 1
+    assert codes(refusal(broken)) == ["decimal-comma", "unknown-name"]
+    notes = refusal(scenarios="s: {model: n, time: {start: 5, end: 1}}")
+    assert codes(notes) == ["unknown-name", "reversed-range"]
+    notes = refusal(scenarios="s: {model: m, bifurcation: {beta: [0,1, 0,5]}}")
+    assert codes(notes) == ["decimal-comma"]
 
 
 def test_a_misplaced_file_gets_a_warning():
     misplaced = ["scenario/a.yml", "scenarios.yaml", "settings.yaml"]
     study = study_of(dict.fromkeys([*misplaced, "config.yml", "data/notes.yaml"], ""))
-    assert [w.partition(": not read")[0] for w in study.warnings] == [
-        f"config/{name}" for name in misplaced
+    assert [(note.text.partition(":")[0], note.code) for note in study.notes] == [
+        (f"config/{name}", "file-not-read") for name in misplaced
     ]
 
 
 @pytest.mark.parametrize(
-    ("scenarios", "cause"),
+    ("scenarios", "code"),
     [
-        ("s: {model: n}", "unknown model 'n'"),
-        ("s: {}", "has no model"),
-        ("s: {model: m, parameters: {Beta: 1}}", "Did you mean 'beta'"),
-        ("s: {model: m, initial: {S: -1}}", "S is negative"),
-        ("s: {model: m, starts: {a: {S: -1}}}", "S is negative"),
-        ("s: {model: m, sweeps: {beta: [0,1, 0,2]}}", "decimal comma"),
-        ("s: {model: m, sweeps: {beta: [0,05,0,15]}}", "decimal comma"),
-        ("s: {model: m, bifurcation: {beta: [0,05]}}", "decimal comma"),
-        ("s: {model: m, sweeps: {beta: [-1]}}", "beta is negative"),
-        ("s: {model: m, bifurcation: {beta: [2, 1]}}", "reversed"),
-        ("s: {model: m, time: {start: 5, end: 1}}", "reversed"),
-        ("s: {model: m, time: {points: 1e9}}", "limit"),
-        ("s: {model: m, uncertainty: {samples: 1e12}}", "limit"),
-        ("s: {model: m, uncertainty: {spread: 25}}", "write 0.25"),
-        ("s: {model: m, changes: [{at: 2, until: 1, parameters: {beta: 1}}]}", "reversed"),
-        ("s: {model: m, changes: [{at: 2, parameters: {beta: beta - 1}}]}", "beta is negative"),
-        ("s: {model: m, regime_map: {beta: [0, 1]}}", "two parameters"),
-        ("s: {model: m, compare_to: t}", "unknown scenario"),
-        ("s: {model: m, fit: {data: no.csv, observe: {I: a}, free: {beta: [0, 1]}}}", "not found"),
+        ("s: {model: n}", "unknown-name"),
+        ("s: {}", "missing-key"),
+        ("s: {model: m, parameters: {Beta: 1}}", "unknown-name"),
+        ("s: {model: m, initial: {S: -1}}", "negative-value"),
+        ("s: {model: m, starts: {a: {S: -1}}}", "negative-value"),
+        ("s: {model: m, sweeps: {beta: [0,1, 0,2]}}", "decimal-comma"),
+        ("s: {model: m, sweeps: {beta: [0,05,0,15]}}", "decimal-comma"),
+        ("s: {model: m, bifurcation: {beta: [0,05]}}", "decimal-comma"),
+        ("s: {model: m, sweeps: {beta: [-1]}}", "negative-value"),
+        ("s: {model: m, bifurcation: {beta: [2, 1]}}", "reversed-range"),
+        ("s: {model: m, time: {start: 5, end: 1}}", "reversed-range"),
+        ("s: {model: m, time: {points: 1e9}}", "out-of-range"),
+        ("s: {model: m, uncertainty: {samples: 1e12}}", "out-of-range"),
+        ("s: {model: m, changes: [{at: 2, until: 1, parameters: {beta: 1}}]}", "reversed-range"),
+        ("s: {model: m, changes: [{at: 2, parameters: {beta: beta - 1}}]}", "negative-value"),
+        ("s: {model: m, compare_to: t}", "unknown-name"),
         (
             "s: {model: m, control: {controls: {u: [0, 1]}, parameters: {beta: beta - "
             "u}, cost: u^2}}",
-            "beta is negative",
+            "negative-value",
         ),
-        ("a: {extends: b}\nb: {extends: a}", "loop"),
-        ("s: {model: m}\nS: {model: m}", "only by case"),
-        ("../s: {model: m}", "inside results/"),
-        ("'..': {model: m}", "inside results/"),
-        ("'{x}': {model: m}", "inside results/"),
-        ("- s", "maps names to scenarios"),
+        ("a: {extends: b}\nb: {extends: a}", "circular"),
+        ("s: {model: m}\nS: {model: m}", "bad-name"),
+        ("../s: {model: m}", "bad-name"),
+        ("'..': {model: m}", "bad-name"),
+        ("'{x}': {model: m}", "bad-name"),
+        ("- s", "wrong-type"),
     ],
 )
-def test_a_fault_in_a_scenario(scenarios, cause):
-    assert re.search(
-        rf"config/scenarios/s.yaml:\d+: .*{re.escape(cause)}", refusal(scenarios=scenarios)
-    )
+def test_a_fault_in_a_scenario(scenarios, code):
+    notes = refusal(scenarios=scenarios)
+    assert codes(notes) == [code] and re.match(r"config/scenarios/s.yaml:\d+: ", notes[0].text)
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "words"),
+    [
+        ("s: {model: m, uncertainty: {spread: 25}}", "write 0.25"),
+        ("s: {model: m, regime_map: {beta: [0, 1]}}", "two parameters"),
+        ("s: {model: m, fit: {data: no.csv, observe: {I: a}, free: {beta: [0, 1]}}}", "not found"),
+    ],
+)
+def test_a_fault_in_the_keys_of_an_analysis(scenarios, words):
+    pattern = rf"config/scenarios/s.yaml:1: .*{re.escape(words)}"
+    assert any(re.match(pattern, note.text) for note in refusal(scenarios=scenarios))
 
 
 def test_a_name_used_in_two_files():
-    assert "used twice" in refusal(**{"scenarios/t.yaml": SCENARIO})
+    (note,) = refusal(**{"scenarios/t.yaml": SCENARIO})
+    assert note.code == "bad-name" and "config/scenarios/s.yaml:1" in note.text
 
 
 def test_signed_values_pass_and_an_unused_parameter_warns():
     study = study_of(
         {"models/m.yaml": SIR.replace("beta: 0.6", "beta: 0.6, tilt: {value: -1, signed: true}")}
     )
-    assert len(study.warnings) == 1 and "tilt is unused" in study.warnings[0]
+    assert codes(study.notes) == ["unused-parameter"] and "tilt" in study.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -341,4 +400,4 @@ def test_the_examples_have_no_warnings():
 def test_a_fitted_initial_value_belongs_to_its_start():
     fit = "fit: {data: config/d.csv, observe: {I: a}, free: {I: [0, 1]}}"
     scenarios = f"s: {{model: m, {fit}}}\nlater: {{extends: s, time: {{start: 5}}}}"
-    assert "fitted for the start 0" in refusal(scenarios=scenarios, **{"d.csv": ""})
+    assert faults(refusal(scenarios=scenarios, **{"d.csv": ""})) == [(2, "conflicting-keys")]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -40,13 +40,15 @@ _NEEDS = {
     "string": "a single value is needed here. If it is text, put it in quotes.",
     "bool": "true or false is needed here.",
 }
+_ADAPTERS: dict[type, Any] = {}
 
 
-@cache
-def adapter(kind: Any) -> Any:
+def adapter(kind: type) -> Any:
     from pydantic import TypeAdapter  # jobs import this module through their specs
 
-    return TypeAdapter(kind)
+    if kind not in _ADAPTERS:
+        _ADAPTERS[kind] = TypeAdapter(kind)
+    return _ADAPTERS[kind]
 
 
 def validated(kind: type[K], data: Any, source: Source, place: Place = ()) -> K | None:
