@@ -66,7 +66,7 @@ def load_overrides(path: Path, shown: str) -> Source:
 
 
 def read_settings(own: Source, overrides: Sequence[Source]) -> Settings:
-    """Each source is checked alone, so that a fault is told where it stands. The last one wins."""
+    """Each source is checked alone, so that a fault is reported in its file. The last wins."""
     merged: dict[str, Any] = {}
     for source in (own, *overrides):
         data = source.data if source is own else _settings_in(source)

@@ -291,7 +291,7 @@ def read_tables(
 ) -> Values:
     """Checks each table over the schedule. One without strata also gives its first value.
 
-    Faults are told at `place`, or else at the model's own entries.
+    Faults are reported at `place`, or else at the model's own entries.
     """
     calendar = schedule.calendar if schedule else Calendar()
     firsts = []
