@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from smokedyn.analyses.fit import optima
 from smokedyn.analyses.fit.compute import fit_report
 from smokedyn.analyses.fit.observations import Observed, read_observations
 from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.case import Case
+from smokedyn.inference import search
 from smokedyn.model.scenario import Draws
 from smokedyn.pipeline.study import load_study
 from tests import textbook
@@ -191,7 +191,7 @@ def test_an_estimate_on_a_bound_of_zero_is_zero():
 
 
 def test_a_search_that_stops_short_is_undecided(monkeypatch):
-    monkeypatch.setattr(optima, "_MOST_RESTARTS", 0)
+    monkeypatch.setattr(search, "_MOST_RESTARTS", 0)
     report = fitted(textbook.DECAY, {"k": (0, 1)}, x=np.exp(-0.2 * TIMES) + NOISE)
     assert not report["converged"] and "undecided" in report["estimates"]["k"]["reason"]
     assert report["estimates"]["k"]["interval"] is None

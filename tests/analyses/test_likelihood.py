@@ -1,4 +1,4 @@
-"""Fits to counts and shares, against SciPy's distributions on closed forms."""
+"""Fits to counts and proportions, against SciPy's distributions on closed forms."""
 
 import json
 import re
@@ -10,13 +10,21 @@ import pytest
 from scipy import optimize, stats
 
 from smokedyn.analyses.fit.compute import fit_report
-from smokedyn.analyses.fit.notes import are_totals, serial_correlation
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.overview.ranking import rankings
 from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.ensemble import Ensemble
-from tests.support import Analysed, case, close, reference_solution, snakemake, write_files
+from tests.support import (
+    Analysed,
+    case,
+    close,
+    codes,
+    raises,
+    reference_solution,
+    snakemake,
+    write_files,
+)
 
 # S = S(0) exp(-k t) smoke, and the counter C has counted those who quit.
 QUITTING = """
@@ -145,7 +153,7 @@ def test_a_lone_normal_row_cannot_show_its_variance(fit):
 
 
 def test_an_output_that_falls_has_no_counts(fit):
-    with pytest.raises(SmokedynError, match="no count below 0"):
+    with raises("fit-nothing-runs"):
         fit(table(y=COUNTS), INCREASES.replace("C", "S"))
 
 
@@ -172,7 +180,7 @@ def test_counts_without_extra_scatter_have_poisson_s_likelihood(fit):
     assert report.dispersion == {"C": None} and report.aic == close(6 - 2 * top, 1e-8)
 
 
-def test_survey_shares_in_per_cent(fit):
+def test_survey_proportions_in_per_cent(fit):
     n = draw().choice([200, 500, 1000], len(TIMES))
     y = draw().binomial(n, left(0.2, 0.4))
     observe = "share: {column: y, scale: 0.01, errors: binomial, n: n}"
@@ -256,7 +264,7 @@ def test_times_that_start_their_periods(study):
     data = "t,y\n0,9\n2,1\n4,5\n"
     found = study(data, INCREASES.replace("true", "true, dated: start"))[1]["C"]
     assert (found.since, found.times, found.warnings) == ([0, 2, 4], [2, 4, 6], ())
-    assert "dated: start" in study(data, INCREASES)[1]["C"].warnings[0]
+    assert codes(study(data, INCREASES)[1]["C"].warnings) == ["fit-dated-end"]
 
 
 def test_a_first_period_unlike_the_others_is_warned_of(fit):
@@ -270,14 +278,14 @@ def test_few_rows_with_a_dispersion_are_warned_of(fit):
 
 
 def test_weeks_are_not_taken_for_months(study):
-    with pytest.raises(SmokedynError, match="Write weeks as"):
+    with raises("table-date-ambiguous"):
         study("t,y\n202111,1\n202112,1\n202113,1\n", INCREASES, time="{start: 2021-01-04}")
 
 
 def test_an_increase_may_not_hold_a_jump_of_its_formula(study):
     model = QUITTING.replace("shifted: C + 1e17", "told: k*C")
     change = "changes: [{at: 5, parameters: {k: 2*k}}]"
-    with pytest.raises(SmokedynError, match="told jumps when k changes"):
+    with raises("fit-increase-jumps"):
         study(table(y=COUNTS), INCREASES.replace("C", "told"), model, outer=change)
 
 
@@ -305,27 +313,38 @@ def test_a_short_campaign_is_found_anywhere_in_a_year(fit, when):
 
 def test_counts_in_thousands(study):
     found = study("t,y\n1,1.1\n2,0.007\n", "C: {column: y, errors: poisson, scale: 1000}")[1]["C"]
-    assert found.values == [1100, 7] and "times 1000" in found.notes[0]
+    assert found.values == [1100, 7] and codes(found.notes) == ["fit-scaled-counts"]
 
 
 @pytest.mark.parametrize(
-    ("cells", "keys", "message"),
+    ("cells", "keys", "code", "details"),
     [
-        ("-1,5", "errors: poisson", "3.*counts of 0 or more"),
-        ("1.5,5", "errors: negative-binomial", "3.*whole counts"),
-        ("12,5", "errors: binomial, n: n", "3.*scale: 0.01"),
-        ("-0.1,5", "errors: binomial, n: n", "3.*shares from 0 to 1"),
-        ("1,", "errors: binomial, n: n", "3.*sample size is missing"),
-        ("1,0", "errors: binomial, n: n", "3.*sample size is missing or not positive"),
-        ("1,5", "errors: binomial", "need sample sizes"),
-        ("1,5", "n: n", "only binomial errors take `n`"),
-        ("1,5", "errors: poisson, se: n", "Remove `se`"),
-        ("1,5", "errors: poison", "poisson"),
+        ("-1,5", "errors: poisson", "fit-negative-count", ":3:"),
+        ("1.5,5", "errors: negative-binomial", "fit-fractional-count", ":3:"),
+        ("12,5", "errors: binomial, n: n", "fit-not-a-proportion", "3.*scale: 0.01"),
+        ("-0.1,5", "errors: binomial, n: n", "fit-not-a-proportion", ":3:"),
+        ("1,", "errors: binomial, n: n", "fit-not-positive", ":3:"),
+        ("1,0", "errors: binomial, n: n", "fit-not-positive", ":3:"),
+        ("1,5", "errors: binomial", "fit-n-needed", ""),
+        ("1,5", "n: n", "fit-n-unused", ""),
+        ("1,5", "errors: poisson, se: n", "fit-se-unused", ""),
     ],
 )
-def test_what_is_refused(study, cells, keys, message):
-    with pytest.raises(SmokedynError, match=message):
+def test_what_is_refused(study, cells, keys, code, details):
+    with raises(code) as caught:
         study(f"t,y,n\n1,1,5\n2,{cells}\n", f"C: {{column: y, {keys}}}")
+    assert re.search(details, str(caught.value))
+
+
+def test_a_misspelt_kind_of_error(study):
+    with pytest.raises(SmokedynError, match="poisson"):
+        study("t,y\n1,1\n", "C: {column: y, errors: poison}")
+
+
+def test_data_that_reach_past_too_many_events_are_refused_when_read(study):
+    change = "changes: [{at: 0, every: 0.1, set: {S: S}}]"
+    with raises("fit-too-many-events"):
+        study("t,y\n1,1\n1e6,1\n", "S: y", outer=change)
 
 
 @pytest.mark.parametrize("errors", ["normal", "poisson"])
@@ -334,32 +353,6 @@ def test_running_totals_are_found_to_be_correlated(fit, errors):
     totals = draw().poisson(quits(0.1, 2000)).cumsum()
     report = fit(table(y=totals), f"C: {{column: y, errors: {errors}}}")[0]
     assert "C" in report.correlated_residuals and "increase: true" in report.warnings[-1]
-
-
-@pytest.mark.parametrize("rows", [16, 40])
-@pytest.mark.parametrize("is_levelling", [False, True])
-@pytest.mark.slow
-def test_independent_errors_rarely_seem_correlated(rows, is_levelling):
-    """A model that is linear in its unknowns, so that each of many seeds costs little."""
-    times, random = np.linspace(0, 1, rows + 1)[1:], draw()
-    means = 1600 / (1 + np.exp(6 - 20 * times)) if is_levelling else 20 * np.exp(4 * times)
-    slopes = np.column_stack([means, times * np.gradient(means)])
-
-    def is_flagged(y):
-        gaps = y - means - slopes @ np.linalg.lstsq(slopes, y - means)[0]
-        chance = serial_correlation(times, gaps, slopes, times > 0, random)[1]
-        return chance <= 0.01 or are_totals(y, y - gaps, np.ones(rows), slopes)
-
-    noise, rises = random.normal(size=(200, rows)), np.diff(means, prepend=0)
-    even, growing, totals = (
-        np.mean([is_flagged(y) for y in data])
-        for data in (
-            means + noise,
-            means * (1 + 0.02 * noise),
-            random.poisson(rises, noise.shape).cumsum(axis=1),
-        )
-    )
-    assert even <= 0.03 and growing <= 0.06 and totals > (0.9 if is_levelling else 0.4)
 
 
 @pytest.mark.slow
@@ -418,7 +411,7 @@ MASS_ACTION = """
         ('x: "ifelse(t < 1, 0, 3*k) - k*x", y: 0', lambda k: 3 + 0 * k),
     ],
 )
-def test_stiff_members_stay_on_the_compiled_engine(engine, rates, exact):
+def test_stiff_draws_stay_on_the_compiled_engine(engine, rates, exact):
     model = f"compartments: {{x: 1, y: 1}}\nparameters: {{k: 1}}\nequations: {{{rates}}}"
     found, k = case(model, "time: {end: 2}"), np.logspace(2, 10, 9)
     ensemble = Ensemble(found.model, found.values, found.schedule, ["k"], engine, 1e-13, True)

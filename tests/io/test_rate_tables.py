@@ -1,6 +1,7 @@
 """Parameters and initial values from tables, as agencies publish them."""
 
 import io
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,11 +12,10 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from smokedyn.cli import main
-from smokedyn.errors import SmokedynError
 from smokedyn.io.tables.joined import joined
 from smokedyn.model.dates import Calendar
 from smokedyn.pipeline.study import load_study
-from tests.support import Analysed, close, outside, write_files
+from tests.support import Analysed, close, codes, outside, raises, write_files
 
 STRATA = "strata: {sex: [male, female], age: {from: 18, to: 21}}\n"
 
@@ -29,6 +29,11 @@ def study(folder, table, keys="column: rate", strata=STRATA, time="start: 2000, 
         "data/d.csv": table,
     }
     return Analysed(load_study(write_files(folder / "config", files).parent), "s")
+
+
+def warnings_of(found, key="k"):
+    table = joined(found.values.tables[key], found.model.strata, found.schedule.calendar)
+    return table.warnings(float(found.schedule.start))
 
 
 def row_of(found, time, key="k"):
@@ -103,47 +108,63 @@ def test_a_contact_matrix(tmp_path):
 def test_counts_are_shared_among_levels_and_fill_the_first_of_what_they_lack(tmp_path):
     found = study(tmp_path, "year,age,rate\n1999,16-19,8\n1999,20+,6\n2001,18+,1", of="x")
     assert row_of(found, 2000, "x") == [2, 2, 3, 3] and found.path("x")[0] == 10
-    assert "Part of '16-19' lies outside" in " ".join(found.study.warnings)
+    assert codes(warnings_of(found, "x")) == ["table-band-outside"]
+    assert "'16-19'" in " ".join(found.study.warnings)
     assert "x is not given by sex" in " ".join(found.study.warnings)
 
 
 @pytest.mark.parametrize(
-    ("table", "keys", "message"),
+    ("table", "keys", "code", "details"),
     [
-        ("age,rate\n18-19,1\n21,2", "column: rate", "gap: k has no value for age = 20"),
+        ("age,rate\n18-19,1\n21,2", "column: rate", "table-gap", "k has no value for age = 20"),
         (
             "year,sex,rate\n2000,male,1\n2000,female,1\n2001,male,2",
             "column: rate",
+            "table-gap",
             "sex = female at the time 2001",
         ),
-        ("sex,rate\nmale,1\n2,2", "column: rate", "no level of sex: label '2'. `codes`"),
+        (
+            "sex,rate\nmale,1\n2,2",
+            "column: rate",
+            "table-gap",
+            "no level of sex: label '2'. `codes`",
+        ),
         (
             "age,rate\n18-20,1\n20+,2",
             "column: rate",
-            "d.csv:3: rows 2 and 3 overlap: both are for age = 20",
+            "table-overlap",
+            "d.csv:3: rows 2 and 3 .* age = 20",
         ),
         (
             "year,rate\n1999-2001,1\n2000-2002,2",
             "column: rate",
-            "d.csv:3: the periods '1999-2001' and '2000-2002' overlap",
+            "table-overlap",
+            "d.csv:3: .* '1999-2001' and '2000-2002'",
         ),
-        ("age,1999,2000,2001 est.\n18+,1,2,3", "", "'2001 est.' is not one time"),
-        ("Cohort life tables\nyear,age,rate\n1900,18+,1", "column: rate", "years or birth cohorts"),
-        ("land,rate\nUK,1\nFR,2", "column: rate", "They differ in 'land'"),
-        ("year,rate\n2001,1", "column: rate", "starts at 2001, and is needed from 2000"),
-        ("age,rate\n18+,-1", "column: rate", r"negative \(-1\) for age = 18"),
-        ("age,rate\n18+,1", "column: rat", "no column 'rat'. Did you mean 'rate'"),
-        ("US-born adults\nage,2000,2001\n18+,1,2", "", "may be years or birth cohorts"),
+        ("age,1999,2000,2001 est.\n18+,1,2,3", "", "table-time", "'2001 est.'"),
+        (
+            "Cohort life tables\nyear,age,rate\n1900,18+,1",
+            "column: rate",
+            "table-years-or-cohorts",
+            "",
+        ),
+        ("land,rate\nUK,1\nFR,2", "column: rate", "table-overlap", "'land'"),
+        ("year,rate\n2001,1", "column: rate", "table-starts-late", "2001.* 2000"),
+        ("age,rate\n18+,-1", "column: rate", "table-negative", r"negative \(-1\) for age = 18"),
+        ("age,rate\n18+,1", "column: rat", "table-no-column", "mean 'rate'"),
+        ("US-born adults\nage,2000,2001\n18+,1,2", "", "table-years-or-cohorts", ""),
         (
             "Males\nage,rate\n18+,1\n\nFemales\nage,n,rate\n18+,9,2",
             "column: rate",
-            "tables of their own",
+            "table-separate-levels",
+            "",
         ),
     ],
 )
-def test_a_fault_is_refused_by_name(tmp_path, table, keys, message):
-    with pytest.raises(SmokedynError, match=message):
+def test_a_fault_is_refused_by_name(tmp_path, table, keys, code, details):
+    with raises(code) as caught:
         study(tmp_path, table, keys)
+    assert re.search(details, str(caught.value))
 
 
 def test_check_shows_shape_and_range_and_names_a_certain_death(tmp_path, capsys):
@@ -173,7 +194,7 @@ def test_each_row_holds_until_the_next_and_nothing_rests(tmp_path):
 )
 def test_years_missing_between_periods_get_a_warning(tmp_path, times, warnings):
     found = study(tmp_path, "year,rate" + "".join(f"\n{time},1" for time in times), strata="")
-    assert len(joined(found.values.tables["k"], {}, Calendar()).losses) == warnings
+    assert codes(warnings_of(found)) == ["table-years-missing"] * warnings
 
 
 @pytest.mark.parametrize(("heading", "time"), [("birth_yr", "birth_yr"), ("Year", "cohort")])
@@ -200,6 +221,16 @@ def test_a_large_table_is_cached_by_its_content(tmp_path, monkeypatch):
         table = "year,rate" + "".join(f"\n{2002 - i / 8},{rate}" for i in range(9_000))
         assert study(tmp_path, table, strata="").path("x")[-1] == close((1 - rate / 100) ** 2)
     assert len([*tmp_path.glob("cache/smokedyn/*")]) == 4
+
+
+def test_the_cache_tells_ageing_steps_apart_and_keeps_the_codes_of_notes(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    table = "Padding" * 8_000 + "\ncohort,age,rate\n1990,0+,1\n1999,0+,2\n2000,0+,3"
+    for every, values, warnings in [(1, [3, 2], []), (2, [3, 1], ["table-cohorts-close"])]:
+        strata = f"strata: {{age: {{from: 0, to: 1, step: 1, every: {every}}}}}\n"
+        found = study(tmp_path, table, strata=strata)
+        assert (row_of(found, 2000), codes(warnings_of(found))) == (values, warnings)
+    assert [*tmp_path.glob("cache/smokedyn/*")]
 
 
 def test_published_us_rates(tmp_path):

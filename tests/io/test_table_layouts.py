@@ -2,25 +2,29 @@
 
 import math
 import random
+import re
 
 import pytest
 
 from smokedyn.errors import SmokedynError
-from smokedyn.io.tables.joined import joined
 from smokedyn.pipeline.study import load_study
-from tests.io.test_rate_tables import row_of, study
+from tests.io.test_rate_tables import row_of, study, warnings_of
 from tests.io.test_tables import read, saved
-from tests.support import Analysed, close, write_files
+from tests.support import Analysed, close, codes, raises, write_files
 
 AGES = "strata: {sex: [male, female], age: {from: 0, to: 1}}\n"
 QX = "column: qx"
 
 
-def matrix(folder, table, keys, levels):
+def matrix_study(folder, table, keys, levels):
     model = ages(levels) + "compartments: {x: 1}\nequations: {x: 0}\n"
     model += f"parameters: {{k: {{table: config/d.csv, by: [age, age], {keys}}}}}"
     files = {"models/m.yaml": model, "scenarios/s.yaml": "s: {model: m}", "d.csv": table}
-    return row_of(Analysed(load_study(write_files(folder / "config", files).parent), "s"), 0)
+    return Analysed(load_study(write_files(folder / "config", files).parent), "s")
+
+
+def matrix(*arguments):
+    return row_of(matrix_study(*arguments), 0)
 
 
 def ages(levels):
@@ -100,6 +104,13 @@ def ages(levels):
         ("age    Men     Women\n     mx  qx  mx  qx\n0    9   1   9   3\n1    9   2   9   4", QX),
         ("1999\n  M  F\nage  qx  qx\n0+  9  9\n\n2001\n  M  F\nage  qx  qx\n0  1  3\n1  2  4", QX),
         ("# age male female\n0 1 3\n1 2 4", ""),
+        ("age,1999-1999,2001-2001\nM\n0,9,1\n1,9,2\nF\n0,9,3\n1,9,4", ""),
+        (",,1999,2001\nmen,0 years,9,1\n,1 year,9,2\nwomen,0 years,9,3\n,1 year,9,4", ""),
+        (",,qx\nmen,0 years,1\n,1 year,2\nwomen,0 years,3\n,1 year,4", QX),
+        ("age,M,F\n0,1,3\n1,2,4\n\nFootnotes:\n1,These are final.", ""),
+        ("Rates, males\nage,qx\n0,1\n1,2\n\nRates, females\nage,qx\n0,3\n1,4", QX),
+        ("Table 1, 1999\nage,M,F\n0+,9,9\n\nTable 2, 2001\nage,M,F\n0,1,3\n1,2,4", ""),
+        ("age,qx\n0+,9\nMen\n0,1\n1,2\nWomen\n0,3\n1,4\nSource: a survey", QX),
     ],
 )
 def test_one_table_in_many_layouts(tmp_path, table, keys):
@@ -107,47 +118,67 @@ def test_one_table_in_many_layouts(tmp_path, table, keys):
 
 
 @pytest.mark.parametrize(
-    ("table", "keys", "message"),
+    ("table", "keys", "code", "details"),
     [
         (
             "Age,Males,,Females,\nx,mx,qx,mx,qx\n0+,1,2,3,4",
             "column: Females",
+            "table-column-ambiguous",
             "Females mx, Females qx",
         ),
-        ("Age,Males,,Females,\nx,mx,qx,mx,qx\n0+,1,2,3,4", "", "`column` to one of: mx, qx"),
-        ("age,mx_m,qx_f\n0+,1,2", "", "`column` to one of: mx, qx"),
-        ("age  mx  qx\n0    1   2\n1        3", "column: mx", "d.csv:3: spaces do not part"),
-        ("age  mx  qx\n0    1   2\n\n     3   4\n1    5   6", QX, "d.csv:4: spaces do not part"),
-        ("age,qx\nDaily\n0+,1\nWeekly\n0+,2", QX, "where: {title: Weekly}"),
-        ("1999\nage,qx\n0+,1\n2001\nage,qx\n0+,2,5", QX, "d.csv:6: the row has more cells"),
-        ("Death rates (cohort 1x1)\nYear,Age,qx\n1999,0+,1", QX, "years or birth cohorts"),
-        ("sex,qx\nH,1\nM,2", QX, "no value for sex = female"),
-        ("sex,qx\n1,1", QX + ", codes: {sex: {1: mal}}", "Did you mean 'male'"),
-        ("sex,qx\n1,1", QX + ", codes: {sx: {1: male}}", "unknown stratum 'sx'"),
-        ("age,qx\n0+,1", QX + ", codes: {sex: {1: male}}", "not joined on it"),
+        (
+            "Age,Males,,Females,\nx,mx,qx,mx,qx\n0+,1,2,3,4",
+            "",
+            "table-column-ambiguous",
+            "of: mx, qx",
+        ),
+        ("age,mx_m,qx_f\n0+,1,2", "", "table-column-ambiguous", "of: mx, qx"),
+        ("age  mx  qx\n0    1   2\n1        3", "column: mx", "table-row-too-short", "d.csv:3:"),
+        (
+            "age  mx  qx\n0    1   2\n\n     3   4\n1    5   6",
+            QX,
+            "table-row-too-short",
+            "d.csv:4:",
+        ),
+        ("age,qx\nDaily\n0+,1\nWeekly\n0+,2", QX, "table-overlap", "where: {title: Weekly}"),
+        ("1999\nage,qx\n0+,1\n2001\nage,qx\n0+,2,5", QX, "table-row-too-long", "d.csv:6:"),
+        ("Death rates (cohort 1x1)\nYear,Age,qx\n1999,0+,1", QX, "table-years-or-cohorts", ""),
+        ("age,qx\n0+,1\nMen\n\nage,qx\n0+,2\nWomen\n\nage,qx\n0+,3\nAll", QX, "table-captions", ""),
+        (
+            "Deaths\nage,qx\n0+,1\nIn 1998\n0+,2\nIn 1999\n0+,3\nIn 2000",
+            QX,
+            "table-captions",
+            "'In 2000'",
+        ),
+        ("sex,qx\nH,1\nM,2", QX, "table-gap", "sex = female"),
+        ("sex,qx\n1,1", QX + ", codes: {sex: {1: mal}}", "table-codes", "mean 'male'"),
+        ("sex,qx\n1,1", QX + ", codes: {sx: {1: male}}", "table-codes", "'sx'"),
+        ("age,qx\n0+,1", QX + ", codes: {sex: {1: male}}", "table-codes", "`columns`"),
     ],
 )
-def test_a_doubtful_layout_is_refused(tmp_path, table, keys, message):
-    with pytest.raises(SmokedynError, match=message):
+def test_a_doubtful_layout_is_refused(tmp_path, table, keys, code, details):
+    with raises(code) as caught:
         study(tmp_path, table, keys, AGES)
+    assert re.search(details, str(caught.value))
 
 
 @pytest.mark.parametrize(
-    ("table", "warning"),
+    ("table", "code", "details"),
     [
-        ("Quitting, 1999\nage;qx\n0+;1\n\nStarting, 2001\nage;qx\n0+;2", "another table"),
-        ("age,qx\n1998\n0+,9\n1999\n0+,1\nLater\n0+,2", "'Later' names no one time"),
-        ("age,qx\n1998\n0+,9\n1999\n0+,1\nCounts\nband,n\n0+,2\n5,6", "another table"),
-        ("age,qx,\n0+,1,2", "may also stand over column 3"),
-        ("age,qx\n0,1\n5,2\n10,3", "'5' is 5 to 9"),
-        ("age,Men,Women,\nx,mx,mx,qx\n0+,9,9,1", "'qx' is found only under 'Women'"),
-        ("age,measure,1999,2001\n0+,mx,9,1", "`column: qx` is not used"),
-        ("year,half,age,qx\n1999,1,0+,9\n,2,0+,9\n2001,1,0+,1", "a value and no time: row 3"),
+        ("Quitting, 1999\nage;qx\n0+;1\n\nStarting, 2001\nage;qx\n0+;2", "table-another", ""),
+        ("age,qx\n1998\n0+,9\n1999\n0+,1\nLater\n0+,2", "table-another", "'Later'"),
+        ("age,qx\n1998\n0+,9\n1999\n0+,1\nCounts\nband,n\n0+,2\n5,6", "table-another", ""),
+        ("age,qx,\n0+,1,2", "table-heading-may-span", "column 3"),
+        ("age,qx\n0,1\n5,2\n10,3", "table-band-starts", "'5' is 5 to 9"),
+        ("age,Men,Women,\nx,mx,mx,qx\n0+,9,9,1", "table-one-level", "'Women'"),
+        ("age,measure,1999,2001\n0+,mx,9,1", "table-column-unused", ""),
+        ("year,half,age,qx\n1999,1,0+,9\n,2,0+,9\n2001,1,0+,1", "table-untimed", "row 3"),
     ],
 )
-def test_a_likely_reading_gets_a_warning(tmp_path, table, warning):
+def test_a_likely_reading_gets_a_warning(tmp_path, table, code, details):
     found = study(tmp_path, table, QX, AGES)
-    assert row_of(found, 2001.5) == [1, 1] and warning in " ".join(found.study.warnings)
+    assert row_of(found, 2001.5) == [1, 1] and code in codes(warnings_of(found))
+    assert details in " ".join(found.study.warnings)
 
 
 @pytest.mark.parametrize(
@@ -172,14 +203,15 @@ def test_a_fit_reads_the_same_layouts(tmp_path, table, column, where):
 
 
 @pytest.mark.parametrize(
-    ("table", "warning"),
+    ("table", "code", "details"),
     [
-        ("year,quarter,p\n2000,Q1,1\n,Q2,2\n2001,Q1,3", "a value and no time: row 3"),
-        ("year,SEX,p\n2000,1,1\n2000,2,2", "differ in 'SEX' are fitted as replicates"),
+        ("year,quarter,p\n2000,Q1,1\n,Q2,2\n2001,Q1,3", "table-untimed", "row 3"),
+        ("year,SEX,p\n2000,1,1\n2000,2,2", "fit-groups-pooled", "'SEX'"),
     ],
 )
-def test_a_fit_warns_of_rows_that_it_drops_or_pools(tmp_path, table, warning):
-    assert warning in " ".join(read(saved(tmp_path, table), "p", se=None).warnings)
+def test_a_fit_warns_of_rows_that_it_drops_or_pools(tmp_path, table, code, details):
+    (warning,) = read(saved(tmp_path, table), "p", se=None).warnings
+    assert warning.code == code and details in warning.text
 
 
 def test_counts_that_look_like_years_head_no_table(tmp_path):
@@ -196,13 +228,13 @@ def test_codes_add_up_counts_and_leave_out_a_total_in_silence(tmp_path):
     keys = "column: n, codes: {age: {1: young, 2: young, 3: old, 0: ''}}"
     found = study(tmp_path, "age,n\n0,7\n1,1\n2,2\n3,4", keys, ages("[young, old]"), of="x")
     assert row_of(found, 2000, "x") == [3, 4] and not found.study.warnings
-    with pytest.raises(SmokedynError, match="overlap"):
+    with raises("table-overlap"):
         study(tmp_path, "age,n\n1,1\n2,2\n3,4", keys, ages("[young, old]"))
 
 
 def test_an_open_band_that_is_split_gets_a_warning(tmp_path):
     found = study(tmp_path, "age,rate\n0-79,1\n80+,6", strata=ages("[0-84, 85+]"), of="x")
-    assert "'80+' has no end" in " ".join(found.study.warnings)
+    assert codes(warnings_of(found, "x")) == ["table-open-band-shared"]
 
 
 def test_a_fit_takes_no_column_of_a_span_unasked(tmp_path):
@@ -239,6 +271,7 @@ def test_single_ages_add_up_into_any_bands(tmp_path, seed):
     ("levels", "rows", "counts"),
     [
         ("{from: 0, to: 2, step: 2, every: 2, last: stays}", "0,1 1,2 2,4", [3, 4]),
+        ("[0-19, 20-64, 65+]", "<20,1 20-65,2 65+,4", [1, 2, 4]),
         ("[0-1, 2-3]", "0-1,1 1-2,2 2-3,4 3-4,8", [3, 12]),
         ("{from: 0, to: 10, step: 10}", "0,1 5,2 10,4 15,8", [3, 12]),
         ("[0-20, 20-40, 40+]", "0-10,1 10-20,2 20-40,4 40-60,8 60+,16", [3, 4, 24]),
@@ -253,7 +286,7 @@ def test_counts_keep_their_sum(tmp_path, levels, rows, counts):
 def test_a_closed_band_fills_no_open_level_and_rates_do_not_add_up(tmp_path):
     with pytest.raises(SmokedynError, match=r"no value for age = 65\+"):
         study(tmp_path, "age,rate\n0-64,1\n65-74,2", strata=ages("[0-64, 65+]"), of="x")
-    with pytest.raises(SmokedynError, match="covers only part of a level"):
+    with raises("table-part-of-level"):
         study(tmp_path, "age,rate\n0,1\n1,2\n2,3", strata=ages("[0-1, 2+]"))
 
 
@@ -286,16 +319,17 @@ def test_one_matrix_in_many_layouts(tmp_path, table, keys):
 
 
 @pytest.mark.parametrize(
-    ("table", "keys", "message"),
+    ("table", "keys", "code", "details"),
     [
-        ("1,2,3\n4,5,6\n7,8,9", "", "3 rows and no labels, and age has 2 levels"),
-        ("1,n/a\n3,4", "", "a full square of numbers"),
-        ("p,q,n\na,a,1\na,b,2\nb,a,3\nb,b,4", "column: n", "'p' or 'q' may be the partner's"),
+        ("1,2,3\n4,5,6\n7,8,9", "", "table-matrix-size", "3 rows .* 2 levels"),
+        ("1,n/a\n3,4", "", "table-no-matrix", ""),
+        ("p,q,n\na,a,1\na,b,2\nb,a,3\nb,b,4", "column: n", "table-matrix-order", "'p' or 'q'"),
     ],
 )
-def test_a_doubtful_matrix_is_refused(tmp_path, table, keys, message):
-    with pytest.raises(SmokedynError, match=message):
+def test_a_doubtful_matrix_is_refused(tmp_path, table, keys, code, details):
+    with raises(code) as caught:
         matrix(tmp_path, table, keys, "[a, b]")
+    assert re.search(details, str(caught.value))
 
 
 def cohorts(folder, unit, clock, time):
@@ -324,11 +358,54 @@ def test_ages_are_years_if_cohorts_are_and_nobody_ages(tmp_path):
 
 
 def test_cohorts_need_a_calendar(tmp_path):
-    with pytest.raises(SmokedynError, match="birth cohorts are calendar years"):
+    with raises("table-cohorts-without-calendar"):
         cohorts(tmp_path, "month", "every: 12, step: 1", "start: 0, end: 11")
 
 
 def test_cohorts_finer_than_the_ageing_step_get_a_warning(tmp_path):
     found = cohorts(tmp_path, "year", "every: 2, step: 2", "start: 2020, end: 2022")
-    table = joined(found.values.tables["k"], found.model.strata, found.schedule.calendar)
-    assert "closer than the ageing step of 2" in " ".join(table.losses)
+    assert codes(warnings_of(found)) == ["table-cohorts-close"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "clock", "time", "is_between"),
+    [
+        ("year", "every: 1", "start: 2019.5, end: 2021", True),
+        ("year", "every: 1", "start: 2019, end: 2021", False),
+        ("month", "every: 12, step: 1", "start: 2019-10-01, end: 11", True),
+        ("day", "every: 365, step: 1", "start: 2019-01-01, end: 900", False),
+    ],
+)
+def test_cohorts_that_change_between_ageing_steps_get_a_warning(
+    tmp_path, unit, clock, time, is_between
+):
+    found = codes(warnings_of(cohorts(tmp_path, unit, clock, time)))
+    assert found == (["table-cohorts-between-steps"] if is_between else [])
+
+
+@pytest.mark.parametrize(
+    ("table", "confirmation"),
+    [
+        ("Life table: Females\n\nage,qx\n0,1\n1,2", "{title: Females}"),
+        ("Gender,age,qx\nFemale,0,1\nFemale,1,2", "{Gender: Female}"),
+        ("Age group,sex,qx\n85+,M,1\n85+,F,2", "{Age group: 85+}"),
+    ],
+)
+def test_a_table_for_one_level_serves_all_only_with_a_warning(tmp_path, table, confirmation):
+    (warning,) = warnings_of(study(tmp_path, table, QX, AGES))
+    assert warning.code == "table-one-level" and confirmation in warning.text
+    confirmed = study(tmp_path, table, f"{QX}, where: {confirmation}", AGES)
+    assert row_of(confirmed, 2000) == [1, 2] and not warnings_of(confirmed)
+
+
+def test_a_title_for_both_sexes_and_other_columns_get_no_warning(tmp_path):
+    table = "Table F: men and women\n\nage,n,interval,qx\n0,1,0-2,1\n1,0,1-3,2"
+    assert not warnings_of(study(tmp_path, table, QX, AGES))
+
+
+def test_a_participant_who_is_taken_for_the_partner_gets_a_warning(tmp_path):
+    table = "age,participant,n\na,a,1\na,b,3\nb,a,2\nb,b,4"
+    found = matrix_study(tmp_path, table, "column: n", "[a, b]")
+    assert codes(warnings_of(found)) == ["table-matrix-order"]
+    found = matrix_study(tmp_path, table, "column: n, columns: {age: participant}", "[a, b]")
+    assert row_of(found, 0) == [1, 2, 3, 4] and not warnings_of(found)

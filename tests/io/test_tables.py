@@ -1,6 +1,7 @@
 """Tables as agencies publish them."""
 
 import io
+import re
 from fractions import Fraction
 
 import openpyxl
@@ -11,7 +12,7 @@ from smokedyn.analyses.fit.spec import Fit, Series
 from smokedyn.errors import SmokedynError
 from smokedyn.model.dates import Calendar
 from smokedyn.model.schedule import Schedule
-from tests.support import outside
+from tests.support import codes, outside, raises
 
 
 def read(path, column="smokers", time="year", sheet=None, keys=None, origin=None, **series):
@@ -84,35 +85,43 @@ def test_filters_scales_errors_and_thousands(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "details"),
     [
         (
             "year,State,smokers\n2000,Utah,1\n2000,Ohio,2\n",
+            "table-overlap",
             r"rows 2 and 3 .* `where: \{State: Utah\}`",
         ),
-        ("year,smokerz\n2000,1\n", "no column 'smokers'. Did you mean 'smokerz'"),
-        ("year,smokers,smokers\n2000,1,2\n", "columns 2, 3. Name one of them: column 2, column 3"),
-        ("year,smokers\n2000,27,5\n", ":2: the row has more cells"),
-        ("year,smokers\n2005 or 2006,1\n", ":2: '2005 or 2006' is not one time"),
-        ("year,smokers\n01/02/2020,1\n01/03/2020,2\n", "day or the month first"),
-        ("year,smokers\n13/02/2020,1\n02/14/2020,2\n", "day or the month first"),
-        ("year;smokers\n2005;1.250\n2009;987\n", ":2: the point in '1.250' .* thousands"),
-        ("year;smokers\n2005;1,250\n2009;987\n", ":2: the comma in '1,250' .* thousands"),
-        ("year,smokers\n2005,1.2 M\n", "'1.2 M' is not a number"),
-        ("year,smokers\n2005,11-13\n", "'11-13' is not a number"),
-        ("year,smokers\n2005,27%\n2006,0.26\n", "among percentages"),
-        ("year,smokers\nMen\n2005,27\nWomen\n2005,22\n", "under the heading 'Women'"),
-        ("year,smokers\n2005,(24)\n", "is not a number"),
-        ("year,smokers\n2005,<0.1\n", ":2: '<0.1' is not a number"),
-        ("year\tsmokers\n2005\t1,234\n", "decimals or thousands"),
-        (workbook(a=[["year", "smokers"]], b=[["year", "smokers"]]), "sheet a or b. Set `sheet`"),
-        (b"PK\x03\x04 cut short", "no readable xlsx"),
-        ("", "empty"),
+        ("year,smokerz\n2000,1\n", "table-no-column", "mean 'smokerz'"),
+        ("year,smokers,smokers\n2000,1,2\n", "table-column-ambiguous", "column 2, column 3"),
+        ("year,smokers\n2000,27,5\n", "table-row-too-long", ":2:"),
+        ("year,smokers\n2005 or 2006,1\n", "table-time", ":2: '2005 or 2006'"),
+        ("year,smokers\n01/02/2020,1\n01/03/2020,2\n", "table-date-ambiguous", "day-first"),
+        ("year,smokers\n13/02/2020,1\n02/14/2020,2\n", "table-date-ambiguous", "day-first"),
+        ("year;smokers\n2005;1.250\n2009;987\n", "table-decimal-ambiguous", ":2: the point"),
+        ("year;smokers\n2005;1,250\n2009;987\n", "table-decimal-ambiguous", ":2: the comma"),
+        ("year,smokers\n2005,1.2 M\n", "table-not-a-number", "'1.2 M'"),
+        ("year,smokers\n2005,11-13\n", "table-not-a-number", "'11-13'"),
+        ("year,smokers\n2005,27%\n2006,0.26\n", "table-mixed-percentages", ""),
+        ("year,smokers\nMen\n2005,27\nWomen\n2005,22\n", "table-overlap", "title: Women"),
+        ("year,smokers\n2005,(24)\n", "table-not-a-number", ""),
+        ("year,smokers\n2005,<0.1\n", "table-not-a-number", ":2: '<0.1'"),
+        ("year\tsmokers\n2005\t1,234\n", "table-decimal-ambiguous", ""),
+        (
+            workbook(a=[["year", "smokers"]], b=[["year", "smokers"]]),
+            "table-sheet-needed",
+            "a or b",
+        ),
+        (b"PK\x03\x04 cut short", "table-unreadable", ""),
+        ("", "table-empty", ""),
+        ("year;smokers\nMar-00;5\nApr-00;5", "table-no-rows", "year in full"),
+        ("1,5\n2,4", "table-no-column", "no headings"),
     ],
 )
-def test_an_ambiguous_table_says_what_to_set(tmp_path, content, message):
-    with pytest.raises(SmokedynError, match=message):
+def test_an_ambiguous_table_says_what_to_set(tmp_path, content, code, details):
+    with raises(code) as caught:
         read(saved(tmp_path, content))
+    assert re.search(details, str(caught.value))
 
 
 def test_three_published_files():
@@ -131,8 +140,8 @@ def test_three_published_files():
 
 def test_rows_that_are_left_out_are_named(tmp_path):
     path = saved(tmp_path, "sex,year,n\nM,2000,5\n,2001,4\nsex,year,n\nM,2002,3\n")
-    notes = read(path, "n", se=None, where={"sex": "M"}).notes
-    assert "Row 4 starts another table" in notes[0] and "1 rows have no sex" in notes[1]
+    found = read(path, "n", se=None, where={"sex": "M"})
+    assert "Row 4" in found.warnings[0].text and "1 rows have no sex" in found.notes[0].text
 
 
 @pytest.mark.parametrize(
@@ -185,7 +194,7 @@ def test_rows_that_are_left_out_are_named(tmp_path):
 def test_nothing_is_dropped_or_guessed_in_silence(tmp_path, content, where, values, note):
     found = read(saved(tmp_path, content), se=None, where=where)
     assert found.values == values
-    assert note in " ".join(found.notes) if note else not found.notes
+    assert note in " ".join(map(str, found.notes)) if note else not found.notes
 
 
 @pytest.mark.parametrize(
@@ -217,7 +226,7 @@ def test_dates_in_their_usual_spellings(tmp_path, cells, days):
 def test_periods_count_at_their_middles(tmp_path):
     path = saved(tmp_path, "year,smokers\n2011-2012,1\n2013–14,1\n2015/16,1\n")
     found = read(path, se=None)
-    assert found.times == [2011.5, 2013.5, 2015.5] and "middles" in found.notes[0]
+    assert found.times == [2011.5, 2013.5, 2015.5] and codes(found.notes) == ["table-periods"]
     assert list(read(saved(tmp_path, "year,smokers\n2005/06,1\n2006/07,1\n"))) == [2005.5, 2006.5]
 
 
@@ -249,20 +258,45 @@ def test_a_second_row_of_headings_picks_among_a_years_columns(tmp_path):
 def test_a_second_table_is_not_more_of_the_first(tmp_path):
     path = saved(tmp_path, "year,smokers\n2000,30\n2005,25\nyear,smokers\n2010,12\n")
     found = read(path, se=None)
-    assert found.values == [30, 25] and "starts another table" in found.notes[0]
+    assert found.values == [30, 25] and codes(found.warnings) == ["table-another"]
 
 
 @pytest.mark.parametrize(
-    ("content", "column", "cause"),
+    ("content", "column", "code", "details"),
     [
-        ("year,Smokers (men)\n2000,30\n", "Smokers (women)", "no column"),
-        ("year,Smokers (thousands)\n2000,30\n", "Smokers (%)", "no column"),
-        ("year,smokers\n2000,1e300\n", "smokers", "table:2: the value passes"),
-        ("year,smokers\n2000,1.2 mln\n", "smokers", "not a number"),
-        ('year,smokers,x\n2000,30,"a\n2005,25,b\n2010,20,c\n', "smokers", "not closed"),
-        ("year,smokers\n2020.01,3\n2020.02,2\n2020.10,1\n", "smokers", "month or a decimal"),
+        ("year,Smokers (men)\n2000,30\n", "Smokers (women)", "table-no-column", ""),
+        ("year,Smokers (thousands)\n2000,30\n", "Smokers (%)", "table-no-column", ""),
+        ("year,smokers\n2000,1e300\n", "smokers", "table-too-large", "table:2:"),
+        ("year,smokers\n2000,1.2 mln\n", "smokers", "table-not-a-number", ""),
+        ('year,smokers,x\n2000,30,"a\n2005,25,b\n2010,20,c\n', "smokers", "table-open-quote", ""),
+        ("year,smokers\n2020.01,3\n2020.02,2\n2020.10,1\n", "smokers", "table-date-ambiguous", ""),
     ],
 )
-def test_what_cannot_be_read_surely_is_refused(tmp_path, content, column, cause):
-    with pytest.raises(SmokedynError, match=cause):
+def test_what_cannot_be_read_surely_is_refused(tmp_path, content, column, code, details):
+    with raises(code) as caught:
         read(saved(tmp_path, content), column)
+    assert re.search(details, str(caught.value))
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "values", "warnings"),
+    [
+        ("year;smokers\n2000;180.123\n2001;190.450", {}, [180.123, 190.45], ["table-decimal-mark"]),
+        ("year;smokers\n2000;180.123", {"decimal": "comma"}, [180123], []),
+        ("year;smokers;x\n2000;180.123;0.5", {}, [180.123], []),
+        ("year;smokers\nMärz 2000;1\nMai 2000;2\nJuni 2000;3\nDez. 2000;4", {}, [1, 2, 3, 4], []),
+        ("year;smokers\nMarch 2000;1\nabril 2000;2", {}, [1], ["table-date-unread"]),
+    ],
+)
+def test_other_countries_numbers_and_months(tmp_path, content, keys, values, warnings):
+    found = read(saved(tmp_path, content), keys=keys, se=None)
+    assert (found.values, codes(found.warnings)) == (values, warnings)
+
+
+def test_a_text_file_has_no_sheet(tmp_path):
+    found = read(saved(tmp_path, PLAIN), sheet="A", se=None)
+    assert codes(found.warnings) == ["table-sheet-unused"]
+
+
+def test_a_file_without_headings_keeps_its_first_row(tmp_path):
+    assert read(saved(tmp_path, "1,5\n\n2,4"), "column 2", "column 1") == {1: 5, 2: 4}

@@ -9,8 +9,9 @@ import openpyxl
 import pytest
 
 from smokedyn.errors import SmokedynError
-from tests.io.test_rate_tables import row_of, study
+from tests.io.test_rate_tables import row_of, study, warnings_of
 from tests.io.test_tables import read, saved
+from tests.support import codes, raises
 
 ROWS = [["year", "smokers"], [2000, 3], [2001, 2], [2002, 1]]
 
@@ -45,7 +46,7 @@ def test_strict_open_xml(tmp_path):
 
 
 def test_a_workbook_without_sheets_is_refused(tmp_path):
-    with pytest.raises(SmokedynError, match="no sheet of cells"):
+    with raises("table-unreadable"):
         read(saved(tmp_path, as_bytes(book_of(), [("<sheet [^>]*>", "")])))
 
 
@@ -59,14 +60,24 @@ def with_formulas(first, second, *edits):
 
 def test_zeros_that_stand_for_uncomputed_formulas_are_no_values(tmp_path):
     found = read(saved(tmp_path, with_formulas(0, 0)), se=None)
-    assert found.values == [3] and "no stored value: rows 3, 4" in found.warnings[0]
+    assert found.values == [3] and codes(found.warnings) == ["table-uncomputed"]
+    assert "rows 3, 4" in found.warnings[0].text
     with pytest.raises(SmokedynError, match=r"gap.*formula with no stored value"):
         study(tmp_path, with_formulas(0, 0), "column: smokers", strata="")
 
 
 def test_computed_zeros_are_values(tmp_path):
-    assert read(saved(tmp_path, with_formulas(2, 0)))[2002] == 0
-    assert read(saved(tmp_path, with_formulas(0, 0, (' fullCalcOnLoad="1"', ""))))[2002] == 0
+    found = read(saved(tmp_path, with_formulas(2, 0)), se=None)
+    assert found.values == [3, 2, 0] and not found.warnings
+    found = read(saved(tmp_path, with_formulas(0, 0, (' fullCalcOnLoad="1"', ""))), se=None)
+    assert found.values == [3, 0, 0] and codes(found.warnings) == ["table-zero-formulas"]
+
+
+@pytest.mark.parametrize("edits", [[], [(r"</f><v ?(/>|></v>)", "</f><v>0</v>")]])
+def test_an_uncomputed_year_in_a_heading_gets_a_warning(tmp_path, edits):
+    content = as_bytes(book_of([["land", 2000, 2001, "=C1+1"], ["UK", 1, 2, 3]]), edits)
+    assert codes(warnings_of(study(tmp_path, content, "", ""))) == ["table-uncomputed"]
+    assert codes(read(saved(tmp_path, content), None, se=None).warnings) == ["table-uncomputed"]
 
 
 @pytest.mark.parametrize(
@@ -82,14 +93,16 @@ def test_a_date_is_the_period_that_its_cell_shows(tmp_path, style, days, times):
     book = book_of([ROWS[0], *([datetime.date(2000, *day), 1] for day in days)])
     for cell in book.active["A"][1:]:
         cell.number_format = style
-    assert [*read(saved(tmp_path, as_bytes(book)), origin="2000-01-01")] == times
+    found = read(saved(tmp_path, as_bytes(book)), origin="2000-01-01", se=None)
+    assert found.times == times
+    assert codes(found.warnings) == (["table-days-shown-as-periods"] if style == "mmm-yy" else [])
 
 
 def test_hidden_cells_are_read_with_a_warning(tmp_path):
     book = book_of()
     book.active.row_dimensions[3].hidden = book.active.column_dimensions["B"].hidden = True
     found, said = read(saved(tmp_path, as_bytes(book)), se=None), "row 3 and column 2"
-    assert found.values == [3, 2, 1] and said in found.warnings[0]
+    assert found.values == [3, 2, 1] and said in found.warnings[0].text
     assert said in study(tmp_path, as_bytes(book), "column: smokers", strata="").study.warnings[0]
 
 

@@ -7,7 +7,7 @@ from smokedyn.pipeline.job import Job
 
 with Job(snakemake) as job:
     case, fit = job.case(), job.option(Fit, "fit")
-    observed = read_observations(fit, case.schedule, Path())
+    observed = read_observations(fit, case.schedule, Path(), case.model.tick)
     report, data, curves = fit_report(case, fit, observed, job.config["seed"])
     job.write(fit=report, data=data, curves=curves)
     job.warn(f"warning: {text}" for text in report.warnings)

@@ -18,16 +18,19 @@ _LIKELY = re.compile(
 def read_bytes(path: Path, shown: str, limit: int) -> bytes:
     try:
         if path.exists() and not path.is_file():
-            raise SmokedynError(f"{shown}: this is not a regular file. Put a file in its place.")
+            raise SmokedynError(
+                f"{shown}: this is not a regular file. Put a file in its place.", "file-unreadable"
+            )
         with path.open("rb") as file:
             raw = file.read(limit + 1)
     except OSError as error:
         raise SmokedynError(
-            f"{shown}: cannot be read ({error.strerror}). Check the path."
+            f"{shown}: cannot be read ({error.strerror}). Check the path.", "file-unreadable"
         ) from None
     if len(raw) > limit:
         raise SmokedynError(
-            f"{shown}: the file's size passes the limit of {limit // 10**6} MB. Split it."
+            f"{shown}: the file's size passes the limit of {limit // 10**6} MB. Split it.",
+            "file-too-large",
         )
     return raw
 
@@ -49,7 +52,9 @@ def decode(raw: bytes, shown: str) -> tuple[str, str | None]:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n"), _OLD_ENCODINGS.get(attempt)
-    raise SmokedynError(f"{shown}: this is not text in a known encoding. Save it as UTF-8.")
+    raise SmokedynError(
+        f"{shown}: this is not text in a known encoding. Save it as UTF-8.", "file-encoding"
+    )
 
 
 def _old_encoding(raw: bytes) -> str:

@@ -21,9 +21,10 @@ from smokedyn.report.style import (
 
 def _observations(ax: Axes, data: Table, value: str) -> None:
     for role, rows in grouped(data, "role").items():
-        errors, share = column(rows, "se"), column(rows, "fitted").clip(0, 1)
+        errors = column(rows, "se")
         if value == "observed" and _has(rows, "n"):
-            seen, spread = column(rows, value), np.sqrt(share * (1 - share) / column(rows, "n"))
+            seen, p = column(rows, value), column(rows, "fitted").clip(0, 1)
+            spread = np.sqrt(p * (1 - p) / column(rows, "n"))
             errors = np.minimum(spread, [seen, 1 - seen])
         ax.errorbar(
             column(rows, "time"),
@@ -47,6 +48,7 @@ def fit(sheet: Sheet) -> Figure:
     curves, data = (
         grouped(sheet.results.table(f"{key}.csv"), "output") for key in ("fit_curves", "fit_data")
     )
+    until = sheet.results.record(Fitted, "fit.json").until
     figure, axes = sheet.over_time(list(data))
     for key, ax in axes.items():
         times = column(curves[key], "time")
@@ -64,9 +66,7 @@ def fit(sheet: Sheet) -> Figure:
         if _has(data[key], "since"):
             ax.set_ylabel(f"Increase in {sheet.axis(key)} per period")
             ax.set_title(sheet.meaning(key) and f"{sheet.meaning(key)}: increase")
-        if (until := sheet.results.record(Fitted, "fit.json").until) is not None and until < times[
-            -1
-        ]:
+        if until is not None and until < times[-1]:
             ax.axvline(until, color=GREY, linestyle=":", linewidth=1, label="forecast starts")
     legend(figure, list(axes.values()), 5)
     return figure
@@ -81,10 +81,9 @@ def residuals(sheet: Sheet) -> Figure:
         is_counted = _has(data[key], "deviance_residual")
         _observations(ax, data[key], "deviance_residual" if is_counted else "residual")
         name = sheet.symbol(key) if is_counted else sheet.axis(key)
-        ax.set_ylabel(
-            f"{'Deviance residual' if is_counted else 'Residual'} of "
-            f"{'increase in ' * _has(data[key], 'since')}{name}"
-        )
+        if _has(data[key], "since"):
+            name = f"increase in {name}"
+        ax.set_ylabel(f"{'Deviance residual' if is_counted else 'Residual'} of {name}")
     legend(figure, list(axes.values()))
     return figure
 
@@ -94,9 +93,9 @@ def profiles(sheet: Sheet) -> Figure:
     figure, axes = panels(len(report.profiles))
     best, limit = report.misfit, report.misfit_limit
     for ax, (key, points) in zip(axes, report.profiles.items(), strict=True):
-        values, misfits = np.transpose(points)
+        values, deviances = np.transpose(points)
         estimate = report.estimates[key]
-        ax.plot(values, misfits, color=BLUE, marker=".", markersize=3)
+        ax.plot(values, deviances, color=BLUE, marker=".", markersize=3)
         ax.plot(estimate.value, best, "o", color=ORANGE, label="estimate")
         if values[0] > 0 and not estimate.identifiable:
             ax.set_xscale("log")

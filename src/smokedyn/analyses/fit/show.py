@@ -58,23 +58,15 @@ def findings(view: View) -> Iterator[str]:
             for kind, scores in fit.baselines.items()
             if (error := scores.forecast_rmse) is not None
         ]
-        yield (
-            f"After {view.when(fit.until)} its forecast error is "
-            f"{spoken(fit.forecast_rmse, 3)}{': ' * bool(trends)}{joined(trends)}."
-        )
+        text = f"After {view.when(fit.until)} its forecast error is {spoken(fit.forecast_rmse, 3)}"
+        yield f"{text}: {joined(trends)}." if trends else f"{text}."
     yield from fit.notes
 
 
 def blocks(view: View) -> Blocks:
     fit = view.results.record(Fitted, "fit.json")
     rows: list[list[Any]] = [
-        [
-            key,
-            e.value,
-            e.identifiable,
-            e.interval and " to ".join(map(shown, e.interval)),
-            e.reason,
-        ]
+        [key, e.value, e.identifiable, e.interval and " to ".join(map(shown, e.interval)), e.reason]
         for key, e in fit.estimates.items()
     ]
     yield Listing(

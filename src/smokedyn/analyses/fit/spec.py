@@ -61,28 +61,38 @@ def _check_errors(checks: Checks, place: tuple[str, ...], series: Series) -> Non
         checks.refuse(
             (*place, "se"),
             f"{series.errors} errors set their own spread. Remove `se`, or `errors`.",
+            "fit-se-unused",
         )
     elif series.errors == "binomial" and not series.n:
         checks.refuse(
-            (*place, "errors"), "binomial errors need sample sizes. Name their column as `n`."
+            (*place, "errors"),
+            "binomial errors need sample sizes. Name their column as `n`.",
+            "fit-n-needed",
         )
     elif series.n and series.errors != "binomial":
         checks.refuse(
-            (*place, "n"), "only binomial errors take `n`. Add `errors: binomial`, or remove it."
+            (*place, "n"),
+            "only binomial errors take `n`. Add `errors: binomial`, or remove it.",
+            "fit-n-unused",
         )
 
 
 def _check_increase(checks: Checks, word: str, series: Series) -> None:
     place, scenario = ("fit", "observe", word), checks.scenario
     if series.dated == "start" and not series.increase:
-        checks.refuse((*place, "dated"), "only an increase has a period. Add `increase: true`.")
+        checks.refuse(
+            (*place, "dated"),
+            "only an increase has a period. Add `increase: true`.",
+            "fit-dated-unused",
+        )
     changing = {base_of(key) for change in scenario.schedule.changes for key in change.parameters}
     needed = checks.model.needs(name(base_of(word)))
-    if series.increase and (jumping := sorted(needed & {*changing, *scenario.values.timed})):
+    if series.increase and (stepping := sorted(needed & {*changing, *scenario.values.timed})):
         checks.refuse(
             place,
-            f"{word} jumps when {jumping[0]} changes, and the jump would count as an increase. "
-            f"Put {jumping[0]} into the flow of a counter, and observe that.",
+            f"{word} jumps when {stepping[0]} changes, and the jump would count as an increase. "
+            f"Put {stepping[0]} into the flow of a counter, and observe that.",
+            "fit-increase-jumps",
         )
 
 
@@ -96,15 +106,19 @@ def _check(checks: Checks, asked: FitKeys) -> FitKeys:
             ("fit",),
             f"the scenario takes the estimates of {scenario.fitted_by} and cannot refit. "
             "Use `model` in place of `extends`.",
+            "fit-refit",
         )
     if not os.path.isfile(checks.folder / given.data) or set("{}") & set(given.data):  # noqa: PTH113
         checks.refuse(
             ("fit", "data"),
             f"the data file '{shorten(given.data, 200)}' is not found. Give its path, without "
             "braces, from the folder that holds config/.",
+            "fit-no-file",
         )
     if not (given.free and given.observe):
-        checks.refuse(("fit",), "a fit needs at least one entry in `free` and in `observe`.")
+        checks.refuse(
+            ("fit",), "a fit needs at least one entry in `free` and in `observe`.", "fit-empty"
+        )
     for word, entry in given.observe.items():
         _check_errors(checks, ("fit", "observe", word), entry)
         _check_increase(checks, word, entry)
@@ -112,6 +126,7 @@ def _check(checks: Checks, asked: FitKeys) -> FitKeys:
         checks.refuse(
             ("fit", "observe"),
             "only some series have `se`. Give it to all or none of those with normal errors.",
+            "fit-se-for-some",
         )
     series = {checks.output(("fit", "observe", word), word): s for word, s in given.observe.items()}
     observe = {word: replace(s, where=given.where | s.where) for word, s in series.items() if word}
@@ -126,6 +141,7 @@ def _check(checks: Checks, asked: FitKeys) -> FitKeys:
                 ("fit", "free", word),
                 f"fitting {word} would undo the value of {other}. Fit the other levels by name, "
                 "or set that one in `changes`.",
+                "fit-undoes-level",
             )
     checks.longer_runs["the fit, if its data reach that far"] = math.inf
     warn_of_varied(checks, ("fit", "free"), free, "the estimate", is_spell_enough=False)

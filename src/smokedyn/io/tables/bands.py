@@ -7,10 +7,11 @@ import re
 from collections.abc import Collection, Mapping
 
 from smokedyn.expressions.parser import normalise
+from smokedyn.io.tables.grids import Notes
 from smokedyn.io.tables.numbers import without_remarks
 from smokedyn.model.strata.levels import Stratum
 
-# A level's position, the share of the row that falls in it, and the share of it that is covered.
+# A level's position, the fraction of the row that falls in it, and how much of it is covered.
 Cover = list[tuple[int, float, float]]
 # From the first whole number up to, and not including, the end.
 Band = tuple[float, float]
@@ -65,7 +66,10 @@ def bands_of(labels: Collection[str]) -> dict[str, Band]:
     starts = {low for low, high in bands.values() if high > low + 1}
     ranges = {label: bands[label] for label in bands if re.fullmatch(_RANGE, _digits(label))}
     shared = {high for _, high in ranges.values() if high - 1 in starts}
-    are_shared = len(shared) > 1 and all(h in shared or h not in starts for _, h in ranges.values())
+    # One shared end may be a slip, unless the range follows on `under 20`.
+    unders = {high for k, (low, high) in bands.items() if not (low or k in ranges or k.isdigit())}
+    is_plain = len(shared) > 1 or any(a in unders and b in shared for a, b in ranges.values())
+    are_shared = is_plain and all(h in shared or h not in starts for _, h in ranges.values())
     for label, (low, high) in ranges.items():
         if (are_shared and high > low + 1) or (low == 0 and high == 2 and high in shared):
             bands[label] = low, high - 1
@@ -82,8 +86,10 @@ def totals_among(bands: Mapping[str, Band]) -> set[str]:
     """The labels that other labels fill exactly, as 16-24 and 25+ do 16+."""
     pieces, totals = sorted({*bands.values()}), set()
     for label, (low, high) in bands.items():
+        if high <= low + 1:
+            continue
         reached = {low}
-        for piece in pieces if high > low + 1 else ():
+        for piece in pieces:
             if piece[0] in reached and piece != (low, high):
                 reached.add(piece[1])
         if high in reached:
@@ -148,10 +154,11 @@ def _from_starts(bands: dict[str, Band]) -> dict[str, Band]:
 
 
 def covers(
-    stratum: Stratum, labels: Collection[str], is_divided: bool, notes: list[str] | None = None
+    stratum: Stratum, labels: Collection[str], is_divided: bool, notes: Notes | None = None
 ) -> dict[str, Cover]:
     """A last level that `stays`, or that has no clear end, gathers the counts beyond it."""
-    notes, named = [] if notes is None else notes, positions(stratum, labels)
+    notes = Notes() if notes is None else notes
+    named = positions(stratum, labels)
     found = {label: [(named[label], 1.0, 1.0)] if label in named else [] for label in labels}
     are_named = len({*named.values()}) == len(stratum.levels)
     if not (spans := _spans(stratum)):
@@ -174,9 +181,10 @@ def covers(
         bands |= firsts  # 0, 5, 10 name the levels that start there
     elif not (are_named and len(spans) == end - first) and (wider := _from_starts(bands)) != bands:
         bands, label = wider, min(singles, key=lambda label: (bands[label][0] < 2, bands[label]))
-        notes.append(
+        notes.warn(
+            "table-band-starts",
             f"Each number is taken as the start of a band: '{label}' is {bands[label][0]:g} to "
-            f"{bands[label][1] - 1:g}. If it is not, give each level a row."
+            f"{bands[label][1] - 1:g}. If it is not, give each level a row.",
         )
     is_even = len({b - a for a, b in spans}) == 1
     is_open = end == math.inf or (
@@ -186,12 +194,16 @@ def covers(
     is_short = is_divided and top in singles and bands[top][1] < end and last <= bands[top][0]
     if is_short and (is_open or bands[top][0] == last):
         bands[top] = bands[top][0], math.inf
-        notes.append(f"The highest label, '{top}', is taken to hold all who are above it too.")
+        notes.add(
+            "table-top-band-open",
+            f"The highest label, '{top}', is taken to hold all who are above it too.",
+        )
     if end == math.inf:
         if is_divided and top and bands[top][0] < last and bands[top][1] == end:
-            notes.append(
+            notes.warn(
+                "table-open-band-shared",
                 f"'{top}' has no end, and is shared as if nobody were above {last:g}. Start the "
-                f"last level at {bands[top][0]:g}."
+                f"last level at {bands[top][0]:g}.",
             )
         end = 1 + max([last, *(x for ends in bands.values() for x in ends if x < math.inf)])
     for label, (low, high) in bands.items():

@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
-from smokedyn.errors import shorten
+from smokedyn.errors import SmokedynError, shorten
+from smokedyn.io.tables.grids import Notes, listed
 from smokedyn.io.tables.headings import is_datum, lists_times, matches, mentions
-from smokedyn.io.tables.layout import DataTable, Row, check_width, listed
 from smokedyn.io.tables.numbers import FOOTNOTE, is_number
+from smokedyn.io.tables.table import DataTable, Row, check_width
 from smokedyn.io.tables.times import readings, times_in
 
 # The part of a title that labels its block, or "" if it has no such part.
@@ -38,7 +39,9 @@ def with_merged_labels(table: DataTable, labels: Collection[int]) -> DataTable:
         pairs = zip(rows, table.rows, strict=True)
         if lines := [new.line for new, old in pairs if new.cells[i] != old.cells[i]]:
             name = table.names()[i]
-            table.notes.append(f"The {name} above is taken to hold for {listed(lines)}.")
+            table.notes.add(
+                "table-merged-labels", f"The {name} above is taken to hold for {listed(lines)}."
+            )
     return replace(table, rows=rows)
 
 
@@ -76,13 +79,11 @@ def with_sections(table: DataTable, column: int, titles: Collection[str], name: 
     for row in table.rows:
         title = row.cells[column] if row.cells[column] in titles else title
         rows.append(row._replace(cells=[*row.cells[: len(table.header.cells)], title]))
-    note = f"The {name} is read from the rows that head its sections."
-    return _with_columns(table, [name], rows, [*table.notes, note])
+    table.notes.add("table-sections", f"The {name} is read from the rows that head its sections.")
+    return _with_columns(table, [name], rows, table.notes)
 
 
-def _with_columns(
-    table: DataTable, names: list[str], rows: list[Row], notes: list[str]
-) -> DataTable:
+def _with_columns(table: DataTable, names: list[str], rows: list[Row], notes: Notes) -> DataTable:
     return replace(
         table,
         header=Row(table.header.line, [*table.header.cells, *names]),
@@ -102,9 +103,12 @@ def with_blocks(
     """Titles stand in for the columns that the table lacks, be it to choose blocks or join them."""
     where = {name: value for name, value in where.items() if value and not table.find(name)}
     finders = {name: find for name, find in finders.items() if not table.find(name)}
-    blocks = _blocks(table, [*where, *finders]) if where or finders else []
-    if len(blocks) < 2:
+    if not (where or finders):
         return table
+    blocks, after = _blocks(table, [*where, *finders])
+    if len(blocks) < 2:
+        return _with_title(table, where.get("title", ""))
+    are_captions = _are_captions(blocks[0][0], blocks[-1][0], after)
     blocks = [*_with_whole_titles(blocks, finders.values())]
     last = blocks[-1][1][-1].line
     for value in where.values():
@@ -115,6 +119,13 @@ def with_blocks(
     joined = _labels(blocks, finders)
     if not (columns := {name: [value] * len(blocks) for name, value in where.items()} | joined):
         return table
+    if are_captions:
+        raise SmokedynError(
+            f"{table.where.at(last)}: '{shorten(after[0])}' follows the last block, and the first "
+            "has no such title, so each text may belong to the block above it. Put a title above "
+            "every block.",
+            "table-captions",
+        )
     width, rows = len(table.header.cells), []
     for index, (titles, block) in enumerate(blocks):
         labels = [own[index] for own in columns.values()]
@@ -122,20 +133,38 @@ def with_blocks(
         for row in block:
             check_width(table, row)
             rows.append(Row(row.line, (row.cells + [""] * width)[:width] + labels, heading))
-    notes = [
-        f"The {name} is read from the titles of blocks: "
-        f"{listed(map(repr, map(shorten, own)), 'label')}."
-        for name, own in columns.items()
-    ]
-    for name in (name for name in joined if finders[name] is time_in):
-        notes += [
-            f"'{shorten(title)}' names no one time, and is left out as another table."
-            for title in joined[name]
-            if not readings(title)
-        ]
+    notes = Notes()
+    for name, own in columns.items():
+        shown = listed(map(repr, map(shorten, own)), "label")
+        notes.add("table-blocks", f"The {name} is read from the titles of blocks: {shown}.")
+    for title in (title for name in joined if finders[name] is time_in for title in joined[name]):
+        if not readings(title):
+            notes.warn(
+                "table-another",
+                f"'{shorten(title)}' names no one time, and is left out as another table.",
+            )
     if any(sum(map(is_number, cells)) > 1 for line, cells in table.grid.rows if line > last):
-        notes.append(f"After row {last} comes another table, which is left out.")
+        notes.warn("table-another", f"After row {last} comes another table, which is left out.")
     return _with_columns(table, [*columns], rows, notes)
+
+
+def _with_title(table: DataTable, words: str) -> DataTable:
+    """`where: {title: ...}` may also confirm the title of a table that is one block."""
+    if not (words and mentions(f"{re.escape(words.casefold())}s?", table.title)):
+        return table
+    width = len(table.header.cells)
+    rows = [row._replace(cells=[*row.cells[:width], words]) for row in table.rows]
+    return _with_columns(table, ["title"], rows, table.notes)
+
+
+def _are_captions(first: list[str], last: list[str], after: list[str]) -> bool:
+    """From the text above the first block, above the last, and after that."""
+    if not (last and after):
+        return False
+    word = last[-1].split()[:1]
+    if after[0].split()[:1] == word:
+        return not any(line.split()[:1] == word for line in first)
+    return not first and not _NOTE.match(after[0])
 
 
 def _labels(blocks: list[_Block], finders: Mapping[str, Finder]) -> dict[str, list[str]]:
@@ -162,13 +191,13 @@ def _rest(title: str, finders: Collection[Finder]) -> str:
     return _IDLE.sub("", FOOTNOTE.sub("", title.casefold()))
 
 
-def _blocks(table: DataTable, names: list[str]) -> list[_Block]:
-    """Each with the lines of text above it, down to the next table with other headings."""
+def _blocks(table: DataTable, names: list[str]) -> tuple[list[_Block], list[str]]:
+    """Each with the text above it, down to a table with other headings; and the text after all."""
     grid = table.grid.rows
     headings = [_trimmed(grid[at][1]) for at in table.top]
     body = (cells for _, cells in grid[table.top[-1] + 1 :])
     if all(len(c) - c.count("") not in (1, 2) and c[1:2] != headings[-1][1:2] for c in body):
-        return []  # the quick way for large tables, which have no titles within
+        return [], []  # the quick way for large tables, which have no titles within
     repeats = (c for _, c in grid if c[1:] and c[1:2] == headings[-1][1:2])
     corners = {cells[0] for cells in repeats if _trimmed(cells)[1:] == headings[-1][1:]}
     blocks: list[_Block] = []
@@ -181,6 +210,8 @@ def _blocks(table: DataTable, names: list[str]) -> list[_Block]:
                 lines.append(cells[0])
         elif is_alone or (len(filled) == 2 and filled[0].casefold() in names) or at < table.top[0]:
             lines += [" ".join(filled)] if filled else []
+        elif filled and _is_split_title(grid, at, headings[0]):
+            lines.append(" ".join(filled))
         elif lists_times(filled) if table.wide else _is_header(table, filled, bool(lines)):
             break
         elif filled:
@@ -191,7 +222,14 @@ def _blocks(table: DataTable, names: list[str]) -> list[_Block]:
     for own, _ in blocks[1:]:
         # What also follows the last block is a footnote of the block above.
         own[:] = [*itertools.dropwhile(lines.__contains__, own)] or own
-    return blocks
+    return blocks, lines
+
+
+def _is_split_title(grid: list[tuple[int, list[str]]], at: int, headings: list[str]) -> bool:
+    """Commas part a title into cells. It still stands between an empty line and the headings."""
+    if any(grid[at - 1][1]) or at + 1 == len(grid):
+        return False
+    return grid[at][1][0][:1].isalpha() and _trimmed(grid[at + 1][1]) == headings
 
 
 def _with_whole_titles(blocks: list[_Block], finders: Collection[Finder]) -> Iterator[_Block]:

@@ -4,10 +4,11 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from smokedyn.errors import SmokedynError
+from smokedyn.errors import Note, SmokedynError
 from smokedyn.io.text_file import decode
 
 _DELIMITED = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)")
@@ -20,6 +21,24 @@ class Stored(str):
 
 class Uncomputed(str):
     """A formula whose value the workbook does not hold."""
+
+
+class ZeroFormula(Stored):
+    """The 0 that a workbook holds for every formula in a column, so maybe none was computed."""
+
+
+class DayShownAsPeriod(str):
+    """A date that is shown as its month or year, as another day in its column is too."""
+
+
+class Notes(list[Note]):
+    """What was left out or assumed. A warning is for what may well be a mistake."""
+
+    def add(self, code: str, text: str) -> None:
+        self.append(Note(code, text))
+
+    def warn(self, code: str, text: str) -> None:
+        self.append(Note(code, text, "warning"))
 
 
 class Cell(NamedTuple):
@@ -36,11 +55,8 @@ class Where:
     delimiter: str = ""
 
     def at(self, line: int | None = None) -> str:
-        return (
-            self.file
-            + (f" (sheet {self.sheet})" if self.sheet else "")
-            + (f":{line}" if line else "")
-        )
+        place = f"{self.file} (sheet {self.sheet})" if self.sheet else self.file
+        return f"{place}:{line}" if line else place
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +82,8 @@ def text_grids(raw: bytes, shown: str) -> list[Grid]:
             rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(reader, 1)]
         except csv.Error as error:
             raise SmokedynError(
-                f"{shown}:{reader.line_num}: {error}. Look for an unclosed quote above."
+                f"{shown}:{reader.line_num}: {error}. Look for an unclosed quote above.",
+                "table-open-quote",
             ) from None
         rows = _with_split_keys(rows) if delimiter == "\t" else rows
         grids.append(Grid(Where(shown, delimiter=delimiter), rows))
@@ -139,3 +156,11 @@ def _as_headings(ways: list[list[str]], below: list[str], is_indented: bool) -> 
         return []
     placed = dict(zip(starts, ways[0], strict=True))
     return [placed.get(i, "") for i in range(len(below))]
+
+
+def listed(lines: Iterable[object], word: str = "row") -> str:
+    """'row 4', or 'rows 4, 7 and 12 more'."""
+    names = list(dict.fromkeys(map(str, lines)))
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    plural = "s" if len(names) > 1 else ""
+    return f"{word}{plural} {', '.join(names[:8])}{more}"

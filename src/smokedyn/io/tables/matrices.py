@@ -7,12 +7,12 @@ from smokedyn.errors import SmokedynError
 from smokedyn.io.tables.bands import covers
 from smokedyn.io.tables.grids import Grid
 from smokedyn.io.tables.headings import names_of
-from smokedyn.io.tables.layout import DataTable, Row
 from smokedyn.io.tables.numbers import is_number
+from smokedyn.io.tables.table import DataTable, Row
 from smokedyn.model.strata.levels import Stratum
 
 _PARTNER = re.compile(r"con?tact(?![eo]r)|partner|cnt|(?<![a-z])to(?![a-z])", re.IGNORECASE)
-_PERSON = re.compile(r"participant|respondent|contactor|individual", re.IGNORECASE)
+PERSON = re.compile(r"participant|respondent|contactor|individual", re.IGNORECASE)
 
 
 def _counts(labels: list[str]) -> bool:
@@ -52,25 +52,29 @@ def labelled(grid: Grid, axis: str, stratum: Stratum) -> Grid | None:
     if len(rows) != len(labels):
         raise SmokedynError(
             f"{grid.where.at(line)}: the matrix has {len(rows)} rows and no labels, and {axis} has "
-            f"{size} levels. Give it a row and a column a level, or label them."
+            f"{size} levels. Give it a row and a column a level, or label them.",
+            "table-matrix-size",
         )
     body = [(n, [label, *cells]) for label, (n, cells) in zip(labels, rows, strict=True)]
     return Grid(grid.where, [(0, [axis, *labels]), *body], hidden_rows=grid.hidden_rows)
 
 
-def is_transposed(table: DataTable, column: int, doubts: list[str]) -> bool:
+def is_transposed(table: DataTable, column: int) -> bool:
     """Whether the headings give the rows to the partners and the columns to the persons."""
     names = names_of(table.tiers)
     rows, _, columns = names.pop(column).partition("\\")
-    if _PERSON.search(rows) or not _PARTNER.search(rows):
+    if PERSON.search(rows) or not _PARTNER.search(rows):
         return False
-    if _PERSON.search(" ".join([columns, *names])):
-        table.notes.append("By their headings, the rows are the partners' levels.")
+    if PERSON.search(" ".join([columns, *names])):
+        table.notes.add(
+            "table-matrix-transposed", "By their headings, the rows are the partners' levels."
+        )
         return True
     if "age" in re.findall("[a-z]+", rows.casefold()):
-        doubts.append(
+        table.notes.warn(
+            "table-matrix-order",
             f"The rows stand under '{rows}', and are taken as the persons' levels. If they are the "
-            "partners', write `contact\\participant` in the corner; if not, empty it."
+            "partners', write `contact\\participant` in the corner; if not, empty it.",
         )
     return False
 
@@ -92,16 +96,20 @@ def pair_of_columns(
     if len(found) != 2 or own not in (None, *found):
         raise SmokedynError(
             f"{at}: a matrix has either two columns of levels of {axis}, or one column a level and "
-            "no `column`."
+            "no `column`.",
+            "table-no-matrix",
         )
     if own is None:
         owns = [i for i in found if not _PARTNER.search(names[i])]
         if len(owns) != 1:
             raise SmokedynError(
                 f"{at}: '{names[found[0]]}' or '{names[found[1]]}' may be the partner's {axis}. "
-                f"Name the other one: `columns: {{{axis}: {names[found[0]]}}}`."
+                f"Name the other one: `columns: {{{axis}: {names[found[0]]}}}`.",
+                "table-matrix-order",
             )
         own = owns[0]
     partner = sum(found) - own
-    table.notes.append(f"The partner's {axis} is read from '{names[partner]}'.")
+    table.notes.add(
+        "table-matrix-partner", f"The partner's {axis} is read from '{names[partner]}'."
+    )
     return own, partner

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from smokedyn.errors import SmokedynError, shorten
-from smokedyn.io.tables.grids import Cell, Stored, Uncomputed, Where
+from smokedyn.io.tables.grids import Cell, Notes, Stored, Uncomputed, Where
 
 FOOTNOTE = re.compile(
     r"[(\[](?:[a-z]|\d{1,2}(?:, ?\d{1,2})*|(?:see |foot)?notes? [^()\[\]]*)[)\]]"
@@ -91,7 +91,7 @@ def why_missing(text: str) -> str:
 
 
 def read_numbers(
-    cells: list[Cell], context: Iterable[str], where: Where, decimal: str | None, notes: list[str]
+    cells: list[Cell], context: Iterable[str], where: Where, decimal: str | None, notes: Notes
 ) -> list[float]:
     """One column. `context` is the rest of the table, which may show what the separators mean."""
     if decimal != "," and are_plain(cells):
@@ -104,31 +104,30 @@ def read_numbers(
         if not (found := _written(cell.text)):
             raise SmokedynError(
                 f"{where.at(cell.line)}: '{shorten(cell.text)}' is not a number. Correct or empty "
-                "the cell."
+                "the cell.",
+                "table-not-a-number",
             )
         written.append(found)
     typed = [(c, w) for c, w in zip(cells, written, strict=True) if not isinstance(c.text, Stored)]
     mark = decimal or _decimal_mark(typed, written, context, where, notes)
     values = []
     for cell, found in zip(cells, written, strict=True):
-        own = (
-            "."
-            if isinstance(cell.text, Stored)
-            else mark
-            if decimal or mark in found.marks
-            else found.marks[0]
-        )
+        own = mark if decimal or mark in found.marks else found.marks[0]
+        if isinstance(cell.text, Stored):
+            own = "."
         if (value := found.value(own)) is None or abs(value) == float("inf"):
             raise SmokedynError(
                 f"{where.at(cell.line)}: '{shorten(cell.text)}' is not a number with a decimal "
-                f"{_MARKS[own]}. Correct the cell, or `decimal`."
+                f"{_MARKS[own]}. Correct the cell, or `decimal`.",
+                "table-not-a-number",
             )
         values.append(value)
-    _refuse_mixed_shares(cells, written, values, where)
+    _refuse_mixed_percentages(cells, written, values, where)
     if followed := [c for c, w in zip(cells, written, strict=True) if w.follower.strip("%")]:
-        notes.append(
+        notes.add(
+            "table-value-followed",
             f"What follows the value is ignored in {len(followed)} cell(s), such as "
-            f"'{shorten(followed[0].text)}' in row {followed[0].line}."
+            f"'{shorten(followed[0].text)}' in row {followed[0].line}.",
         )
     return values
 
@@ -138,7 +137,7 @@ def _decimal_mark(
     column: list[_Written],
     context: Iterable[str],
     where: Where,
-    notes: list[str],
+    notes: Notes,
 ) -> str:
     """What other cells show; else what is usual for the file, unless the sizes speak against it."""
     unsure = [(cell, w) for cell, w in typed if len(w.marks) > 1 and w.value(".") != w.value(",")]
@@ -161,24 +160,32 @@ def _decimal_mark(
         is_odd = mark == sign and max(whole, default=0) > 30 * smallest and max(whole) >= 100
         if mark and not is_odd:
             if (mark, sign, where.delimiter) != (".", ".", ","):
-                notes.append(
+                # Where commas do not part cells, points often part thousands.
+                tell = notes.warn if mark == sign == "." and not elsewhere else notes.add
+                tell(
+                    "table-decimal-mark",
                     f"The {_MARKS[sign]} in '{shorten(cell.text)}' is taken to mark "
-                    f"{'decimals' if mark == sign else 'thousands'}. If it does not, set `decimal`."
+                    f"{'decimals' if mark == sign else 'thousands'}. If it does not, set "
+                    "`decimal`.",
                 )
             return mark
     raise SmokedynError(
         f"{where.at(cell.line)}: the {_MARKS[sign]} in '{shorten(cell.text)}' may mark decimals or "
-        "thousands. Say which mark is the decimal one: `decimal: point` or `decimal: comma`."
+        "thousands. Say which mark is the decimal one: `decimal: point` or `decimal: comma`.",
+        "table-decimal-ambiguous",
     )
 
 
-def _refuse_mixed_shares(
+def _refuse_mixed_percentages(
     cells: list[Cell], written: list[_Written], values: list[float], where: Where
 ) -> None:
     percentages = [v for v, w in zip(values, written, strict=True) if w.is_percentage and v]
-    for cell, found, value in zip(cells, written, values, strict=True) if percentages else ():
+    if not percentages:
+        return
+    for cell, found, value in zip(cells, written, values, strict=True):
         if not found.is_percentage and 0 < value <= min(1, min(percentages) / 10):
             raise SmokedynError(
                 f"{where.at(cell.line)}: '{shorten(cell.text)}' stands among percentages, and may "
-                "be a share of one. Give the whole column one format."
+                "be a share of one. Give the whole column one format.",
+                "table-mixed-percentages",
             )

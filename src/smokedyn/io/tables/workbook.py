@@ -13,7 +13,7 @@ from openpyxl.utils import range_boundaries
 
 from smokedyn import limits
 from smokedyn.errors import SmokedynError, suggest
-from smokedyn.io.tables.grids import Grid, Stored, Uncomputed, Where
+from smokedyn.io.tables.grids import DayShownAsPeriod, Grid, Stored, Uncomputed, Where, ZeroFormula
 from smokedyn.io.tables.times import MONTHS
 
 _RAISED = re.compile(
@@ -33,16 +33,21 @@ def worksheets(raw: bytes, shown: str, sheet: str | None) -> list[Grid]:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise SmokedynError(
-            f"{shown}: this is no readable xlsx file ({error}). Save it again as xlsx or CSV."
+            f"{shown}: this is no readable xlsx file ({error}). Save it again as xlsx or CSV.",
+            "table-unreadable",
         ) from None
     if not grids:
-        raise SmokedynError(f"{shown}: no sheet of cells is found. Save the table as xlsx or CSV.")
+        raise SmokedynError(
+            f"{shown}: no sheet of cells is found. Save the table as xlsx or CSV.",
+            "table-unreadable",
+        )
     return grids
 
 
 class _Workbook:
     def __init__(self, raw: bytes, shown: str) -> None:
-        self.shown, self.cells = shown, 0
+        self.shown = shown
+        self.cells = 0
         archive = zipfile.ZipFile(io.BytesIO(raw))
         if sum(part.file_size for part in archive.infolist()) > 5 * limits.TABLE_BYTES:
             raise self._too_large()
@@ -62,7 +67,8 @@ class _Workbook:
     def _too_large(self) -> SmokedynError:
         return SmokedynError(
             f"{self.shown}: the workbook passes the limit of {limits.TABLE_CELLS} cells. Save the "
-            "table alone."
+            "table alone.",
+            "table-too-large",
         )
 
     def _count(self, cells: int) -> None:
@@ -74,7 +80,8 @@ class _Workbook:
         names = self.values.sheetnames
         if sheet is not None and sheet not in names:
             raise SmokedynError(
-                f"{self.shown}: there is no sheet '{sheet}'. {suggest(sheet, names)}"
+                f"{self.shown}: there is no sheet '{sheet}'. {suggest(sheet, names)}",
+                "table-no-sheet",
             )
         return [self._grid(page) for page in self.values.worksheets if sheet in (None, page.title)]
 
@@ -111,19 +118,22 @@ class _Workbook:
             self._count(1 + len(row))
             rows.append(texts := list(map(_cell_text, row, typed)))
             for column, (cell, source) in enumerate(zip(row, typed, strict=False)):
-                if cell.value != source and not self.is_computed:
+                if cell.value != source:
                     formulas[column].append(texts)
                 if isinstance(cell.value, datetime.date) and (period := _shown_period(cell)):
                     periods[column].append((texts, period))
         for column, own in formulas.items():
             if all(texts[column] in ("0", "0.0", "0%", "=", "") for texts in own):
                 for texts in own:
-                    texts[column] = texts[column] and Uncomputed("=")
+                    if texts[column] and not self.is_computed:
+                        texts[column] = Uncomputed("=")
+                    elif isinstance(texts[column], Stored):
+                        texts[column] = ZeroFormula(texts[column])
         for column, dated in periods.items():
-            # Days that are merely shown alike stay days.
-            if len({texts[column] for texts, _ in dated}) == len({period for _, period in dated}):
-                for texts, period in dated:
-                    texts[column] = period
+            days = {texts[column] for texts, _ in dated}
+            are_days = len(days) != len({period for _, period in dated})
+            for texts, period in dated:
+                texts[column] = DayShownAsPeriod(texts[column]) if are_days else period
         return rows
 
 

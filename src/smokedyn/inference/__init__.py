@@ -1,0 +1,1 @@
+"""From data to parameter values: likelihoods, the search for their maximum, and profiles."""
