@@ -14,6 +14,7 @@ from openpyxl.cell.text import InlineFont
 from smokedyn.cli import main
 from smokedyn.io.tables.joined import joined
 from smokedyn.model.dates import Calendar
+from smokedyn.model.traits import Trait
 from smokedyn.pipeline.study import load_study
 from tests.support import Analysed, close, codes, outside, raises, write_files
 
@@ -175,10 +176,13 @@ def test_check_shows_shape_and_range_and_names_a_certain_death(tmp_path, capsys)
     assert "at t = 2001, the probability k/100 is 1 for age = 21" in said.err
 
 
-def test_each_row_holds_until_the_next_and_nothing_rests(tmp_path):
+def test_each_row_holds_until_the_next_and_there_is_no_equilibrium(tmp_path):
     found = study(tmp_path, "year,rate\n1990,10\n2000.5,20\n2001,50", strata="")
     assert found.path("x")[-1] == close(np.sqrt(0.9 * 0.8) * 0.5)
-    assert "k follows a table over time" in found.rest["reason"]
+    with raises("unsupported") as caught:
+        found.case.steady()
+    assert caught.value.fields["trait"] is Trait.TABLE_OVER_TIME
+    assert str(caught.value) in found.rest["reason"]
     assert found.verdicts == ["undecided"] * 4
 
 
