@@ -10,9 +10,7 @@ from smokedyn.expressions.code import Array
 from smokedyn.inference.objective import Minimum, Objective
 
 _FALSE_ALARMS = 0.01
-_WEAK_CORRELATION = (
-    0.2  # a weaker correlation, which long series can show, hardly widens an interval
-)
+_WEAK_CORRELATION = 0.2  # long series can show less, which hardly widens an interval
 _FEW_ROWS = 14  # beyond the unknowns; with fewer, a 95 % interval covers about 90 %
 _RESAMPLES = 2_000
 _TOTALS = 6.0  # twice the log of the likelihood ratio at which running totals are plain

@@ -61,10 +61,9 @@ def _nothing_runs(objective: Objective) -> SmokedynError:
 
 def _distinct(objective: Objective, found: list[Minimum]) -> list[Minimum]:
     kept: list[Minimum] = []
+    grain = objective.cube.grain
     for minimum in sorted(found, key=lambda minimum: minimum.deviance):
-        if all(
-            (np.abs(minimum.point - other.point) > objective.cube.grain).any() for other in kept
-        ):
+        if all((np.abs(minimum.point - other.point) > grain).any() for other in kept):
             kept.append(minimum)
     return kept
 
@@ -99,9 +98,8 @@ def _resolution(objective: Objective, minimum: Minimum) -> Array:
         trials[index] += steps * (1 if minimum.point[index] < 0.5 else -1)
         trials[index] = np.clip(trials[index], cube.low[index], cube.high[index])
         change = ((objective.residuals_at(trials) - here) ** 2).sum(axis=0)
-        resolution[index] = steps[change > 1e4 * objective.noise(minimum.deviance)].min(
-            initial=resolution[index]
-        )
+        noticed = steps[change > 1e4 * objective.noise(minimum.deviance)]
+        resolution[index] = noticed.min(initial=resolution[index])
     return resolution
 
 
@@ -112,9 +110,8 @@ def _checked_minimum(objective: Objective, minimum: Minimum) -> Minimum:
         if lower is None and not minimum.was_cut_short:
             return replace(_snapped(objective, minimum), is_checked=True)
         following = objective.minimise(minimum.point if lower is None else lower.point)
-        if lower is None and following.deviance > minimum.deviance - objective.noise(
-            minimum.deviance
-        ):
+        noise = objective.noise(minimum.deviance)
+        if lower is None and following.deviance > minimum.deviance - noise:
             following = replace(following, was_cut_short=False)
         minimum = min(following, lower or following, key=lambda m: m.deviance)
     return minimum

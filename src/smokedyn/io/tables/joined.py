@@ -72,8 +72,8 @@ class Joined:
             found.warn(
                 "table-cohorts-between-steps",
                 f"People take the next birth cohort's values at the time {time:g}, between two "
-                "ageing steps, and their own again at the next step. Start the scenario on the "
-                "day of the year on which the cohorts start.",
+                "ageing steps, and their own again at the next step. Start the scenario at a "
+                "time at which a cohort starts.",
             )
         return found
 

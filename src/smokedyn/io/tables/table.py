@@ -222,9 +222,8 @@ def find_table(grids: list[Grid], time: str, value: str | None, others: list[str
             if not is_row:
                 header = filled if named and not wide and len({*filled}) == len(filled) else []
             # A title such as "Published, 2023-09-05, Next, 2024-09-03" has words between its dates.
-            is_run = wide and "10" not in "".join(
-                str(int(bool(readings(c)))) for c in filled
-            ).rstrip("0")
+            runs = itertools.groupby(bool(readings(cell)) for cell in filled)
+            is_run = wide and sum(are_dates for are_dates, _ in runs) <= 1
             score = (has_both, named + wide, len(filled) > 1 and not is_datum(cells[0]), is_run)
             options.append((score, grid, index, wide))
             if score[:3] == (True, len(wanted), True):

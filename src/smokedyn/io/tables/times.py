@@ -80,7 +80,8 @@ def readings(cell: str) -> tuple[TimeReading, ...]:
     def day(kind: str, year: str, month: int, number: str, *clock: str | None) -> None:
         with suppress(ValueError):
             hour, minute, second = (int(part or 0) for part in (*clock, 0, 0, 0)[:3])
-            hour = hour % 12 + 12 * (clock[3] == "pm") if clock and clock[3] else hour
+            if clock and clock[3]:
+                hour = hour % 12 + (12 if clock[3] == "pm" else 0)
             moment = Moment(_century(year), month, int(number), hour, minute, second)
             found.append(TimeReading(kind, moment, moment))
 
