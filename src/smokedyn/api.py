@@ -30,23 +30,12 @@ from smokedyn.model.scenario import value_fault
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import System
-from smokedyn.model.traits import (
-    STEADY_STATE,
-)
 from smokedyn.pipeline.study import load_model_file
 from smokedyn.report.latex import for_notebooks
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import simulate
-from smokedyn.steady.equilibria.local_stability import classified
-from smokedyn.steady.equilibria.records import Equilibria, Equilibrium
-from smokedyn.steady.equilibria.rest_points import find_equilibria
 from smokedyn.steady.formulas import NO_FORMULAS
-from smokedyn.steady.numerical import equilibria as numerical
-from smokedyn.steady.numerical.reproduction import reproduction
-from smokedyn.steady.numerical.steady import NumericalSteady
-from smokedyn.steady.proportions import as_analysed
-from smokedyn.steady.reproduction.generation import NextGeneration
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.result import Equilibria
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
@@ -149,42 +138,34 @@ class Model:
         times, outputs = simulate(*run)
         return pd.DataFrame({"time": times} | dict(zip(model.outputs, outputs, strict=True)))
 
-    @property
-    def _r0(self) -> NextGeneration:
-        case = self._case.within(STEADY_STATE)
-        return reproduction(case.system, case.values)
-
     def r0(self) -> float:
         """Raises SmokedynError, with the reason, if the model has no R0."""
         try:
-            return self._r0.value
+            return self._case.steady().r0.value
         except Undecided as reason:
-            raise SmokedynError(f"R0 is undecided, because {reason}.") from None
+            raise SmokedynError(f"R0 is undecided, because {reason}.", reason.code) from None
 
     def r0_is_threshold(self) -> bool:
         """Whether R0 = 1 divides growth from decay at an equilibrium."""
         try:
-            return self._r0.is_threshold
+            return self._case.steady().r0.is_threshold
         except Undecided:
             return False
 
     def equilibria(self) -> pd.DataFrame:
         """A row for each isolated one. `attrs` holds `complete`, `families` and `in_shares`."""
-        case = self._case.within(STEADY_STATE)
-        model, values = case.model, case.values
-        if model.why_numerical:
-            arrays = NumericalSteady(model, values)
-            points = [numerical.classified(arrays, x) for x in numerical.searched(arrays)]
-            return _listed(arrays.outputs, points, complete=False, in_shares=False, families=[])
-        steady = SymbolicSteady(*as_analysed(case.system, values))
-        found = find_equilibria(steady)
-        return _listed(
-            steady.outputs,
-            classified(steady, found),
-            complete=not found.doubt,
-            in_shares=steady.system is not case.system,
-            families=[{k: str(e) for k, e in family.state.items()} for family in found.families],
+        problem = self._case.steady().in_proportions
+        outputs = problem.equations.outputs
+        frame = pd.DataFrame(
+            [[*point.state.values(), point.kind, point.stability] for point in problem.equilibria],
+            columns=[*outputs, "_kind" if "kind" in outputs else "kind", "stability"],
         )
+        frame.attrs["complete"] = not problem.doubt
+        frame.attrs["in_shares"] = bool(problem.in_numbers)
+        frame.attrs["families"] = [
+            {key: str(expr) for key, expr in family.state.items()} for family in problem.families
+        ]
+        return frame
 
     @cached_property
     def _found(self) -> Equilibria:
@@ -238,15 +219,6 @@ class Model:
 
 def _frame(table: Table | LongTable) -> pd.DataFrame:
     return pd.DataFrame(table.rows, columns=table.columns)
-
-
-def _listed(outputs: tuple[str, ...], points: list[Equilibrium], **attrs: Any) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        [[*point.state.values(), point.kind, point.stability] for point in points],
-        columns=[*outputs, "_kind" if "kind" in outputs else "kind", "stability"],
-    )
-    frame.attrs.update(attrs.items())
-    return frame
 
 
 def _finite(key: str, value: Any) -> float:

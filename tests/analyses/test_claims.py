@@ -4,11 +4,12 @@ import math
 import random
 from functools import cache
 
+import numpy as np
 import pytest
 
 from smokedyn.analyses.claims.compute import claims_table
 from tests import textbook
-from tests.support import paper, shipped, verdicts_of
+from tests.support import case, paper, shipped, verdicts_of
 
 REFUTED = {
     "education": {
@@ -260,3 +261,40 @@ def test_each_product_has_its_own_number(right, wrong):
     model = textbook.COMPETING_PRODUCTS.replace("mu: 0.1}", "mu: 0.1, gamma: 0}")
     verdicts = [judged(claim, model=model)["verdict"] for claim in (right, wrong)]
     assert verdicts == ["confirmed", "refuted"]
+
+
+AT_A_KINK = """
+compartments: {P: 199, S: 1}
+infected: [S]
+parameters: {beta: 0.001, gamma: 0.1, z: 100}
+definitions: {a: "abs(S - 100)", high: "max(S, z)", low: "min(S, z)", far: "min(S, 101)",
+  step: "floor(S/50)"}
+flows: [{from: P, to: S, per_capita: beta*S}, {from: S, to: P, per_capita: gamma}]
+"""
+
+
+def test_a_kink_at_the_equilibrium_refutes_no_claim():
+    """S is 100 there."""
+    claims = [f"{kind}: {{gamma: {key}}}" for kind in ("raises", "lowers") for key in ("a", "high")]
+    claims += ["raises: {z: high}", "raises: {beta: step}", "elasticities: {beta: 1}, of: low"]
+    assert {row["verdict"] for row in verdicts_of(*claims, model=AT_A_KINK)} == {"undecided"}
+    smooth = verdicts_of("lowers: {gamma: far}", "elasticities: {beta: 1}, of: S", model=AT_A_KINK)
+    assert [row["verdict"] for row in smooth] == ["confirmed"] * 2
+    found = case(AT_A_KINK)
+    rows = found.derived.steady().elasticities(found.equilibria.equilibria)
+    kinked = [row for row in rows if row.output in ("high", "low")]
+    assert len(kinked) == 6 and all(np.isnan(row.elasticity) and row.note for row in kinked)
+    assert found.elasticities("far") == pytest.approx({"beta": 1, "gamma": -1, "z": 0})
+
+
+def test_a_kink_at_the_reference_state_leaves_r0_without_a_derivative():
+    model = """
+        compartments: {P: 90, S: 1}
+        infected: [S]
+        parameters: {beta: 0.01, mu: 0.1, births: 10, gamma: 0.1}
+        flows: [{to: P, rate: births}, {from: [P, S], per_capita: mu}, {from: S, per_capita: gamma},
+          {from: P, to: S, rate: "beta*min(P, 100)*max(S, 0)"}]
+        """
+    expected = {"beta": 1, "mu": np.nan, "births": np.nan, "gamma": -0.5}
+    assert case(model).elasticities() == pytest.approx(expected, nan_ok=True)
+    assert verdicts_of("raises: {births: r0}", model=model)[0]["verdict"] == "undecided"

@@ -4,8 +4,8 @@ import matplotlib
 import numpy as np
 import pytest
 
+from smokedyn.analyses.regime_map.compute import r0_map
 from smokedyn.analyses.regime_map.figures import r0_contours
-from smokedyn.analyses.regime_map.r0 import r0_map
 from smokedyn.analyses.regime_map.result import RegimeMap
 from smokedyn.io.results import Results, write
 from smokedyn.report.style import SETTINGS, Sheet

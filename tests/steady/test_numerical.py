@@ -1,14 +1,19 @@
 """R0, equilibria and elasticities by numbers alone, against algebra and closed forms."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
+from smokedyn import limits
 from smokedyn.analyses.bifurcation.spec import SCOPE
 from tests import textbook
-from tests.support import ROOT, case, close, paper
+from tests.support import ROOT, case, close, paper, raises
+
+
+@pytest.fixture(autouse=True)
+def _on_arrays(monkeypatch):
+    """Small stratified models would otherwise be written out, and reach the algebra."""
+    monkeypatch.setattr(limits, "WRITTEN_OUT_CELLS", 0)
 
 
 def in_one_level(model):
@@ -84,16 +89,18 @@ def test_groups_that_keep_their_sizes():
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "reason"),
+    ("old", "new", "code"),
     [
-        ("beta*mix(contacts, S/(P + S))", "beta", r"people enter S\[young\] even when"),
-        ("beta*mix(contacts, S/(P + S))", "ifelse(S > 0, beta*S, 0)", "small seed"),
-        ("rate: births", "rate: births*t", "depend on time"),
+        ("beta*mix(contacts, S/(P + S))", "beta", "infected-not-closed"),
+        ("beta*mix(contacts, S/(P + S))", "ifelse(S > 0, beta*S, 0)", "seed-growth"),
+        ("rate: births", "rate: births*t", "unsupported"),
     ],
 )
-def test_no_r0_is_given_where_there_is_none(old, new, reason):
-    report = case(textbook.GROUPS.replace(old, new)).threshold
-    assert report["r0"] is None and re.search(reason, report["reason"])
+def test_no_r0_is_given_where_there_is_none(old, new, code):
+    found = case(textbook.GROUPS.replace(old, new))
+    with raises(code) as caught:
+        _ = found.derived.steady().r0
+    assert found.threshold["r0"] is None and found.threshold["reason"] == str(caught.value)
 
 
 SIS = """

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from smokedyn.steady.equilibria.rest_points import search
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import search
 from tests.support import case
 
 
@@ -56,7 +56,7 @@ def test_exact_equilibria_simulations_and_eigenvalues_agree(seed):
             np.linalg.eigvals(jacobian).real.max(), abs=1e-6
         )
         assert point["routh_hurwitz"]["agrees"]
-    steady = SymbolicSteady(found.system, found.values)
+    steady = SymbolicEquations(found.system, found.values)
     for other in search(steady, steady.p).T:
         assert np.abs(states - other).max(axis=1).min() < 1e-8
     stable = states[np.array(found.stabilities) == "stable"]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smokedyn.errors import SmokedynError, Undecided
+from smokedyn.errors import SmokedynError
 from smokedyn.expressions.tree import number
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 from tests import textbook
-from tests.support import case, close
+from tests.support import case, close, raises
 
 TWO_BOXES = """
 compartments: {P: 0.6, E: 0, S: 0.4, G: 0, Q: 0}
@@ -54,9 +54,11 @@ def test_nobody_is_left_out_and_nobody_is_added(model):
 @pytest.mark.parametrize("tally", ["psi*S", "beta*P*S/1000", "gamma*S", "psi*S - d*C", "S"])
 @pytest.mark.parametrize("form", [FLOWS + "  - {to: C, rate: %}", EQUATIONS + "C: %}"])
 def test_a_tally_is_no_people_and_the_result_says_so(form, tally):
-    report = case(QUITTERS + form.replace("%", tally)).threshold
+    found = case(QUITTERS + form.replace("%", tally))
+    report, note = found.threshold, found.derived.steady().r0.notes()[0]
     assert report["r0"] == close(2) and report["is_threshold"]
-    assert "leaves out C" in report["warnings"][0]
+    assert (note.code, note.fields["compartments"]) == ("reference-leaves-out", ["C"])
+    assert report["warnings"][0] == note.text
 
 
 def test_the_model_page_names_the_total_of_the_people():
@@ -66,7 +68,8 @@ def test_the_model_page_names_the_total_of_the_people():
 
 def test_a_box_that_starts_with_people_is_named_only_if_r0_depends_on_it():
     model = textbook.CLOSED_SIR.replace("R: 0", "R: 200")
-    assert "start in R" in case(model).threshold["warnings"][0]
+    note = case(model).derived.steady().r0.notes()[0]
+    assert (note.code, note.fields["compartments"]) == ("reference-counts", ["R"])
     assert not case(model.replace("beta*S*I", "beta*S*I/(S + I)")).threshold["warnings"]
 
 
@@ -152,16 +155,18 @@ def test_a_doubtful_split_is_said(shedding, words):
     model = textbook.SIR.replace("R: 0", "R: 0, B: 0").replace("[I]", "[I, B]")
     model = model.replace("beta*S*I", "beta*S*B").replace("mu: ", "x: 0.3, mu: ") + shedding
     warnings = case(model).threshold["warnings"]
-    assert [words in warning for warning in warnings] == [True] * bool(words)
+    assert [words in warning for warning in warnings] == ([True] if words else [])
 
 
 def test_uptake_without_contact_is_judged_at_each_scenario():
     without, some = case(UPTAKE), case(UPTAKE, "parameters: {a: 0.1}")
     assert without.threshold["r0"] == close(2.5) and without.threshold["critical"]["a"] == []
-    assert some.threshold["r0"] is None and "nobody is infected" in some.threshold["reason"]
+    assert some.threshold["r0"] is None
+    with raises("infected-not-closed"):
+        _ = some.derived.steady().r0
     assert some.rest["outcome"] == "endemic" and some.verdicts[2] == "disproved"
     assert some.states("S") == close([[(0.2 + 0.24**0.5)]])
-    r0 = Reproduction(without.system, without.values)
+    r0 = SymbolicReproduction(without.system, without.values)
     assert np.isnan(r0.at(r0.along("a", np.array([0.1])))).all()
 
 
@@ -197,12 +202,13 @@ def test_a_guard_against_negative_values_changes_nothing(guard):
 
 def test_r0_is_withheld_if_a_seed_does_not_grow_so():
     weakest = textbook.COMPETING_PRODUCTS.replace("b1*P*C", "'b1*P*min(C, V)'")
-    assert "small seed" in case(weakest).threshold["reason"]
+    with raises("seed-growth"):
+        _ = case(weakest).derived.steady().r0
     found = case(textbook.SIR)
     wrong = found.system.generation.f[0][0] * number(1.001)
     found.system = replace(found.system, generation=replace(found.system.generation, f=((wrong,),)))
-    with pytest.raises(Undecided, match="small seed"):
-        Reproduction(found.system, found.values)
+    with raises("seed-growth"):
+        SymbolicReproduction(found.system, found.values)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import brentq
 
 from smokedyn.analyses.threshold.compute import threshold_report
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 from tests import textbook
-from tests.support import case, close, value_of
+from tests.support import case, close, codes, raises, value_of
 
 
 def test_equations_without_flows():
@@ -55,7 +55,7 @@ def test_a_negative_contact_rate_gives_no_critical_value():
 def test_a_bystander_does_not_make_a_second_free_state():
     model = textbook.RICKER.replace("S: 0.01}", "S: 0.01, Q: 1}") + "  Q: 1 - Q"
     found = case(model)
-    assert Reproduction(found.system, found.values).value == close(0.5 * math.log(5) / 0.4)
+    assert SymbolicReproduction(found.system, found.values).value == close(0.5 * math.log(5) / 0.4)
 
 
 @pytest.mark.slow
@@ -183,10 +183,12 @@ def test_logistic_growth_takes_r0_at_the_capacity():
 
 def test_r0_is_never_a_silent_zero():
     pairs = case(textbook.SIR.replace("beta*S*I", "beta*S*I^2"), "parameters: {beta: 9}")
-    assert pairs.threshold["r0"] == 0 and "R0 is zero" in pairs.threshold["warnings"][0]
+    assert pairs.threshold["r0"] == 0 and codes(pairs.derived.steady().r0.notes()) == ["r0-zero"]
     assert pairs.rest["outcome"] == "bistable"
     unmarked = case(textbook.SIR.replace("beta*S*I}", "beta*S*I, new: false}"))
-    assert unmarked.threshold["r0"] is None and "new: true" in unmarked.threshold["reason"]
+    assert unmarked.threshold["r0"] is None
+    with raises("no-new-infections"):
+        _ = unmarked.derived.steady().r0
 
 
 def test_a_split_that_is_no_threshold_is_called_out():
@@ -195,7 +197,8 @@ def test_a_split_that_is_no_threshold_is_called_out():
     )
     report = wrong.threshold
     assert report["r0"] > 1 > 0 > report["leading_eigenvalue"]
-    assert not report["is_threshold"] and "NOT A THRESHOLD" in report["warnings"][0]
+    assert not report["is_threshold"] and report["warnings"]
+    assert codes(wrong.derived.steady().r0.notes())[0] == "r0-no-threshold"
 
 
 def test_a_compartment_that_only_grows_is_pointed_out():
@@ -290,7 +293,9 @@ def test_rates_eight_orders_apart():
 
 def test_square_root_incidence_has_no_r0_but_an_outcome():
     root = case(textbook.SIR.replace("beta*S*I", "beta*sqrt(S*I)"))
-    assert root.threshold["r0"] is None and "no derivative" in root.threshold["reason"]
+    assert root.threshold["r0"] is None
+    with raises("no-derivative"):
+        _ = root.derived.steady().r0
     assert root.states("S")[-1] == close([1 / (1 + 5 * 2.4**2)])
     assert root.rest["outcome"] == "endemic"
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from smokedyn.steady.equilibria import find_equilibria
-from smokedyn.steady.equilibria.verification import verified
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.symbolic import equilibria
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import verified
 from tests import textbook
 from tests.support import case, close
 
@@ -27,7 +27,7 @@ equations: {P: g*S - a*P - b*exp(-S)*P*S, S: a*P + b*exp(-S)*P*S - g*S}
 
 def check(model, *state):
     found = case(model)
-    steady = SymbolicSteady(found.system, found.values)
+    steady = SymbolicEquations(found.system, found.values)
     return verified(steady, np.array(state, dtype=float), steady.p)
 
 
@@ -58,12 +58,12 @@ def test_a_near_miss_is_rejected_and_a_simple_double_root_is_kept():
 
 
 def test_a_solution_of_the_algebra_is_checked_against_the_rates(monkeypatch):
-    exact = find_equilibria.isolated_points
+    exact = equilibria.isolated_points
 
     def spoilt(part):
         return [{k: v * Fraction(1001, 1000) for k, v in point.items()} for point in exact(part)]
 
-    monkeypatch.setattr(find_equilibria, "isolated_points", spoilt)
+    monkeypatch.setattr(equilibria, "isolated_points", spoilt)
     found = case(textbook.SIR)
     assert not found.rest["complete"] and "does not balance" in found.rest["reason"]
     assert found.states("S") == close([[1], [1 / 2.4]])

@@ -1,8 +1,7 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from smokedyn.analyses.regime_map.compute import regime_map_report
-from smokedyn.analyses.regime_map.r0 import r0_map
+from smokedyn.analyses.regime_map.compute import r0_map, regime_map_report
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake, is_symbolic=True) as job:

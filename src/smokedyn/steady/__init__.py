@@ -1,1 +1,1 @@
-"""What several analyses need to know of a system's behaviour."""
+"""R0, equilibria and their continuation. `problem.py` is the way in."""

@@ -10,7 +10,7 @@ from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.model.algebra.spectral_radius import blocks
 
-Lagged = Sequence[tuple[float, Array]]  # each delay, and the rates' slopes in the state that late
+Lagged = Sequence[tuple[float, Array]]  # each delay, and the Jacobian in the state that late
 _MOST_ROWS = 700
 _DEEPEST = 15.0  # e-folds over a delay; roots further left are lost in rounding
 _SHORT = 1e-8  # of the fastest time scale: a delay that changes nothing
@@ -61,19 +61,19 @@ def followed_roots(present: Array, lagged: Lagged) -> Array:
 
 def _roots(present: Array, lagged: Lagged, left: float) -> tuple[Array, float]:
     """All with a real part above `left`, and some others; and the longest delay that counts."""
-    links = np.abs(present) + sum(np.abs(slopes) for _, slopes in lagged)
+    links = np.abs(present) + sum(np.abs(jacobian) for _, jacobian in lagged)
     if not np.isfinite(links).all():
         raise Undecided("the rates have no derivative here")
     found, longest = [np.empty(0, complex)], 0.0
     for block in blocks((links != 0).tolist()):
         part = np.ix_(block, block)
         own, late, size = present[part], [], _radius(links[part])
-        for delay, slopes in lagged:
-            if slopes[part].any() and delay * size > _SHORT:
-                late.append((delay, slopes[part]))
+        for delay, jacobian in lagged:
+            if jacobian[part].any() and delay * size > _SHORT:
+                late.append((delay, jacobian[part]))
                 longest = max(longest, delay)
             else:
-                own = own + slopes[part]
+                own = own + jacobian[part]
         found.append(_of_block(own, late, left) if late else np.linalg.eigvals(own))
     return np.concatenate(found), longest
 
@@ -84,7 +84,7 @@ def _radius(matrices: Array) -> Array:
 
 def _reach(present: Array, lagged: Lagged, left: float, longest: float) -> float:
     """A modulus past which the delayed loop is too weak to give a root to the right of `left`."""
-    loop = sum(np.abs(slopes) * np.exp(-left * delay) for delay, slopes in lagged)
+    loop = sum(np.abs(jacobian) * np.exp(-left * delay) for delay, jacobian in lagged)
     own = np.linalg.eigvals(present) - left
     top = 2 * float(_radius(np.abs(present) + loop)) - left + 1 / longest
     speeds = np.append(np.geomspace(1 / longest, top, 40), np.abs(own.imag[own.imag > 0]))
@@ -95,7 +95,7 @@ def _reach(present: Array, lagged: Lagged, left: float, longest: float) -> float
 
 @cache
 def _chebyshev(degree: int) -> tuple[Array, Array]:
-    """From values at the points, which run from 1 to -1: to coefficients, and to slopes there."""
+    """From values at the points, which run from 1 to -1: to coefficients, and to derivatives."""
     points = np.cos(np.pi * np.arange(degree + 1) / degree)
     coefficients = np.linalg.inv(chebvander(points, degree))
     return coefficients, chebvander(points, degree - 1) @ chebder(coefficients)
@@ -104,7 +104,7 @@ def _chebyshev(degree: int) -> tuple[Array, Array]:
 def _of_block(present: Array, lagged: Lagged, left: float) -> Array:
     """The history as a polynomial (Breda, Maset and Vermiglio 2005), and then Newton's method."""
     size, longest = len(present), max(delay for delay, _ in lagged)
-    read = np.flatnonzero(np.any([slopes for _, slopes in lagged], axis=(0, 1)))
+    read = np.flatnonzero(np.any([jacobian for _, jacobian in lagged], axis=(0, 1)))
     degree = 14 + int(min(0.75 * longest * _reach(present, lagged, left, longest), _MOST_ROWS))
     if size + degree * len(read) > _MOST_ROWS:
         raise Undecided("the delay is so long beside the rates that too many roots would count")
@@ -113,9 +113,9 @@ def _of_block(present: Array, lagged: Lagged, left: float) -> Array:
     history[1:] = size + np.arange(degree * len(read)).reshape(degree, -1)
     generator = np.zeros((size + degree * len(read),) * 2)
     generator[:size, :size] = present
-    for delay, slopes in lagged:
+    for delay, jacobian in lagged:
         weights = chebvander(1 - 2 * delay / longest, degree) @ coefficients
-        generator[:size, history.ravel()] += np.kron(weights, slopes[:, read])
+        generator[:size, history.ravel()] += np.kron(weights, jacobian[:, read])
     generator[size:, history.ravel()] = np.kron(derivative[1:] * 2 / longest, np.eye(len(read)))
     roots = np.linalg.eigvals(generator).astype(complex)
     roots = roots[roots.real * longest > -_DEEPEST]
@@ -130,11 +130,11 @@ def _of_block(present: Array, lagged: Lagged, left: float) -> Array:
 
 def _newton_step(present: Array, lagged: Lagged, roots: Array) -> Array:
     z, unit = roots[:, None, None], np.eye(len(present))
-    terms = [(delay, slopes * np.exp(-z * delay)) for delay, slopes in lagged]
+    terms = [(delay, jacobian * np.exp(-z * delay)) for delay, jacobian in lagged]
     matrices = z * unit - present - sum(term for _, term in terms)
-    slopes = unit + sum(delay * term for delay, term in terms)
+    jacobian = unit + sum(delay * term for delay, term in terms)
     step = np.zeros_like(roots)
     with np.errstate(all="ignore"):
         off = np.linalg.slogdet(matrices)[0] != 0
-        step[off] = 1 / np.einsum("mii->m", np.linalg.solve(matrices[off], slopes[off]))
+        step[off] = 1 / np.einsum("mii->m", np.linalg.solve(matrices[off], jacobian[off]))
     return step

@@ -1,4 +1,4 @@
-"""The system whose equilibria answer a scenario's questions: its own, or that of its shares."""
+"""A population that grows or shrinks has equilibria only in its proportions."""
 
 from collections.abc import Collection
 
@@ -8,15 +8,15 @@ from smokedyn.model.conservation import conserved_totals
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
-from smokedyn.steady.equilibria.records import IN_SHARES
+from smokedyn.steady.result import IN_PROPORTIONS
 
 
-def in_shares_of(model: Model) -> str:
-    return f"{IN_SHARES} {' + '.join(model.population)}, which grows or shrinks"
+def in_proportions_of(model: Model) -> str:
+    return f"{IN_PROPORTIONS} {' + '.join(model.population)}, which grows or shrinks"
 
 
-def keeps_its_shares(system: System, values: Values, state: Point) -> bool:
-    """Whether the population only grows or shrinks in proportion from this state."""
+def keeps_its_proportions(system: System, values: Values, state: Point) -> bool:
+    """Whether the population only grows or shrinks as a whole from this state."""
     if not system.shares:
         return False
     model, known = system.shares.system.model, values.parameters | state
@@ -27,24 +27,31 @@ def keeps_its_shares(system: System, values: Values, state: Point) -> bool:
         ]
     except (ArithmeticError, ValueError):
         return False
-    return all(abs(shared) <= abs(own) / 10**10 for shared, own in pairs)
+    return all(abs(relative) <= abs(absolute) / 10**10 for relative, absolute in pairs)
 
 
-def as_analysed(
+def proportion_values(
     system: System, values: Values, varying: Collection[str] = ()
-) -> tuple[System, Values]:
-    """Shares, unless the population is conserved at every value of the `varying` parameters."""
-    if not (shares := system.shares) or values.timed:
-        return system, values
-    model, start = shares.system.model, values.initial_state()
+) -> Values | None:
+    """None if the population is conserved at every value of the `varying` parameters."""
+    if not system.shares or values.timed:
+        return None
+    scaling, population = system.shares.scaling, system.shares.system.model.population
+    start = values.initial_state()
     fixed = {key: value for key, value in values.parameters.items() if key not in varying}
-    change = add(system.model.rhs[key] for key in model.population)
-    if conserved_totals({"": change}, fixed) or not any(start[key] for key in model.population):
-        return system, values
+    change = add(system.model.rhs[key] for key in population)
+    if conserved_totals({"": change}, fixed) or not any(start[key] for key in population):
+        return None
 
-    size = sum(start[key] for key in model.population)
-    initial = {k: number(x / size if k in shares.scaling else x) for k, x in start.items()}
+    size = sum(start[key] for key in population)
+    initial = {key: number(x / size if key in scaling else x) for key, x in start.items()}
     given = values.reference or {}
-    whole = add(x for key, x in given.items() if key in model.population)
-    reference = {key: x / whole if key in shares.scaling else x for key, x in given.items()}
-    return shares.system, Values(values.parameters, initial, reference or None, values.fitted)
+    whole = add(x for key, x in given.items() if key in population)
+    reference = {key: x / whole if key in scaling else x for key, x in given.items()}
+    return Values(
+        values.parameters,
+        initial,
+        reference or None,
+        values.fitted,
+        is_written_out=values.is_written_out,
+    )

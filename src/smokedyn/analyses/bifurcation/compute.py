@@ -24,17 +24,15 @@ from smokedyn.io.results import Table
 from smokedyn.model.algebra.rings import Ring, at_values
 from smokedyn.model.algebra.roots import between, real_roots, univariate
 from smokedyn.model.model import Model
-from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
 from smokedyn.progress import progress
-from smokedyn.steady.base import growth_signs, stability_word
-from smokedyn.steady.continuation.diagram import BranchSet, trace_diagram
+from smokedyn.steady.continuation import BranchSet, trace_diagram
+from smokedyn.steady.equations import growth_signs, stability_word
 from smokedyn.steady.formulas import NO_FORMULAS, Formulas
-from smokedyn.steady.long_run import Cycle, LongRun
-from smokedyn.steady.outcome import spiral_sources
-from smokedyn.steady.proportions import as_analysed, in_shares_of
-from smokedyn.steady.reproduction.next_generation import Reproduction
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.long_run import Cycle, LongRun, spiral_sources
+from smokedyn.steady.problem import SymbolicProblem
+from smokedyn.steady.proportions import in_proportions_of
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
 _CYCLE_SAMPLES = 17
 
@@ -44,7 +42,8 @@ def bifurcation_report(
 ) -> tuple[Bifurcation, Table]:
     try:
         case = case.within(SCOPE, [parameter])
-        return _diagram(case.system, case.values, formulas, parameter, span)
+        problem = SymbolicProblem(case.system, case.values, (parameter,)).in_proportions
+        return _diagram(problem, NO_FORMULAS if problem.in_numbers else formulas, parameter, span)
     except Undecided as reason:
         notes, ends = [f"Undecided, because {reason}."], [float(end) for end in span]
         return Bifurcation(parameter, ends, notes, reason=str(reason)), _no_branches(case.model)
@@ -55,19 +54,13 @@ def _no_branches(model: Model) -> Table:
 
 
 def _diagram(
-    system: System, values: Values, formulas: Formulas, parameter: str, span: Sequence[Fraction]
+    problem: SymbolicProblem, formulas: Formulas, parameter: str, span: Sequence[Fraction]
 ) -> tuple[Bifurcation, Table]:
-    analysed, own = as_analysed(system, values, [parameter])
-    if analysed is not system:
-        report, table = _diagram(analysed, own, NO_FORMULAS, parameter, span)
-        note = f"The diagram over {parameter}, and its R0, are {in_shares_of(analysed.model)}."
-        return replace(report, notes=[note, *report.notes], in_shares=True), table
-    model = system.model
+    model, steady = problem.model, problem.equations
     table, ends = _no_branches(model), [float(end) for end in span]
-    steady = SymbolicSteady(system, values, [parameter])
     diagram = trace_diagram(steady, parameter, span)
     try:
-        r0: Reproduction | None = Reproduction(system, values)
+        r0: SymbolicReproduction | None = problem.next_generation
     except Undecided:
         r0 = None
     r0 = None if r0 and parameter in r0.openers else r0
@@ -104,7 +97,11 @@ def _diagram(
             "Under a fractional order no solution is exactly periodic. The period at a Hopf point "
             "is that of the oscillation which small disturbances settle into there."
         )
-    report = Bifurcation(parameter, ends, notes, points, cycles)
+    if problem.in_numbers:
+        notes.insert(
+            0, f"The diagram over {parameter}, and its R0, are {in_proportions_of(model)}."
+        )
+    report = Bifurcation(parameter, ends, notes, points, cycles, in_shares=bool(problem.in_numbers))
     if not (r0 and r0.is_threshold):
         return report, table
     turns = [
@@ -122,21 +119,19 @@ def _cycles(diagram: BranchSet, r0_at: Callable[[Array], list[float]]) -> list[S
     """Stable cycles, sampled between special points wherever an equilibrium spirals outwards."""
     axis = diagram.axis
     cuts = sorted({axis.low, axis.high, *(float(point.y[-1]) for point, _ in diagram.points)})
-    shares = (1 - np.cos(np.pi * (np.arange(_CYCLE_SAMPLES) + 0.5) / _CYCLE_SAMPLES)) / 2
+    fractions = (1 - np.cos(np.pi * (np.arange(_CYCLE_SAMPLES) + 0.5) / _CYCLE_SAMPLES)) / 2
     found = []
     for stretch, (low, high) in enumerate(itertools.pairwise(cuts)):
         middle = (low + high) / 2
         if not spiral_sources(axis.steady, _states_at(diagram, middle), axis.parameters(middle)):
             continue
         runner = LongRun(axis.steady)
-        values, half = (low + (high - low) * shares).tolist(), _CYCLE_SAMPLES // 2
+        values, half = (low + (high - low) * fractions).tolist(), _CYCLE_SAMPLES // 2
         for side in (values[half:], values[:half][::-1]):
             for value, cycle in _follow_cycles(diagram, runner, side):
-                orbit, r0 = (
-                    runner.described(cycle, axis.parameters(value)),
-                    r0_at(np.array([value])),
-                )
-                found.append(SampledCycle(**vars(orbit), value=value, stretch=stretch, r0=r0[0]))
+                orbit = runner.described(cycle, axis.parameters(value))
+                (r0,) = r0_at(np.array([value]))
+                found.append(SampledCycle(**vars(orbit), value=value, stretch=stretch, r0=r0))
     return sorted(found, key=lambda cycle: cycle.value)
 
 
@@ -200,7 +195,9 @@ def _elimination(
     return Elimination(fold, note, last["value"], last["r0"], kind)
 
 
-def _condition(steady: SymbolicSteady, positive: Expr, direction: str) -> BackwardCondition | None:
+def _condition(
+    steady: SymbolicEquations, positive: Expr, direction: str
+) -> BackwardCondition | None:
     """The general condition, and what it asks of each other parameter at this scenario's values."""
     known = steady.constants
     try:
@@ -217,7 +214,7 @@ def _condition(steady: SymbolicSteady, positive: Expr, direction: str) -> Backwa
 
 
 def _positive_ranges(
-    expr: Expr, key: str, known: dict[str, Fraction], is_share: bool
+    expr: Expr, key: str, known: dict[str, Fraction], is_proportion: bool
 ) -> list[list[float | None]]:
     single = at_values(expr, {k: v for k, v in known.items() if k != key})
     try:
@@ -226,10 +223,10 @@ def _positive_ranges(
         poly = ring.ratio(single).num
     except Undecided:
         return []
-    top = Fraction(1) if is_share else None
+    top = Fraction(1) if is_proportion else None
     roots = [] if poly.is_constant() else real_roots(univariate(poly, 0))
     roots = [root for root in roots if 0 < root < (top or math.inf)]
-    edges = [0.0, *map(float, roots), 1.0 if is_share else None]
+    edges = [0.0, *map(float, roots), 1.0 if is_proportion else None]
     return [
         edges[i : i + 2]
         for i, v in enumerate(between(roots, Fraction(0), top))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.codec import beside
-from smokedyn.steady.equilibria.records import Orbit, State
+from smokedyn.steady.result import Orbit, State
 
 
 @dataclass(frozen=True)

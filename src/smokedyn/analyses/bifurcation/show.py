@@ -105,12 +105,8 @@ def blocks(view: View) -> Blocks:
         columns += [Math("a"), Math("b"), "Period at onset"]
         if rows:
             files = (f"bifurcation/{key}.json", f"bifurcation/{key}.csv")
-            yield Listing(
-                f"Special points in {key}{', in shares' * report.in_shares}",
-                columns,
-                rows,
-                files=files,
-            )
+            units = ", in shares" if report.in_shares else ""
+            yield Listing(f"Special points in {key}{units}", columns, rows, files=files)
         if condition and condition.positive.names:
             yield f"With {key} at its critical value, the bifurcation is backward exactly if"
             yield Equation("0", view.notation.summands(condition.positive), "<")

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.io.config.keys import Ends, Keys, key
 from smokedyn.io.config.options import Checks, Options
-from smokedyn.model.traits import (
-    NOT_SYMBOLIC,
-    VARYING,
-    Scope,
-)
+from smokedyn.model.traits import NOT_SYMBOLIC, VARYING, Scope
 
 SCOPE = Scope("a bifurcation diagram", NOT_SYMBOLIC | VARYING, needs_algebra=True)
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,11 +14,8 @@ from smokedyn.analyses.claims.subject import Subject, agrees
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, name, rational
 from smokedyn.model.algebra.roots import Point
-from smokedyn.steady.continuation.diagram import trace_diagram
-from smokedyn.steady.continuation.special_points import SpecialPoint
-from smokedyn.steady.elasticities import elasticities
-from smokedyn.steady.equilibria.records import Equilibrium
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.continuation import SpecialPoint, trace_diagram
+from smokedyn.steady.result import Equilibrium
 
 AT_AN_EQUILIBRIUM = ("equilibrium", "eigenvalues")
 THRESHOLD = "R0 = 1"
@@ -113,18 +110,15 @@ def _candidates(
         subject.require_valid_r0()
         yield {"r0": subject.r0_value}, None, (), None
     else:
-        output, stable = "r0" if claim.subject in ("", subject.product) else claim.subject, None
+        output = "r0" if claim.subject in ("", subject.product) else claim.subject
+        stable = None
         if output == "r0":
             subject.require_valid_r0()
-        indices = elasticities(*subject.slopes(output), subject.values).tolist()
+        indices = subject.gradient(output).elasticities(subject.steady.p).tolist()
         if output != "r0":
             stable = [p for e, p in subject.of_kind("endemic") if e.stability == "stable"][-1]
-        yield (
-            dict(zip(subject.model.parameters, indices, strict=True)),
-            stable,
-            absent(stable),
-            None,
-        )
+        values = dict(zip(subject.model.parameters, indices, strict=True))
+        yield values, stable, absent(stable), None
 
 
 def kinds_meant(subject: Subject, claim: Claim) -> tuple[str, ...]:
@@ -169,7 +163,7 @@ def _paired(subject: Subject, claim: Claim, found: Equilibrium, point: Point) ->
             if k in claim.printed and not agrees(claim.printed[k], stated[k], x)
         ]
         if is_whole and index >= known:
-            return 1000 + 50 * bool(gaps)
+            return 1050 if gaps else 1000
         return sum(100 + np.fmin(gap / size, 9) for gap in gaps)
 
     costs = np.array([[cost(key, index) for index in range(len(true))] for key in keys])
@@ -198,7 +192,7 @@ def _critical(
     if stated > 0 and any(lag.args[1] == name(key) for lag in subject.model.lags):
         span[0] = Fraction(0)
     if stated > 0 or key in subject.model.signed:
-        diagram = trace_diagram(SymbolicSteady(subject.system, subject.values, [key]), key, span)
+        diagram = trace_diagram(replace(subject.problem, varying=(key,)).equations, key, span)
         for point, _ in diagram.points:
             # Under a delay, pairs of roots go on crossing after the first has ended stability.
             may_be_later = point.kind == "hopf" and subject.model.lags

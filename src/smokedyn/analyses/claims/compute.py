@@ -14,6 +14,7 @@ from smokedyn.errors import Undecided
 from smokedyn.io.codec import encode
 from smokedyn.io.results import Table
 from smokedyn.progress import progress
+from smokedyn.steady.problem import SymbolicProblem, steady_problem
 
 _JUDGES: dict[str, Callable[[Subject, Claim], Finding]] = {
     "r0_bound": thresholds.judge_r0_bound,
@@ -35,14 +36,16 @@ def claims_table(claims: Mapping[str, Claim], cases: Mapping[str, Case]) -> Tabl
     # Formulas for R0 come first, since the other claims may rest on them.
     for key in progress(sorted(claims, key=lambda key: not claims[key].r0_formula), "claims"):
         claim = claims[key]
+        given = cases[claim.scenario]
         try:
-            case = _case_of(claim, cases[claim.scenario])
+            case = _case_of(claim, given)
         except Undecided as reason:
             findings[key] = Finding("undecided", "", f"Undecided, because {reason}.")
             continue
         system, values = systems.setdefault(encode(case.model), case).system, case.values
-        known = [u for u in usages if u.system is system]
-        found, subject = _best(claim, meanings(claim, system, values, known))
+        stratified = steady_problem(given.system, given.values) if values.is_written_out else None
+        problem = SymbolicProblem(system, values, stratified=stratified)
+        found, subject = _best(claim, meanings(claim, problem, usages))
         if found.verdict == "confirmed" and claim.r0_formula and "r0" not in claim.names:
             usages.append(Usage(key, system, subject, claim.r0_formula, found.is_another_r0))
         zeros = {k: x for k, x in values.parameters.items() if not x and k not in claim.names}
@@ -51,7 +54,7 @@ def claims_table(claims: Mapping[str, Claim], cases: Mapping[str, Case]) -> Tabl
             found.verdict == "refuted"
             and claim.names
             and special != claim
-            and _best(special, meanings(special, system, values, known))[0].verdict == "confirmed"
+            and _best(special, meanings(special, problem, usages))[0].verdict == "confirmed"
         ):
             hint = (
                 f"It holds while {' = '.join(zeros)} = 0; if the paper means that case alone, "
@@ -105,7 +108,7 @@ def _best(claim: Claim, options: Iterator[Meaning]) -> tuple[Finding, Subject]:
         findings.append((replace(found, explanation=explanation), subject))
         if found.verdict == "confirmed":
             return findings[-1]
-    # An R0 that is wrong for the shares may still be right for the numbers.
+    # An R0 that is wrong for the proportions may still be right for the numbers.
     doubts = [pair for pair in findings if pair[0].verdict == "undecided"]
     if doubts and (claim.kind in ("r0", "r0_bound") or doubts[0] is findings[0]):
         return doubts[0]
@@ -126,7 +129,7 @@ def _printed(claim: Claim) -> str:
         return f"the {claim.subject} equilibrium is globally stable"
     if claim.kind == "eigenvalues":
         parts = [(x, texts[IMAGINARY + k]) for k, x in texts.items() if IMAGINARY + k in texts]
-        return "eigenvalues " + ", ".join(f"{x}{y}{'i' * bool(y)}" for x, y in parts)
+        return "eigenvalues " + ", ".join(f"{x}{y}i" if y else x for x, y in parts)
     if claim.kind in ("raises", "lowers"):
         return ", ".join(f"{key} {claim.kind} {text}" for key, text in texts.items())
     entries = ", ".join(

@@ -1,4 +1,4 @@
-"""What a paper may have in mind with a claim: which R0, and shares or numbers."""
+"""What a paper may have in mind with a claim: which R0, and proportions or numbers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +9,12 @@ from smokedyn.expressions.tree import Expr
 from smokedyn.model.proportions import scales_with
 from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
-from smokedyn.steady.equilibria.records import IN_SHARES
-from smokedyn.steady.proportions import as_analysed, in_shares_of
+from smokedyn.steady.problem import SymbolicProblem
+from smokedyn.steady.proportions import in_proportions_of
+from smokedyn.steady.result import IN_PROPORTIONS
 
-# A population that grows or shrinks is never at rest, so these mean nothing in numbers.
-_ONLY_IN_SHARES = ("globally_stable", "endemic_equilibria", "bifurcation")
+# A population that grows or shrinks is never at equilibrium, so these mean nothing in numbers.
+_ONLY_IN_PROPORTIONS = ("globally_stable", "endemic_equilibria", "bifurcation")
 _OF_A_STATE = ("equilibrium", "is_equilibrium", "stable", "unstable")
 
 
@@ -39,12 +40,11 @@ class Usage:
         return all(values.parameters[key] == case[key] for key in self.subject.fixed)
 
 
-def meanings(
-    claim: Claim, system: System, values: Values, usages: Sequence[Usage]
-) -> Iterator[Meaning]:
+def meanings(claim: Claim, problem: SymbolicProblem, usages: Sequence[Usage]) -> Iterator[Meaning]:
     """The likeliest first. What rests on R0 is about the R0 that the paper was seen to use."""
-    values = values.overridden(claim.parameters)
-    views, usages = _views(claim, system, values), [u for u in usages if u.covers(values)]
+    problem = problem.with_values(claim.parameters)
+    views = _views(claim, problem)
+    usages = [u for u in usages if u.system is problem.system and u.covers(problem.values)]
     texts = [printed.text for printed in claim.printed.values()]
     is_index = claim.kind == "elasticities" and claim.subject in ("", "r0")
     is_index |= claim.kind in ("raises", "lowers") and "r0" in texts
@@ -59,26 +59,34 @@ def meanings(
     same = [usage for usage in usages if usage.subject.product == claim.product]
     for usage in usages if is_index or "r0" in claim.names else same:
         for view in views:
-            if view.subject.in_shares == usage.subject.in_shares or claim.kind in _OF_A_STATE:
+            if (
+                view.subject.is_in_proportions == usage.subject.is_in_proportions
+                or claim.kind in _OF_A_STATE
+            ):
                 yield _with_usage(view, usage)
-    units = {usage.subject.in_shares for usage in same}
-    is_tied = units if claim.kind in _OF_A_STATE else units & {v.subject.in_shares for v in views}
+    units = {usage.subject.is_in_proportions for usage in same}
+    is_tied = (
+        units if claim.kind in _OF_A_STATE else units & {v.subject.is_in_proportions for v in views}
+    )
     for view in views:
-        if not is_tied or (view.subject.in_shares in units and not is_index):
+        if not is_tied or (view.subject.is_in_proportions in units and not is_index):
             yield view
 
 
 def _with_usage(view: Meaning, usage: Usage) -> Meaning:
-    product, is_alike = usage.subject.product, view.subject.in_shares == usage.subject.in_shares
+    product = usage.subject.product
+    is_alike = view.subject.is_in_proportions == usage.subject.is_in_proportions
     if is_alike and not usage.is_own:
         whose = f"R0 here is that of {product}. " if product != view.subject.product else ""
         return Meaning(replace(view.subject, product=product), whose + view.remark)
-    whose = f"the paper's own formula ({usage.key}){', an equivalent threshold' * is_alike}"
+    whose = f"the paper's own formula ({usage.key})"
+    if is_alike:
+        whose += ", an equivalent threshold"
     subject = replace(view.subject, product=product, own_r0=usage.formula)
     return Meaning(subject, f"R0 here is {whose}. {view.remark}")
 
 
-def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
+def _views(claim: Claim, problem: SymbolicProblem) -> list[Meaning]:
     # A formula for the case "no relapse" or "all quit for good" need not hold outside it.
     case = {
         key: float(value)
@@ -86,15 +94,15 @@ def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
         if value in (0, 1) and claim.names and key not in (*claim.names, *claim.printed)
     }
     held = f"This is for the case {listing(case)}. " if case else ""
-    own = Subject(system, values, claim.product, fixed=tuple(case))
+    own = Subject(problem, claim.product, fixed=tuple(case))
     varying = claim.printed if claim.kind in ("critical", "bifurcation") else ()
-    analysed, shared = as_analysed(system, values, varying)
-    if analysed is system:
+    analysed = replace(problem, varying=tuple(varying)).in_proportions
+    if not analysed.in_numbers:
         return [Meaning(own, held), *_per_head(claim, own, held)]
-    shares = replace(own, system=analysed, values=shared, in_shares=True)
+    proportions = replace(own, problem=replace(analysed, varying=()))
     what = "This and its R0 are" if claim.kind == "bifurcation" else "This is"
     views = [
-        Meaning(shares, f"{held}{what} {in_shares_of(analysed.model)}."),
+        Meaning(proportions, f"{held}{what} {in_proportions_of(analysed.model)}."),
         Meaning(own, f"{held}This is in numbers, not in shares."),
     ]
     if claim.kind in _OF_A_STATE and any(
@@ -103,14 +111,14 @@ def _views(claim: Claim, system: System, values: Values) -> list[Meaning]:
     ):
         hint = "The population grows or shrinks; for its shares, give fractions of 1."
         return [Meaning(own, f"{views[1].remark} {hint}")]
-    return views[:1] if claim.kind in (*_ONLY_IN_SHARES, "stable", "unstable") else views
+    return views[:1] if claim.kind in (*_ONLY_IN_PROPORTIONS, "stable", "unstable") else views
 
 
 def _per_head(claim: Claim, subject: Subject, held: str) -> list[Meaning]:
-    """A constant population whose rates scale with it is often written in shares too."""
+    """A constant population whose rates scale with it is often written in proportions too."""
     people, start = subject.model.population, subject.values.initial_state()
     size = sum(start[key] for key in people)
     if claim.kind not in _OF_A_STATE or size in (0, 1) or not scales_with(subject.model, people):
         return []
-    shares = subject.at({key: start[key] / size for key in people})
-    return [Meaning(shares, f"{held}This is {IN_SHARES}.")]
+    proportions = subject.at({key: start[key] / size for key in people})
+    return [Meaning(proportions, f"{held}This is {IN_PROPORTIONS}.")]

@@ -1,19 +1,22 @@
-"""Claims that give values, as numbers or as formulas."""
+"""Claims that give values, as numbers or as formulas, and slips that would explain a wrong one."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from smokedyn.analyses.claims.comparison import (
     AT_AN_EQUILIBRIUM,
     NEARBY,
+    THRESHOLD,
     Reading,
     kinds_meant,
     read,
 )
 from smokedyn.analyses.claims.records import IMAGINARY, Claim
-from smokedyn.analyses.claims.slips import explaining_slips
 from smokedyn.analyses.claims.subject import (
     ENOUGH_SAMPLES,
     FEWEST_SAMPLES,
@@ -25,7 +28,25 @@ from smokedyn.analyses.claims.subject import (
 )
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO
-from smokedyn.steady.equilibria.records import Equilibrium
+from smokedyn.progress import progress
+from smokedyn.steady.result import Equilibrium
+
+Slip = tuple[str, dict[str, Fraction]]
+
+_FEWEST_DIGITS = 3
+_MOST_SLIPS = 1_500
+_MOST_CHANCE = 0.02
+# Slips scatter a value over about three powers of ten, to either side of the right one.
+_SCATTER = 14
+_YEARS = (Fraction(365), Fraction(1461, 4))
+_TIME_FACTORS = {
+    "days and weeks": [Fraction(7)],
+    "months and years": [Fraction(12)],
+    "days and years": _YEARS,
+    "days and months": [Fraction(30), *(days / 12 for days in _YEARS)],
+    "weeks and years": [Fraction(52), *(days / 7 for days in _YEARS)],
+    "weeks and months": [Fraction(4), Fraction(30, 7), Fraction(52, 12), _YEARS[1] / 84],
+}
 
 
 def judge_quantities(subject: Subject, claim: Claim) -> Finding:
@@ -54,7 +75,7 @@ def judge_quantities(subject: Subject, claim: Claim) -> Finding:
             if claim.kind == "critical"
             else "",
             _consequence(subject, claim, reading),
-            "" if formulas & {*reading.wrong} else explaining_slips(subject, claim, reading),
+            "" if formulas & {*reading.wrong} else _explaining_slips(subject, claim, reading),
         ]
         return Finding(
             "refuted", computed, " ".join(filter(None, parts)), distance=reading.distance
@@ -181,3 +202,66 @@ def _consequence_for_stability(reading: Reading, at: Equilibrium) -> str:
     implied = "unstable" if max(real) > 0 else "stable" if max(real) < 0 else "marginal"
     effect = "only the digits" if implied == at.stability else "the conclusion"
     return f"{facts} This changes {effect}: the state is {at.stability}."
+
+
+def _explaining_slips(subject: Subject, claim: Claim, reading: Reading) -> str:
+    """The likeliest kind of slip that gives every printed digit, short of a coincidence."""
+    like = reading if claim.kind == "critical" else None
+    if (
+        sum(printed.digits for printed in claim.printed.values()) < _FEWEST_DIGITS
+        or (claim.kind in AT_AN_EQUILIBRIUM and subject.problem.doubt)
+        or (like and set(like.sort) != {THRESHOLD})
+    ):
+        return ""
+    tried, chance = 0, _chance_of_a_hit(claim, reading)
+    for slips in _by_likelihood(subject):
+        if (tried := tried + len(slips)) > _MOST_SLIPS or tried * chance > _MOST_CHANCE:
+            break
+        found: dict[tuple[str, ...], str] = {}
+        for words, overrides in progress(slips, "looking for a slip"):
+            with suppress(Undecided):
+                if (other := read(subject.at(overrides), claim, like)) and not other.wrong:
+                    found.setdefault(tuple(overrides), words)
+        if found:
+            return f"Every printed digit is reproduced with {', or with '.join(found.values())}."
+    return ""
+
+
+def _chance_of_a_hit(claim: Claim, reading: Reading) -> float:
+    """That one slip gives the printed digits by luck: their window, over their error.
+
+    Entries move together, so a second one counts for half, and a third for nothing.
+    """
+    windows = [
+        min(1.0, 1.5 * float(step) / abs(reading.stated[key] - reading.computed[key]))
+        for key in reading.wrong
+        if (step := claim.printed[key].step)
+    ]
+    first, second, *_ = sorted([*windows, 1.0, 1.0])
+    return float(first * second**0.5 / _SCATTER)
+
+
+def _by_likelihood(subject: Subject) -> Iterator[list[Slip]]:
+    values, shares = subject.values.parameters, subject.model.shares
+
+    def scaled(factor: Fraction, remark: str = "") -> list[Slip]:
+        return [
+            (f"{key} = {float(moved):g} in place of {float(value):g}{remark}", {key: moved})
+            for key, value in values.items()
+            for moved in (value * factor, value / factor)
+            if value and not (key in shares and value <= 1 < moved)
+        ]
+
+    yield [(f"{key} = 0", {key: Fraction(0)}) for key, value in values.items() if value]
+    yield [slip for power in (1, 2, 3) for slip in scaled(Fraction(10**power))]
+    yield [
+        (f"{a} and {b} swapped", {a: values[b], b: values[a]})
+        for a, b in itertools.combinations(values, 2)
+        if values[a] != values[b]
+    ]
+    yield [
+        slip
+        for units, factors in _TIME_FACTORS.items()
+        for factor in factors
+        for slip in scaled(factor, f", the factor between {units}")
+    ]

@@ -7,12 +7,7 @@ from typing import Annotated, Literal
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.io.config.keys import Format, Formula, Keys, Names, Number, Read, key, whole
 from smokedyn.model.schedule import Schedule
-from smokedyn.model.traits import (
-    NOT_SYMBOLIC,
-    VARYING,
-    Scope,
-    Trait,
-)
+from smokedyn.model.traits import NOT_SYMBOLIC, VARYING, Scope, Trait
 
 SCOPE = Scope("a verdict on a claim", NOT_SYMBOLIC | VARYING | Trait.NOISE, needs_algebra=True)
 State = Annotated[

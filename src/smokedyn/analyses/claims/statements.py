@@ -13,20 +13,18 @@ from smokedyn.analyses.claims.subject import (
     finding,
     listing,
 )
-from smokedyn.analyses.equilibria.compute import equilibria_of
 from smokedyn.analyses.stability.compute import Prover
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, rational
 from smokedyn.model.algebra.roots import Point
-from smokedyn.steady.equilibria.local_stability import ground, local_stability
-from smokedyn.steady.equilibria.records import Equilibrium
-from smokedyn.steady.equilibria.rest_points import family_kind
-from smokedyn.steady.formulas import NO_FORMULAS
+from smokedyn.steady.result import Equilibrium
+from smokedyn.steady.symbolic.equilibria import family_kind
+from smokedyn.steady.symbolic.local_stability import ground, local_stability
 
 
 def _stated(subject: Subject, claim: Claim) -> dict[str, float]:
-    if tallies := [key for key in claim.printed if key in subject.model.undeclared_counters]:
-        raise Undecided(f"{tallies[0]} is a tally, which has no value at rest; leave it out")
+    if counters := [key for key in claim.printed if key in subject.model.undeclared_counters]:
+        raise Undecided(f"{counters[0]} is a tally, which has no value at rest; leave it out")
     stated: dict[str, float] = {}
     for key, printed in sorted(
         claim.printed.items(),
@@ -44,29 +42,22 @@ def _stated(subject: Subject, claim: Claim) -> dict[str, float]:
 def _matching(subject: Subject, claim: Claim) -> list[Point]:
     """The equilibria that the printed state can mean."""
     steady, stated = subject.steady, _stated(subject, claim)
-    points = list(subject.rest.points)
-    if len(stated) == len(steady.names) and not subject.in_shares:
+    points = list(subject.problem.solutions.points)
+
+    def fits(point: Point) -> bool:
+        return all(agrees(claim.printed[k], x, float(point[k])) for k, x in stated.items())
+
+    if len(stated) == len(steady.names) and not subject.is_in_proportions:
         # The printed state may have other conserved totals, or lie on a continuum.
         own = subject.at(stated).steady
         x = np.array([stated[key] for key in steady.names])
         turnover = np.nansum(np.abs(own.jacobian(x, own.p) * x), axis=1)
         if not (np.abs(own.rates(x, own.p)) <= 1e-13 * turnover).all():
             x = own.settle(np.abs(x)[:, None], own.p, np.array(False))[:, 0]
-        points += (
-            [dict(zip(steady.names, map(rational, x.tolist()), strict=True))]
-            if np.isfinite(x).all()
-            else []
-        )
-        return [
-            p
-            for p in points
-            if all(agrees(claim.printed[k], v, float(p[k])) for k, v in stated.items())
-        ][:1]
-    found = [
-        p
-        for p in points
-        if all(agrees(claim.printed[k], v, float(p[k])) for k, v in stated.items())
-    ]
+        if np.isfinite(x).all():
+            points.append(dict(zip(steady.names, map(rational, x.tolist()), strict=True)))
+        return list(filter(fits, points))[:1]
+    found = list(filter(fits, points))
     if not found:
         subject.require_all_equilibria()
     return found
@@ -117,9 +108,10 @@ def judge_stability(subject: Subject, claim: Claim) -> Finding:
     if not points:
         subject.require_all_equilibria()
         return finding(False, "none", f"There is no {claim.subject} equilibrium.")
-    exact = not subject.rest.doubt
+    exact = not subject.problem.doubt
     results = [
-        local_stability(subject.steady, p, exact and p in subject.rest.points) for p in points
+        local_stability(subject.steady, p, exact and p in subject.problem.solutions.points)
+        for p in points
     ]
     if claim.subject == "endemic":
         return _one_of_several(subject, claim, results)
@@ -135,7 +127,7 @@ def _local(subject: Subject, claim: Claim, results: list[Equilibrium], which: st
     if (word := results[0].stability) == "marginal":
         raise Undecided("the equilibrium is marginal, so its eigenvalues do not decide")
     if word == "undecided":
-        raise Undecided(results[0].note.partition("because ")[2][:-1])
+        raise Undecided(results[0].doubt)
     return finding(
         word == claim.kind, word, f"{which} locally {word}: {ground(subject.steady, results)}."
     )
@@ -150,7 +142,7 @@ def _one_of_several(subject: Subject, claim: Claim, results: list[Equilibrium]) 
         verb = "are" if matching[1:] else "is"
         which = f"Of the {len(results)} endemic equilibria, {states} {verb}"
         return _local(subject, claim, matching, which if results[1:] else "It is")
-    if subject.rest.doubt or _has_continuum(subject, ()):
+    if subject.problem.doubt or _has_continuum(subject, ()):
         subject.require_all_equilibria()
     unsure = [result for result in results if result.stability in ("marginal", "undecided")]
     return _local(
@@ -159,8 +151,7 @@ def _one_of_several(subject: Subject, claim: Claim, results: list[Equilibrium]) 
 
 
 def judge_global_stability(subject: Subject, claim: Claim) -> Finding:
-    found = equilibria_of(subject.system, subject.values, NO_FORMULAS)
-    result = Prover(subject.system, subject.values, found).globally_stable(claim.subject)
+    result = Prover(subject.problem, subject.problem.report()).globally_stable(claim.subject)
     if result.verdict == "undecided":
         return Finding("undecided", "", result.evidence)
     return finding(result.verdict == "proved", result.verdict, result.evidence)
@@ -170,7 +161,7 @@ def _has_continuum(subject: Subject, products: tuple[str, ...]) -> bool:
     return any(
         family_kind(subject.steady, family) == "endemic"
         and all(family.state[key] != ZERO for key in products)
-        for family in subject.rest.families
+        for family in subject.problem.families
     )
 
 
@@ -182,18 +173,20 @@ def judge_count(subject: Subject, claim: Claim) -> Finding:
     endemic = [point for _, point in subject.of_kind("endemic")]
     count = sum(all(point[key] for key in claim.products) for point in endemic)
     stated = int(Fraction(claim.printed[claim.kind].text))
-    if subject.rest.doubt and count <= stated:
-        raise Undecided(f"{count} were found, but there may be more: {subject.rest.doubt}")
-    if not endemic and (states := [f"({listing(e.state)})" for e in subject.equilibria]):
+    if subject.problem.doubt and count <= stated:
+        raise Undecided(f"{count} were found, but there may be more: {subject.problem.doubt}")
+    if not endemic and (states := [f"({listing(e.state)})" for e in subject.problem.equilibria]):
         return finding(
             count == stated,
             "0",
             "There is no endemic equilibrium; the only non-negative one is "
             f"{' and '.join(states)}.",
         )
-    method = "A numerical search finds" if subject.rest.doubt else "Exact elimination finds"
-    those = f" with {' and '.join(claim.products)} present, of {len(endemic)} that are endemic"
-    return finding(count == stated, str(count), f"{method} {count}{those * bool(claim.products)}.")
+    method = "A numerical search finds" if subject.problem.doubt else "Exact elimination finds"
+    those = ""
+    if claim.products:
+        those = f" with {' and '.join(claim.products)} present, of {len(endemic)} that are endemic"
+    return finding(count == stated, str(count), f"{method} {count}{those}.")
 
 
 def _require_no_effect(subject: Subject, parameter: str, output: str, level: float) -> None:
@@ -201,7 +194,7 @@ def _require_no_effect(subject: Subject, parameter: str, output: str, level: flo
     value = float(subject.values.parameters[parameter])
     for other in (0.99 * value, 1.01 * value) if value else (0.01,):
         try:
-            moved = subject.at({parameter: other}).slopes(output)[0]
+            moved = subject.at({parameter: other}).gradient(output).level
         except Undecided:
             continue
         if abs(moved - level) > 1e-9 * abs(level):
@@ -216,19 +209,20 @@ def judge_effect(subject: Subject, claim: Claim) -> Finding:
     for key, printed in claim.printed.items():
         if printed.text == "r0":
             subject.require_valid_r0()
-        level, derivatives = subject.slopes(printed.text)
-        slope = float(derivatives[subject.model.parameters.index(key)])
+        gradient = subject.gradient(printed.text)
+        level = gradient.level
+        derivative = float(gradient.derivatives[subject.model.parameters.index(key)])
         # At a square root of 0, the complex step gives about 1e50 for an infinite derivative.
-        if not abs(level + slope) < 1e40:
+        if not abs(level + derivative) < 1e40:
             raise Undecided(f"{printed.text} has no derivative in {key} here")
-        if abs(slope * float(subject.values.parameters[key] or 1)) <= 1e-12 * abs(level):
-            slope = 0.0
+        if abs(derivative * float(subject.values.parameters[key] or 1)) <= 1e-12 * abs(level):
+            derivative = 0.0
             _require_no_effect(subject, key, printed.text, level)
-        rates[f"d{printed.text}/d{key}"] = slope
+        rates[f"d{printed.text}/d{key}"] = derivative
     wrong = [
         key
-        for key, slope in rates.items()
-        if np.sign(slope) != (1 if claim.kind == "raises" else -1)
+        for key, derivative in rates.items()
+        if np.sign(derivative) != (1 if claim.kind == "raises" else -1)
     ]
     explanation = (
         f"{', '.join(wrong)} does not have the printed sign."

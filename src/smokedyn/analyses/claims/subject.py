@@ -11,21 +11,19 @@ import numpy as np
 
 from smokedyn.analyses.claims.records import Printed
 from smokedyn.errors import Undecided
-from smokedyn.expressions.code import Array, array_function
+from smokedyn.expressions.code import array_function
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.infected import openers
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
-from smokedyn.steady.base import COMPLEX_STEP
-from smokedyn.steady.elasticities import endemic_slopes
-from smokedyn.steady.equilibria.local_stability import classified
-from smokedyn.steady.equilibria.records import Equilibrium
-from smokedyn.steady.equilibria.rest_points import EquilibriumSet, find_equilibria
-from smokedyn.steady.proportions import keeps_its_shares
-from smokedyn.steady.reproduction.next_generation import Reproduction
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.equations import COMPLEX_STEP
+from smokedyn.steady.problem import SymbolicProblem, highest_stable
+from smokedyn.steady.proportions import keeps_its_proportions
+from smokedyn.steady.result import Equilibrium
+from smokedyn.steady.symbolic.elasticities import Gradient, endemic_gradients
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
 ENOUGH_SAMPLES, FEWEST_SAMPLES = 30, 6
 _MOST_DRAWS = 200
@@ -55,25 +53,39 @@ class Subject:
     The `fixed` parameters keep their values wherever a formula is tried.
     """
 
-    system: System
-    values: Values
+    problem: SymbolicProblem
     product: str = ""
     own_r0: Expr | None = None
-    in_shares: bool = False
     fixed: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
-        return self.system.model
+        return self.problem.model
+
+    @property
+    def values(self) -> Values:
+        return self.problem.values
+
+    @property
+    def steady(self) -> SymbolicEquations:
+        return self.problem.equations
+
+    @property
+    def is_in_proportions(self) -> bool:
+        return bool(self.problem.in_numbers)
 
     @cached_property
-    def steady(self) -> SymbolicSteady:
-        return SymbolicSteady(self.system, self.values)
-
-    @cached_property
-    def r0(self) -> Reproduction:
-        whole = Reproduction(self.system, self.values)
-        return Reproduction(self.system, self.values, self.product) if self.product else whole
+    def r0(self) -> SymbolicReproduction:
+        whole = self.problem.next_generation
+        if self.problem.r0 is not whole:
+            raise Undecided(
+                "R0 depends on a smoking-free state that has to be assumed; give the paper's as "
+                "`reference`",
+                "reference-needed",
+            )
+        if self.product:
+            return SymbolicReproduction(self.problem.system, self.values, self.product)
+        return whole
 
     @property
     def r0_value(self) -> float:
@@ -81,8 +93,8 @@ class Subject:
 
     @cached_property
     def is_scale_free(self) -> bool:
-        """Whether R0 tells if smokers grow in number, though their population is not at rest."""
-        return keeps_its_shares(self.system, self.values, self.r0.reference.point)
+        """Whether R0 tells if smokers grow in number, though their population changes."""
+        return keeps_its_proportions(self.problem.system, self.values, self.r0.reference.point)
 
     @property
     def has_threshold(self) -> bool:
@@ -91,45 +103,40 @@ class Subject:
     def critical_values(self, parameter: str) -> list[float]:
         if not self.is_scale_free:
             return self.r0.critical_values(parameter)
-        found = self.r0.critical_values(parameter, must_rest=False)
+        found = self.r0.critical_values(parameter, only_equilibria=False)
         return [x for x in found if math.isclose(self.at({parameter: x}).r0.value, 1, rel_tol=1e-6)]
-
-    @cached_property
-    def rest(self) -> EquilibriumSet:
-        return find_equilibria(self.steady)
-
-    @cached_property
-    def equilibria(self) -> list[Equilibrium]:
-        return classified(self.steady, self.rest)
 
     def of_kind(self, *kinds: str, with_origin: bool = False) -> list[tuple[Equilibrium, Point]]:
         """Each with its exact state. The origin counts anyway if there is no other."""
-        pairs = zip(self.equilibria, self.rest.points, strict=True)
+        pairs = zip(self.problem.equilibria, self.problem.solutions.points, strict=True)
         found = [(e, point) for e, point in pairs if e.kind in (*kinds, None)]
         return [(e, point) for e, point in found if with_origin or any(point.values())] or found
 
-    def slopes(self, output: str) -> tuple[float, Array]:
-        """R0 or an output at the stable endemic point, and its derivative in each parameter."""
+    def gradient(self, output: str) -> Gradient:
+        """Of R0, or of an output at the stable endemic point."""
+        steady = self.steady
         if output == "r0" and self.own_r0:
-            p = self.steady.p[:, None] + 1j * COMPLEX_STEP * np.eye(len(self.steady.p))
-            own = array_function([self.own_r0], self.steady.names, self.model.parameters)
-            return self.r0_value, own(0.0, self.r0.state(p), p)[0].imag / COMPLEX_STEP
+            p = steady.stepped_parameters()
+            x = self.r0.state(p)
+            is_kinked = self.r0.on_a_kink([self.own_r0], x)
+            own = array_function([self.own_r0], steady.names, self.model.parameters)
+            derivatives = own(0.0, x, p)[0].imag / COMPLEX_STEP
+            return Gradient(self.r0_value, np.where(is_kinked, np.nan, derivatives), is_kinked)
         if output == "r0":
-            return self.r0.value, self.r0.derivatives()
-        if output not in self.steady.outputs or output in self.model.undeclared_counters:
+            return self.r0.gradient()
+        if output not in steady.outputs or output in self.model.undeclared_counters:
             raise Undecided(f"{output} is a counter, and has no value at rest")
-        levels, derivatives, _ = endemic_slopes(self.steady, self.equilibria)
-        row = self.steady.outputs.index(output)
-        if not np.isfinite(levels[row]):
+        found = endemic_gradients(steady, highest_stable(self.problem.equilibria)[0])[output]
+        if not np.isfinite(found.level):
             raise Undecided(f"{output} has no value at the equilibrium, and so no derivative")
-        if self.in_shares and np.abs(derivatives[row] * self.steady.p).max() < 1e-12:
+        if self.is_in_proportions and np.abs(found.derivatives * steady.p).max() < 1e-12:
             raise Undecided(f"{output} is constant in shares, and has no value at rest in numbers")
-        return float(levels[row]), derivatives[row]
+        return found
 
     def require_all_equilibria(self) -> None:
-        if self.rest.doubt:
-            raise Undecided(f"the list of equilibria may be incomplete: {self.rest.doubt}")
-        if self.rest.families:
+        if self.problem.doubt:
+            raise Undecided(f"the list of equilibria may be incomplete: {self.problem.doubt}")
+        if self.problem.families:
             raise Undecided("the model has a continuum of equilibria here")
 
     def require_valid_r0(self) -> None:
@@ -144,7 +151,7 @@ class Subject:
             )
 
     def at(self, overrides: Mapping[str, Fraction | float]) -> "Subject":
-        return replace(self, values=self.values.overridden(overrides))
+        return replace(self, problem=self.problem.with_values(overrides))
 
     def value_of(self, formula: Expr, state: Mapping[str, Fraction] | None = None) -> float:
         """Compartments stand for `state`, or else for the reference state.
@@ -165,12 +172,14 @@ class Subject:
     def held(self) -> list[str]:
         """Parameters that are a conserved total, or that cannot move alone without breaking one."""
         totals, parameters = self.steady.totals, self.values.parameters
+        if not totals:
+            return []
         levels = [(level.evaluate(parameters), level.names) for level in self.steady.levels]
         return [
             key
-            for key in (parameters if totals else ())
+            for key in parameters
             if any(parameters[key] == size and key not in names for size, names in levels)
-            or len(SymbolicSteady(self.system, self.values, [key]).totals) < len(totals)
+            or len(SymbolicEquations(self.problem.system, self.values, [key]).totals) < len(totals)
         ]
 
     def elsewhere(self) -> Iterator["Subject"]:
@@ -180,7 +189,7 @@ class Subject:
             overrides = {}
             for key, value in self.values.parameters.items():
                 trial = float(value) * (2, 1, 10)[index % 3] ** draw.uniform(-1, 1)
-                # A value below one may be a share, so it stays below one.
+                # A value below one may be a proportion, so it stays below one.
                 if index % 3 == 1 or not value or value < 1 <= trial:
                     trial = (
                         draw.uniform(0.02, 0.95) ** 2

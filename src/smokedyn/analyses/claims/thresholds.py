@@ -17,8 +17,8 @@ from smokedyn.analyses.claims.subject import (
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.algebra.rings import identical
-from smokedyn.steady.continuation.special_points import centre_manifold
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.continuation import centre_manifold
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
 _CHANGES = "This changes the conclusion: it puts the threshold in another place."
 
@@ -65,13 +65,16 @@ def judge_direction(subject: Subject, claim: Claim) -> Finding:
     )
 
 
-def _ways_to_the_threshold(subject: Subject, key: str) -> list[tuple[Reproduction, str, float]]:
+def _ways_to_the_threshold(
+    subject: Subject, key: str
+) -> list[tuple[SymbolicReproduction, str, float]]:
     """By this parameter; failing that by the contact rates, as papers do; or else by any.
 
     One of several products passes its own threshold even while another keeps R0 above 1.
     """
     whole, parameters, products = subject.r0, subject.model.parameters, {}
-    for product in () if subject.product else subject.model.infected:
+    candidates = () if subject.product else subject.model.infected
+    for product in candidates:
         with suppress(Undecided):
             own = replace(subject, product=product).r0
             products[own.generation.f] = own
@@ -160,7 +163,7 @@ def _crossings(samples: list[tuple[Subject, float]], formula: Expr) -> list[tupl
     found = []
     for other, _ in samples:
         with suppress(Undecided):
-            strength = np.abs(other.r0.derivatives() * other.r0.steady.p)
+            strength = np.abs(other.r0.gradient().derivatives * other.r0.steady.p)
             for key in (
                 other.model.parameters[i] for i in np.argsort(-strength, kind="stable")[:3]
             ):
@@ -179,9 +182,10 @@ def _endemic_counterexample(samples: list[tuple[Subject, float]]) -> str:
         with suppress(Undecided):
             other.require_all_equilibria()
             known.append((other, value, bool(other.of_kind("endemic"))))
-    # A model that never has an endemic equilibrium may still have a threshold in its shares.
-    for other, value, endemic in known if any(endemic for *_, endemic in known) else ():
-        if (value > 1) != endemic:
+    # A model that never has an endemic equilibrium may still have a threshold in its proportions.
+    is_ever_endemic = any(endemic for *_, endemic in known)
+    for other, value, endemic in known:
+        if is_ever_endemic and (value > 1) != endemic:
             return (
                 f"It is not the derived R0, and is no threshold: at {other.listed()} it gives "
                 f"{value:.6g}, yet there is {'an' if endemic else 'no'} endemic equilibrium. "

@@ -1,1 +1,1 @@
-"""Where can the model rest, and where does it end up?"""
+"""Which equilibria has the model, and where does it end up?"""

@@ -7,7 +7,7 @@ from smokedyn.analyses.stability.result import Stability
 from smokedyn.report.blocks import Blocks, Listing, Math, assigned, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import spoken
-from smokedyn.steady.equilibria.records import Equilibria, Equilibrium
+from smokedyn.steady.result import Equilibria, Equilibrium
 
 TITLE = "Equilibria"
 _OUTCOMES = {
@@ -44,7 +44,8 @@ def findings(view: View) -> Iterator[str]:
             for key in view.model.infected[:4]
         ]
         which = f"{'a' if stable[1:] else 'the'} stable endemic state"
-        yield f"At {which}{', in shares' * found.in_shares}, {joined(levels)}."
+        units = ", in shares" if found.in_shares else ""
+        yield f"At {which}{units}, {joined(levels)}."
     for cycle in found.cycles:
         yield f"A stable cycle has a period of {view.duration(cycle.period)}."
     kinds = [" ".join(filter(None, [point.stability, point.kind])) for point in found.equilibria]

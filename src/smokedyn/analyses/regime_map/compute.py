@@ -1,11 +1,13 @@
-"""Where, over two parameters, smoking dies out, persists, is bistable or oscillates."""
+"""Where, over two parameters, smoking dies out, persists, is bistable or oscillates; and R0."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 import contourpy
 import numpy as np
 
+from smokedyn.analyses.regime_map.grid import EquilibriumGrid, equilibrium_grid, with_pairs
 from smokedyn.analyses.regime_map.result import Boundary, RegimeMap
 from smokedyn.analyses.regime_map.spec import SCOPE
 from smokedyn.case import Case
@@ -14,15 +16,15 @@ from smokedyn.expressions.code import Array
 from smokedyn.io.results import Table
 from smokedyn.progress import progress
 from smokedyn.solve.bisection import first_changed
-from smokedyn.steady.base import growth_signs, stability_word
-from smokedyn.steady.equilibria.fields import Field, equilibrium_field, with_pairs
-from smokedyn.steady.long_run import LongRun
-from smokedyn.steady.outcome import NO_INFECTED, outcome, regime_of, without_sinks
-from smokedyn.steady.proportions import as_analysed, in_shares_of
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.equations import growth_signs, stability_word
+from smokedyn.steady.long_run import NO_INFECTED, LongRun, outcome, regime_of
+from smokedyn.steady.problem import SymbolicProblem
+from smokedyn.steady.proportions import in_proportions_of
+from smokedyn.steady.symbolic.equations import SymbolicEquations
 
 _CHUNK = 10_000
 _FIRST_SIMULATIONS, _MOST_SIMULATIONS = 16, 96
+_MOST_R0_CELLS, _FEWEST_R0_CELLS, _R0_WORK = 100, 8, 400_000_000
 
 
 def cell_centres(ranges: Mapping[str, Sequence[Fraction]], cells: int) -> list[Array]:
@@ -40,30 +42,30 @@ def regime_map_report(
     regimes = np.full(pairs.shape[1], "undecided", dtype=object)
     try:
         case = case.within(SCOPE, ranges)
-        system = case.system
-        analysed, own = as_analysed(system, case.values, ranges)
-        judged = without_sinks(analysed) if system.model.infected else system
-        steady = SymbolicSteady(judged, own, list(ranges))
+        problem = SymbolicProblem(case.system, case.values, tuple(ranges)).in_proportions
+        steady = (problem.without_sinks if problem.model.infected else problem).equations
     except Undecided as reason:
         report = RegimeMap(ends, {"undecided": 1.0}, [f"Undecided, because {reason}."])
     else:
-        field, doubt = equilibrium_field(steady, axes)
+        field, doubt = equilibrium_grid(steady, axes)
         simulated = _classify(steady, field, pairs, regimes)
-        shares = {regime: float(np.mean(regimes == regime)) for regime in sorted(set(regimes))}
-        search = (
-            f"Equilibria come from a numerical search and some may be missing, because {doubt}."
-        )
-        notes = ([search] if doubt else []) + steady.caveats
-        notes += [] if analysed is system else [f"The map is {in_shares_of(analysed.model)}."]
-        if not system.model.infected:
+        areas = {regime: float(np.mean(regimes == regime)) for regime in sorted(set(regimes))}
+        notes = []
+        if doubt:
+            search = "Equilibria come from a numerical search and some may be missing"
+            notes.append(f"{search}, because {doubt}.")
+        notes += steady.caveats
+        if problem.in_numbers:
+            notes.append(f"The map is {in_proportions_of(problem.model)}.")
+        if not problem.model.infected:
             notes.append(f"Cells with one stable state are undecided: {NO_INFECTED}.")
         boundaries = _boundaries(steady, field, axes, regimes)
-        report = RegimeMap(ends, shares, notes, not doubt, simulated, boundaries)
+        report = RegimeMap(ends, areas, notes, not doubt, simulated, boundaries)
     rows = [[*pair, regime] for pair, regime in zip(pairs.T.tolist(), regimes, strict=True)]
     return report, Table([*ranges, "regime"], rows)
 
 
-def _signatures(steady: SymbolicSteady, field: Field, pairs: Array) -> Array:
+def _signatures(steady: SymbolicEquations, field: EquilibriumGrid, pairs: Array) -> Array:
     """Each cell's counts of equilibria: stable free, stable other, spiral source, marginal."""
     counts = np.zeros((pairs.shape[1], 4), dtype=int)
     for first in progress(range(0, pairs.shape[1], _CHUNK), "regime map"):
@@ -84,7 +86,9 @@ def _signatures(steady: SymbolicSteady, field: Field, pairs: Array) -> Array:
     return counts
 
 
-def _classify(steady: SymbolicSteady, field: Field, pairs: Array, regimes: Array) -> int:
+def _classify(
+    steady: SymbolicEquations, field: EquilibriumGrid, pairs: Array, regimes: Array
+) -> int:
     """Fills in `regimes`, and returns the number of cells that were simulated."""
     signatures, groups = np.unique(_signatures(steady, field, pairs), axis=0, return_inverse=True)
     runner, simulated = LongRun(steady), 0
@@ -123,15 +127,13 @@ def _sampled(cells: Array, positions: Array, judge: Callable[[int], str]) -> Arr
             [labels, np.full(len(cells), judge(int(cells[chosen])), dtype=object)]
         )
         order = np.argsort(all_distances, axis=0, kind="stable")[:2]
-        nearest, labels = (
-            np.take_along_axis(all_distances, order, 0),
-            np.take_along_axis(all_labels, order, 0),
-        )
+        nearest = np.take_along_axis(all_distances, order, 0)
+        labels = np.take_along_axis(all_labels, order, 0)
     return np.where((labels[0] == labels[1]) | (nearest[0] == 0), labels[0], "undecided")
 
 
 def _boundaries(
-    steady: SymbolicSteady, field: Field, axes: list[Array], regimes: Array
+    steady: SymbolicEquations, field: EquilibriumGrid, axes: list[Array], regimes: Array
 ) -> list[Boundary]:
     """Each region's outline, moved by bisection to where the equilibria change."""
     grid = regimes.reshape(len(axes[0]), -1)
@@ -159,3 +161,38 @@ def _boundaries(
     return [
         Boundary(regime, piece.tolist()) for (regime, _), piece in zip(lines, pieces, strict=True)
     ]
+
+
+def r0_map(case: Case, ranges: Mapping[str, Sequence[Fraction]]) -> tuple[Table, str]:
+    """The grid, and what a reader must know of it."""
+    table = Table([*ranges, "r0"], [])
+    try:
+        problem = case.steady(ranges).in_proportions
+        r0 = problem.r0
+    except Undecided as reason:
+        return table, f"R0 has no contours, because {reason}."
+    affordable = math.isqrt(_R0_WORK // r0.steady.work)
+    across, up = cell_centres(ranges, min(max(affordable, _FEWEST_R0_CELLS), _MOST_R0_CELLS))
+
+    def holds(p: Array) -> Array:
+        return r0.rests(p) & r0.lasts(p)
+
+    usual = holds(r0.steady.p[:, None])[0]
+    for x in across:
+        pairs = np.array([np.full_like(up, x), up])
+        p = r0.steady.parameters_with(list(ranges), pairs)
+        found = np.where(holds(p) | (not usual), r0.at(p), np.nan)
+        table.rows.extend(np.c_[pairs.T, found].tolist())
+    notes = []
+    if problem.in_numbers:
+        notes.append("The contours are of the R0 of the shares.")
+    if not r0.is_threshold:
+        notes.append(
+            "R0 is no threshold in this scenario, so its contour at 1 need not divide the outcomes."
+        )
+    if any(math.isnan(row[2]) for row in table.rows):
+        notes.append(
+            "Where the contours are blank, there is no R0 at the scenario's kind of smoking-free "
+            "state."
+        )
+    return table, " ".join(notes)

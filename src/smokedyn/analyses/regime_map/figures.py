@@ -33,10 +33,8 @@ _REGIMES = {
 
 
 def regime_map(sheet: Sheet) -> Figure:
-    report, table = (
-        sheet.results.record(RegimeMap, "regime_map.json"),
-        sheet.results.table("regime_map.csv"),
-    )
+    report = sheet.results.record(RegimeMap, "regime_map.json")
+    table = sheet.results.table("regime_map.csv")
     (x, across), (y, up) = report.ranges.items()
     figure, (ax,) = panels(1)
     figure.set_figheight(4.6)
@@ -64,7 +62,8 @@ def regime_map(sheet: Sheet) -> Figure:
 
 def r0_contours(sheet: Sheet) -> Figure:
     report = sheet.results.record(RegimeMap, "regime_map.json")
-    table, ((x, across), (y, up)) = sheet.results.table("r0_map.csv"), report.ranges.items()
+    table = sheet.results.table("r0_map.csv")
+    (x, across), (y, up) = report.ranges.items()
     side = math.isqrt(len(table.rows))
     *places, r0 = np.array(table.rows, float).reshape(side, side, 3).transpose(2, 0, 1)
     if not len(known := r0[np.isfinite(r0)]):
@@ -79,7 +78,8 @@ def r0_contours(sheet: Sheet) -> Figure:
         levels = levels[:: 1 + len(levels) // 14]
     else:
         levels = np.asarray(MaxNLocator(10).tick_values(known.min(), max(ends[1], known.mean())))
-    levels = np.union1d(levels.round(12), [1.0] * int(known.min() < 1 < known.max()))
+    crosses_one = known.min() < 1 < known.max()
+    levels = np.union1d(levels.round(12), [1.0] if crosses_one else [])
     figure, (ax,) = panels(1)
     figure.set_figheight(4.6)
     # Blue below 1 and orange above, as in the map of outcomes.
@@ -90,7 +90,7 @@ def r0_contours(sheet: Sheet) -> Figure:
     ax.contourf(*places, r0, edges, colors=colours)
     lines = ax.contour(*places, r0, levels[levels != 1], colors=BLACK, linewidths=0.5)
     ax.clabel(lines, fmt="%g", fontsize=9)
-    if known.min() < 1 < known.max():
+    if crosses_one:
         ax.contour(*places, r0, [1], colors=BLACK, linewidths=2.2)
         ax.plot([], [], BLACK, linewidth=2.2, label=f"{sheet.symbol('r0')} = 1")
     else:

@@ -18,4 +18,5 @@ def findings(view: View) -> Iterator[str]:
     shares = [f"{percent(share)} {regime}" for regime, share in report.shares.items()]
     yield f"The map over {joined([*map(view.named, report.ranges)])} is {joined(shares)}."
     yield from report.notes
-    yield from [report.r0_note] if report.r0_note and view.model.infected else []
+    if report.r0_note and view.model.infected:
+        yield report.r0_note

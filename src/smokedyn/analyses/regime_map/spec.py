@@ -8,11 +8,7 @@ from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.io.config.keys import Ends, Keys, key, whole
 from smokedyn.io.config.no_effect import warn_of_flattened
 from smokedyn.io.config.options import Checks, Options
-from smokedyn.model.traits import (
-    NOT_SYMBOLIC,
-    VARYING,
-    Scope,
-)
+from smokedyn.model.traits import NOT_SYMBOLIC, VARYING, Scope
 
 SCOPE = Scope("a regime map", NOT_SYMBOLIC | VARYING, needs_algebra=True)
 

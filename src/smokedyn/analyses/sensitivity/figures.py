@@ -5,10 +5,12 @@ from matplotlib.figure import Figure
 
 from smokedyn.report.bars import Rows, ranked, signed_bars
 from smokedyn.report.style import Sheet
-from smokedyn.steady.equilibria.records import IN_SHARES
+from smokedyn.steady.result import Equilibria
 
 
 def elasticities(sheet: Sheet) -> Figure:
+    units = " in shares" if sheet.results.record(Equilibria, "equilibria.json").in_shares else ""
+
     def draw(ax: Axes, rows: Rows, symbol: str) -> None:
         ax.bar_label(
             signed_bars(ax, [row["elasticity"] for row in rows]),
@@ -18,8 +20,8 @@ def elasticities(sheet: Sheet) -> Figure:
         )
         ax.use_sticky_edges = False
         ax.margins(x=0.28)
-        units = " in shares" if any(IN_SHARES in (row["note"] or "") for row in rows) else ""
-        ax.set_xlabel(f"Elasticity of {'endemic ' * (rows[0]['output'] != 'r0')}{symbol}{units}")
+        what = symbol if rows[0]["output"] == "r0" else f"endemic {symbol}{units}"
+        ax.set_xlabel(f"Elasticity of {what}")
 
     return ranked(
         sheet,

@@ -5,6 +5,7 @@ from typing import Any
 
 from smokedyn.report.blocks import Blocks, Listing, Math, joined
 from smokedyn.report.view import View
+from smokedyn.steady.result import Equilibria, stable_endemic
 
 TITLE = "Sensitivity"
 CAPTIONS = {"elasticities": "The change in per cent for a rise of 1 % in each parameter."}
@@ -27,16 +28,22 @@ def blocks(view: View) -> Blocks:
     records = view.results.table("sensitivity.csv").records()
     outputs = list(dict.fromkeys(row["output"] for row in records if row["elasticity"] is not None))
     outputs = [key for key in outputs if "[" not in key][:_MOST_COLUMNS]
-    values = {(row["parameter"], row["output"]): row["elasticity"] for row in records}
-    notes = " ".join(
-        f"{note[0].upper()}{note[1:]}." if " is zero" not in note else f"{note}."
-        for note in dict.fromkeys(row["note"] for row in records if row["note"])
+    values = {
+        (row["parameter"], row["output"]): float(f"{row['elasticity']:.4g}")
+        for row in records
+        if row["elasticity"] is not None
+    }
+    stable = stable_endemic(view.results.record(Equilibria, "equilibria.json").equilibria)
+    zeros = {key for key, level in stable[-1].state.items() if level == 0} if stable else set()
+    # The note on an output that is zero starts with its name, which keeps its case.
+    sentences = (
+        f"{note}." if row["output"] in zeros else f"{note[0].upper()}{note[1:]}."
+        for row in records
+        if (note := row["note"])
     )
+    notes = " ".join(dict.fromkeys(sentences))
     rows: list[list[Any]] = [
-        [
-            view.symbol(key),
-            *(None if values[key, o] is None else float(f"{values[key, o]:.4g}") for o in outputs),
-        ]
+        [view.symbol(key), *(values.get((key, output)) for output in outputs)]
         for key in dict.fromkeys(row["parameter"] for row in records)
     ]
     if outputs:

@@ -3,17 +3,17 @@
 from smokedyn.analyses.stability.result import Verdict
 from smokedyn.errors import Undecided
 from smokedyn.model.conservation import sinks
-from smokedyn.steady.equilibria.local_stability import ground
-from smokedyn.steady.equilibria.records import Equilibria, Equilibrium, State
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.result import Equilibria, Equilibrium, State
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.local_stability import ground
 
 
-def listed(steady: SymbolicSteady, state: State) -> str:
+def listed(steady: SymbolicEquations, state: State) -> str:
     return f"({', '.join(f'{key} = {state[key]:.6g}' for key in steady.names)})"
 
 
-def free_candidate(
-    steady: SymbolicSteady, found: Equilibria, bounded: Verdict
+def smoking_free_candidate(
+    steady: SymbolicEquations, found: Equilibria, bounded: Verdict
 ) -> Equilibrium | Verdict:
     """Any other equilibrium but the empty one counts against it."""
     free = [e for e in found.equilibria if e.kind == "free"]
@@ -21,10 +21,10 @@ def free_candidate(
     others = [e.state for e in found.equilibria if e.kind == "endemic"]
     others += [e.state for e in free[1:]] + [family.example for family in found.families]
     if others:
+        too = " too" if free or found.families else ""
         evidence = (
-            f"{listed(steady, others[-1])} is an equilibrium"
-            f"{' too' * bool(free or found.families)}, and a solution that starts there stays "
-            "there."
+            f"{listed(steady, others[-1])} is an equilibrium{too}, and a solution that starts "
+            "there stays there."
         )
         return Verdict("disproved", evidence, others[-1])
     if not free:
@@ -35,7 +35,7 @@ def free_candidate(
     return _unless_it_repels(steady, found, free[0])
 
 
-def endemic_candidate(steady: SymbolicSteady, found: Equilibria) -> Equilibrium | Verdict:
+def endemic_candidate(steady: SymbolicEquations, found: Equilibria) -> Equilibrium | Verdict:
     """It must attract every start at which all compartments are positive."""
 
     def is_positive(state: State) -> bool:
@@ -76,7 +76,7 @@ def endemic_candidate(steady: SymbolicSteady, found: Equilibria) -> Equilibrium 
 
 
 def _unless_it_repels(
-    steady: SymbolicSteady, found: Equilibria, point: Equilibrium
+    steady: SymbolicEquations, found: Equilibria, point: Equilibrium
 ) -> Equilibrium | Verdict:
     if point.stability == "unstable":
         evidence = (

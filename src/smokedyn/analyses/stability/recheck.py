@@ -40,8 +40,10 @@ def recheck(results: Path) -> tuple[int, list[str]]:
             for key in verdicts:
                 if key in certificates or _needs_one(key, verdicts[key]):
                     fault = _fault(key, certificates.get(key), verdicts[key], system, parameters)
-                    faults += [f"not proved: {key} by {where}: {fault}"] if fault else []
-                    sound += not fault
+                    if fault:
+                        faults.append(f"not proved: {key} by {where}: {fault}")
+                    else:
+                        sound += 1
         except (SmokedynError, *_UNREADABLE):
             faults.append(f"not proved: {where}, or a result beside it, cannot be read")
     return sound, faults

@@ -5,7 +5,7 @@ from typing import Any
 
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.codec import beside
-from smokedyn.steady.equilibria.records import State
+from smokedyn.steady.result import State
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO, Expr, rounded
 from smokedyn.report.blocks import Blocks, Equation, Listing
 from smokedyn.report.view import View
-from smokedyn.steady.equilibria.records import Equilibria
+from smokedyn.steady.result import Equilibria
 
 TITLE = "Proofs"
 _PROPERTIES = {
@@ -17,7 +17,7 @@ _PROPERTIES = {
     "endemic_globally_stable": "An endemic state is globally stable",
 }
 _STATES = {"free_globally_stable": "smoking-free", "endemic_globally_stable": "endemic"}
-_IN_SHARES = (
+_IN_PROPORTIONS = (
     "In the theorem and its proof, each compartment stands for its share of the population, and "
     "solutions are those of the shares' equations. The numbers themselves need not settle."
 )
@@ -27,17 +27,17 @@ def findings(view: View) -> Iterator[str]:
     verdicts = vars(view.results.record(Stability, "stability.json"))
     for key, word in _STATES.items():
         if verdicts[key].verdict == "proved":
-            units = ", in shares" if _in_shares(view) else ""
+            units = ", in shares" if _in_proportions(view) else ""
             yield f"The {word} state is proved to be globally stable{units}."
 
 
-def _in_shares(view: View) -> bool:
+def _in_proportions(view: View) -> bool:
     return view.results.record(Equilibria, "equilibria.json").in_shares
 
 
 def blocks(view: View) -> Blocks:
     verdicts = vars(view.results.record(Stability, "stability.json"))
-    units = dict.fromkeys(_STATES, ", in shares" if _in_shares(view) else "")
+    units = dict.fromkeys(_STATES, ", in shares" if _in_proportions(view) else "")
     rows = [
         [_PROPERTIES[key] + units.get(key, ""), found.verdict, found.evidence]
         for key, found in verdicts.items()
@@ -46,7 +46,8 @@ def blocks(view: View) -> Blocks:
     yield Listing("Global properties", columns, rows, prose=(0, 2), files=files)
     for key, word in _STATES.items():
         if theorem := verdicts[key].theorem:
-            yield from [_IN_SHARES] if _in_shares(view) else []
+            if _in_proportions(view):
+                yield _IN_PROPORTIONS
             yield from _ProofWriter(theorem, view.notation).blocks(word)
 
 
@@ -97,7 +98,8 @@ class _ProofWriter:
             (False, "These totals approach their limits exponentially:"),
         ):
             levels = [level for level in self.theorem.totals if is_conserved != bool(level.decay)]
-            yield from [words] if levels else []
+            if levels:
+                yield words
             for level in levels:
                 relation = "=" if is_conserved else r"\to"
                 yield Equation(self._sum(level.sum), [number_latex(level.value)], relation)

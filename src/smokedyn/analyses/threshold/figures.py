@@ -19,16 +19,12 @@ from smokedyn.report.style import (
 
 
 def r0(sheet: Sheet) -> Figure:
-    threshold, curves = (
-        sheet.results.record(Threshold, "threshold.json"),
-        grouped(sheet.results.table("r0_curves.csv"), "parameter"),
-    )
-    if not curves or threshold.r0 is None:
-        return notice(
-            f"R0 is undecided, because {threshold.reason}."
-            if threshold.r0 is None
-            else "No parameter moves R0, or the model is too large to follow it."
-        )
+    threshold = sheet.results.record(Threshold, "threshold.json")
+    curves = grouped(sheet.results.table("r0_curves.csv"), "parameter")
+    if threshold.r0 is None:
+        return notice(f"R0 is undecided, because {threshold.reason}.")
+    if not curves:
+        return notice("No parameter moves R0, or the model is too large to follow it.")
     across = 4 if len(curves) > 9 else 2 if len(curves) == 4 else min(len(curves), 3)
     figure, axes = panels(min(len(curves), MOST_PANELS), 1.6, across)
     for index, (ax, (key, curve)) in enumerate(zip(axes, curves.items(), strict=False)):

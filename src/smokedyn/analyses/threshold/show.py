@@ -22,6 +22,7 @@ def findings(view: View) -> Iterator[str]:
     report = view.results.record(Threshold, "threshold.json")
     r0 = report.r0
     value = spoken_r0(r0)
+    caveat = "without noise " if view.model.noise else ""
     if r0 is None:
         yield f"R0 is undecided, because {report.reason}."
     elif not report.is_threshold:
@@ -33,11 +34,11 @@ def findings(view: View) -> Iterator[str]:
         ]
         yield (
             f"R0 is {value}, the largest of the products' own numbers: {joined(numbers)}. Those "
-            f"above 1 spread{' without noise' * bool(view.model.noise)} where nobody uses any."
+            f"above 1 spread {caveat}where nobody uses any."
         )
     elif abs(r0 - 1) > 1e-9:
         yield (
-            f"R0 is {value}, so {'without noise ' * bool(view.model.noise)}a few smokers in a "
+            f"R0 is {value}, so {caveat}a few smokers in a "
             f"smoke-free population {'spread the habit' if r0 > 1 else 'cannot spread the habit'}."
         )
     else:

@@ -1,9 +1,7 @@
 """Every scenario has this step. Where there is no R0, its result says why."""
 
 from smokedyn.analyses.interface import Spec, Study, Topic, supports
-from smokedyn.model.traits import (
-    STEADY_STATE,
-)
+from smokedyn.model.traits import STEADY_STATE
 
 
 def _plan(topic: Topic, _: Study) -> None:

@@ -1,1 +1,1 @@
-"""R0 and equilibria by numbers alone, for models with strata or too large for algebra."""
+"""R0 and equilibria on arrays, for models with many cells or too large for algebra."""

@@ -1,113 +1,137 @@
 """R0 by a numerical next-generation matrix."""
 
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from smokedyn.errors import Undecided
+from smokedyn.errors import Note, Undecided
 from smokedyn.expressions.code import Array
+from smokedyn.expressions.tree import ZERO, add
 from smokedyn.model.arrays import Evaluation
-from smokedyn.model.model import Model
 from smokedyn.model.new_infections import new_infection_model
 from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
-from smokedyn.steady.base import COMPLEX_STEP
-from smokedyn.steady.numerical.steady import STEP, Field, NumericalSteady, central, restricted
-from smokedyn.steady.reproduction.generation import NextGeneration
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.equations import COMPLEX_STEP
+from smokedyn.steady.next_generation import UNUSED_REFERENCE, NextGeneration, R0Curve
+from smokedyn.steady.numerical.equations import (
+    NumericalEquations,
+    VectorField,
+    central,
+    elasticity_rows,
+    restricted,
+)
+from smokedyn.steady.result import Elasticity
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
-_ASSUMED = (
+_ASSUMED = Note(
+    "reference-proportions",
     "No single infection-free equilibrium is fixed by the rates, so R0 takes everybody to be "
-    "susceptible, in the initial proportions. Set `reference` to choose another state."
+    "susceptible, in the initial proportions. Set `reference` to choose another state.",
 )
-_GROWING = (
+_GROWING = Note(
+    "reference-growing",
     "Without infection the population grows or shrinks for ever, so R0 takes it at its initial "
-    "size, in the mix that it tends to. Set `reference` to choose another state."
+    "size, in the mix that it tends to. Set `reference` to choose another state.",
 )
-_MISMATCHED = (
+_MISMATCHED = Note(
+    "reference-total",
     "At the reference state a conserved total differs from its initial value, so R0 and the "
-    "equilibria describe populations of different sizes."
+    "equilibria describe populations of different sizes.",
 )
+_MOST_CURVES, _CURVE_POINTS, _CURVE_WORK = 12, 37, 100_000_000
 
 
 def reproduction(system: System, values: Values) -> NextGeneration:
     """By algebra where the model allows it. Raises Undecided if the scenario has no R0."""
     if system.model.why_numerical:
-        return NumericalReproduction(NumericalSteady(system.model, values))
-    return Reproduction(system, values)
+        return NumericalReproduction(NumericalEquations(system.model, values))
+    return SymbolicReproduction(system, values)
 
 
 class NumericalReproduction(NextGeneration):
-    """`kind` says what the reference state `point` is: an equilibrium, given, or the default."""
+    """`point` is the reference state. Raises Undecided if the scenario has no R0."""
 
-    steady: NumericalSteady
+    steady: NumericalEquations
 
-    def __init__(self, steady: NumericalSteady) -> None:
-        self.steady, model, here = steady, steady.model, steady.p[:, None]
+    def __init__(self, steady: NumericalEquations) -> None:
+        self.steady = steady
+        model, here = steady.model, steady.p[:, None]
         if not model.infected:
             raise Undecided("the model lists no `infected` compartments")
         self.columns, self.healthy = np.flatnonzero(steady.infected), ~steady.infected
         somewhere = (steady.start + steady.scale / len(steady.start)) * self.healthy
         if (entered := np.abs(steady.rates(somewhere, steady.p)) * steady.infected).any():
             raise self.not_closed(steady.names[int(np.nanargmax(entered))])
-        self.new, self.sources = new_infection_model(model)
-        if not (self.new.flows or self.new.equations):
+        new, self.sources = new_infection_model(model)
+        if not (new.flows or new.equations):
             raise self.no_new_infections()
-        self._gains = Field(self.new, gains_only=True)
+        self._gains = VectorField(new, gains_only=True)
+        self.new_infections = {
+            key: add(
+                [*(f.rate for f in new.flows if f.target == key), new.equations.get(key, ZERO)]
+            )
+            for key in model.infected
+        }
         self._choose_reference()
         self.f, self.v = (matrix[0] for matrix in self.matrices(here, self.point[:, None]))
-        self.judge(bool(steady.is_at_rest(self.point[:, None], here)[0]))
+        self.judge(bool(steady.is_equilibrium(self.point[:, None], here)[0]))
         self._require_growth_of_a_seed()
         self._require_a_sure_reference()
 
     def _choose_reference(self) -> None:
         steady, here = self.steady, self.steady.p[:, None]
-        self.kind, self.warnings, self._slowest = "default", list[str](), 0.0
-        rest = steady.relaxed(self._everybody(here), here, self.healthy)
+        self.reference_kind = "default"
+        self._notes: list[Note] = []
+        self._slowest = 0.0  # the rate of return to the reference, if it attracts
+        settled = steady.relaxed(self._everybody(here), here, self.healthy)
         exposed = steady.among(self.sources)
-        if np.isfinite(rest).all() and (rest[exposed].any() or not exposed.any()):
-            face = steady.jacobian(rest[:, 0], steady.p)[np.ix_(self.healthy, self.healthy)]
+        if np.isfinite(settled).all() and (settled[exposed].any() or not exposed.any()):
+            face = steady.jacobian(settled[:, 0], steady.p)[np.ix_(self.healthy, self.healthy)]
             rates = np.linalg.eigvals(np.nan_to_num(face))
             is_neutral = np.abs(rates) <= 1e-11 * np.abs(face).max(initial=0)
             keeps_totals = np.allclose(
-                steady.weights @ rest[:, 0], steady.weights @ steady.start, 1e-8
+                steady.weights @ settled[:, 0], steady.weights @ steady.start, 1e-8
             )
             if keeps_totals and (rates.real[~is_neutral] < 0).all():
                 self._slowest = np.abs(rates[~is_neutral]).min(
                     initial=np.abs(face).max(initial=0) or 1
                 )
                 if is_neutral.sum() <= len(steady.weights):
-                    self.kind = "equilibrium"
-        if steady.values.reference and (self.kind == "default" or len(steady.weights)):
-            self.kind, self._slowest = "given", 0.0
+                    self.reference_kind = "equilibrium"
+        if steady.values.reference and (self.reference_kind == "default" or len(steady.weights)):
+            self.reference_kind, self._slowest = "given", 0.0
         elif steady.values.reference:
-            self.warnings.append(
-                "`reference` is not used, since the infection-free equilibrium is unique."
-            )
+            self._notes.append(UNUSED_REFERENCE)
         self._grows = False
-        if self.kind == "default":
-            self._grows = bool(np.isfinite(self._stable_mix(self._everybody(here), here)).all())
-            self.warnings.append(_GROWING if self._grows else _ASSUMED)
-        self.point = (rest if self._slowest else self.state(here))[:, 0]
+        if self.reference_kind == "default":
+            self._grows = bool(
+                np.isfinite(self._stable_distribution(self._everybody(here), here)).all()
+            )
+            self._notes.append(_GROWING if self._grows else _ASSUMED)
+        self.point = (settled if self._slowest else self.state(here))[:, 0]
 
     @cached_property
-    def _groups(self) -> tuple[Field, Array]:
+    def _groups(self) -> tuple[VectorField, Array]:
         """The head counts: what is conserved once births and deaths are taken away."""
         steady, whole = self.steady, self.steady.whole
-        every = Field(restricted(whole, whole.dynamic))
+        every = VectorField(restricted(whole, whole.dynamic))
         views = every.layout.split(
             x := np.ones((whole.size(*whole.dynamic), 1)), every.layout.states
         )
         for key in whole.infected:
             views[key][...] = 0.0
         rates = every(x, steady.p[:, None])
-        # A box that fills even without smoking holds the dead.
+        # An absorbing state that fills even without smoking holds the dead.
         dead = [key for key in steady.idle if rates[every.layout.states[key]].any()]
         living = {*whole.population} - {*dead}
         moves = tuple(flow for flow in whole.flows if {flow.source, flow.target} <= living)
         equations = {key: rate for key, rate in whole.equations.items() if key not in dead}
-        field = Field(restricted(replace(whole, flows=moves, equations=equations), whole.dynamic))
+        field = VectorField(
+            restricted(replace(whole, flows=moves, equations=equations), whole.dynamic)
+        )
         start = self.steady.starts(self.steady.p[:, None], field.layout)[:, 0]
         return field, field.conserved(start, self.steady.p, np.arange(len(start)))
 
@@ -122,22 +146,17 @@ class NumericalReproduction(NextGeneration):
         for weights in (row for row in counts if (row >= 0).all()):
             own = weights[kept]
             if (among := exposed & (own > 0)).any():
-                shares = (x + (x[among].sum(axis=0) == 0)) * among[:, None]
-                x[own > 0] = (shares * (weights @ whole) / (own @ shares))[own > 0]
+                proportions = (x + (x[among].sum(axis=0) == 0)) * among[:, None]
+                x[own > 0] = (proportions * (weights @ whole) / (own @ proportions))[own > 0]
         return x * self.healthy[:, None]
 
     @np.errstate(all="ignore")
     def _given(self, p: Array) -> Array:
-        """People who are not named are absent, and auxiliaries come to rest."""
+        """People who are not named are absent, and auxiliaries settle."""
         steady, layout = self.steady, self.steady.layout
-        value, is_people = (
-            Evaluation(layout, layout.split(p, layout.parameters)),
-            steady.among(steady.model.population),
-        )
-        x, loose = (
-            steady.starts(p) * (self.healthy & ~is_people)[:, None],
-            self.healthy & ~is_people,
-        )
+        value = Evaluation(layout, layout.split(p, layout.parameters))
+        loose = self.healthy & ~steady.among(steady.model.population)
+        x = steady.starts(p) * loose[:, None]
         for word, expr in (steady.values.reference or {}).items():
             owner, cell = layout.cell(word)
             if owner in layout.states:
@@ -148,16 +167,16 @@ class NumericalReproduction(NextGeneration):
         return steady.relaxed(x, p, loose)
 
     @np.errstate(all="ignore")
-    def _stable_mix(self, x: Array, p: Array) -> Array:
+    def _stable_distribution(self, x: Array, p: Array) -> Array:
         """As many people, in the one mix that grows or shrinks as a whole. NaN if there is none."""
         steady, cells = self.steady, np.flatnonzero(self.healthy)
         if len(cells) < 2:
             return x * np.nan
-        slopes = np.nan_to_num(steady.field.slopes(x, p, cells)[:, cells])
-        values, vectors = np.linalg.eig(slopes)
+        jacobian = np.nan_to_num(steady.field.jacobian(x, p, cells)[:, cells])
+        values, vectors = np.linalg.eig(jacobian)
         (second, growth), mix = np.sort(values.real)[:, -2:].T, np.zeros_like(x)
         mix[cells] = vectors[np.arange(len(values)), :, values.real.argmax(axis=1)].real.T
-        people, size = steady.among(steady.model.population), np.abs(slopes).max(axis=(1, 2))
+        people, size = steady.among(steady.model.population), np.abs(jacobian).max(axis=(1, 2))
         mix *= x[people].sum(axis=0) / mix[people].sum(axis=0)
         largest, miss = mix.max(axis=0), np.abs(steady.rates(mix, p) - growth * mix).max(axis=0)
         is_found = (
@@ -168,11 +187,11 @@ class NumericalReproduction(NextGeneration):
         return np.where(is_found, np.where(mix > 1e-13 * largest, mix, 0.0), np.nan)
 
     def state(self, p: Array) -> Array:
-        if self.kind == "given":
+        if self.reference_kind == "given":
             return self._given(p)
         x = self._everybody(p)
         if self._grows:
-            return self._stable_mix(x, p)
+            return self._stable_distribution(x, p)
         if not self._slowest:
             is_auxiliary = self.healthy & ~self.steady.among(self.steady.model.population)
             return self.steady.relaxed(x, p, is_auxiliary)
@@ -181,17 +200,16 @@ class NumericalReproduction(NextGeneration):
         return np.where(x[exposed].any(axis=0) | ~exposed.any(), x, np.nan)
 
     def rests(self, p: Array) -> Array:
-        return self.steady.is_at_rest(self.state(p), p)
+        return self.steady.is_equilibrium(self.state(p), p)
 
     def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:
         x = self.state(p) if x is None else x
         f, growth = (
-            field.slopes(x, p, self.columns)[:, self.columns]
+            field.jacobian(x, p, self.columns)[:, self.columns]
             for field in (self._gains, self.steady.field)
         )
-        f[self.steady.rates(x, p)[self.columns].any(axis=0)] = (
-            np.nan
-        )  # `infected` is not closed there
+        is_entered = self.steady.rates(x, p)[self.columns].any(axis=0)
+        f[is_entered] = np.nan
         return f, f - growth
 
     def _require_growth_of_a_seed(self) -> None:
@@ -204,16 +222,16 @@ class NumericalReproduction(NextGeneration):
                 np.abs(steady.rates(x, steady.p)[self.columns] / size - expected) <= 1e-5 * gross
             ).all():
                 return
-        raise Undecided("a small seed of infection does not grow as the linearised rates say")
+        raise self.seed_disagrees()
 
     def _require_a_sure_reference(self) -> None:
         """A default is a guess where no head count says whom the initial smokers go back to."""
         steady, (field, counts) = self.steady, self._groups
-        if self.kind == "given" and not np.allclose(
+        if self.reference_kind == "given" and not np.allclose(
             steady.weights @ self.point, steady.weights @ steady.start, 1e-8
         ):
-            self.warnings.append(_MISMATCHED)
-        if self.kind != "default" or self._grows:
+            self._notes.append(_MISMATCHED)
+        if self.reference_kind != "default" or self._grows:
             return
         sizes = [steady.whole.size(key) for key in field.layout.states]
         exposed, is_people = (
@@ -231,13 +249,56 @@ class NumericalReproduction(NextGeneration):
         others = self.of_matrices(*self.matrices(steady.p[:, None], np.transpose(more)))
         if not np.allclose(others, self.value, rtol=1e-6, atol=0):
             raise Undecided(
-                "the rates fix no one infection-free state, and R0 depends on it; set `reference`"
+                "the rates fix no one infection-free state, and R0 depends on it; set `reference`",
+                "reference-needed",
             )
 
-    def elasticities(self, masks: Array) -> Array:
-        """For scaling the parameters in each column of `masks`. NaN where that leaves no R0."""
-        steady, (left, right) = self.steady, self.leading_vectors()
-        p = steady.p[:, None] * (1 + STEP * np.hstack([masks, -masks]))
+    def reference_state(self) -> dict[str, float]:
+        return self.steady.described(self.point)
+
+    def reference_notes(self) -> list[Note]:
+        return self._notes
+
+    def curves(self, parameters: Collection[str]) -> dict[str, R0Curve]:
+        """Only for the parameters that matter most, and crossings only along the curves."""
+        steady, curves = self.steady, {}
+        words = [word for word in steady.masks if word in parameters]
+        effects = np.ones(len(words))
+        with suppress(Undecided):
+            effects = np.nan_to_num(np.abs(self._elasticities(words)))
+        ranked = sorted(zip(-effects.round(7), words, strict=True))
+        affordable = min(_MOST_CURVES, _CURVE_WORK // (_CURVE_POINTS * steady.work))
+        for key in (key for effect, key in ranked[:affordable] if effect):
+            numbers = np.linspace(0, 3 * float(steady.values.parameters[key]), _CURVE_POINTS)
+            r0 = self.at(self.along(key, numbers))
+            crossed = np.flatnonzero(np.diff(r0 > 1 + 1e-9) & self.is_threshold)
+            critical = [x for i in crossed if (x := self._crossing(key, *numbers[i : i + 2]))]
+            curves[key] = R0Curve(np.c_[numbers, r0].tolist(), critical or None)
+        return curves
+
+    def _crossing(self, key: str, low: float, high: float) -> float | None:
+        from scipy.optimize import brentq  # slow to import, and needed only here
+
+        def excess(value: float) -> float:
+            return float(np.nan_to_num(self.at(self.along(key, np.array([value])))[0] - 1, nan=1.0))
+
+        margin = 1e-6 * (high - low)
+        first = low - margin if low else low
+        with suppress(ValueError, RuntimeError):
+            root: float = brentq(excess, first, high + margin, xtol=1e-12 * abs(high))
+            return root if abs(excess(root)) < 1e-7 else None
+        return None
+
+    def elasticities(self) -> list[Elasticity]:
+        words = self.steady.masks
+        why_not = "changing this parameter alone meets a switch, or leaves no R0"
+        return elasticity_rows(words, "r0", self._elasticities(words), "", why_not)
+
+    def _elasticities(self, words: Collection[str]) -> Array:
+        """NaN where the change leaves no R0."""
+        steady = self.steady
+        left, right = self.leading_vectors()
+        p = steady.scaled_parameters(words)
         x = self._beside(p)
         seed = np.zeros((len(x), 1))
         seed[self.columns, 0] = self.inverse @ right
@@ -261,17 +322,3 @@ class NumericalReproduction(NextGeneration):
         return np.where(
             np.abs(step).max(axis=0, initial=0) <= 1e-10 * np.abs(self.point).max(), x, np.nan
         )
-
-
-def parameter_masks(steady: NumericalSteady, most_levels: int = 200) -> dict[str, Array]:
-    """Each parameter as a whole, and each of its levels if it has few, by its cells."""
-    model: Model = steady.model
-    words = [
-        word
-        for key in model.parameters
-        for word in dict.fromkeys([key, *model.cell_names(key) * (model.size(key) <= most_levels)])
-    ]
-    masks = {word: np.zeros(len(steady.p)) for word in words}
-    for word, mask in masks.items():
-        mask[steady.layout.positions(word, steady.layout.parameters)] = 1.0
-    return masks

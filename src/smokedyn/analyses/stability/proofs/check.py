@@ -100,7 +100,7 @@ class _Proof:
 
     def take_total(self, total: Total) -> Poly | None:
         gap, decay = self.read(total.gap), self.read(total.decay)
-        balance = self.slope(gap) + decay * gap * self.below
+        balance = self.derivative(gap) + decay * gap * self.below
         _require(self.is_affine(gap) and not self.reduced(balance), "a total has another rate")
         level = -self.constant(gap)
         if is_positive := self.has_no_minus(gap + level):
@@ -120,13 +120,15 @@ class _Proof:
         has_margin = any(not s.above + s.below and s.basis == ["1"] for s in face.squares)
         _require(self.is_affine(slack) and has_margin, "a face is not shown to be crossed")
         terms = [self.term(squares, [*self.faces, -slack]) for squares in face.squares]
-        self.require_zero([(-self.slope(slack), (), ()), *terms])
+        self.require_zero([(-self.derivative(slack), (), ()), *terms])
         used = [self.factors[i] for squares in face.squares for i in squares.above]
         is_alone = not any(earlier in used for earlier in self.faces)
         self.faces.append(slack)
         level, held = self.constant(slack), self.held(slack)
         # Nor may the sum reach infinity, or 0, before the earlier faces hold.
-        falls = [m for m, c in self.coefficients(self.slope(slack)).items() if not self.at(c) > 0]
+        falls = [
+            m for m, c in self.coefficients(self.derivative(slack)).items() if not self.at(c) > 0
+        ]
         rests = [
             [
                 Counter({i: a - b for i, (a, b) in enumerate(zip(m, d, strict=True)) if a > b})
@@ -149,13 +151,13 @@ class _Proof:
 
     def take_step(self, step: LyapunovStep, is_first: bool) -> None:
         polynomial = self.read(step.polynomial)
-        rate: list[tuple[Poly, Any, Any]] = [(self.slope(polynomial), (), ())]
+        rate: list[tuple[Poly, Any, Any]] = [(self.derivative(polynomial), (), ())]
         for log in step.logs:
             (index,), weight = log.above, self.read(log.weight)
             u = self.factors[index]
             is_sum = self.is_affine(u) and self.has_no_minus(u) and not log.below
             _require(is_first and is_sum and self.value(weight) > 0, "V is not bounded below")
-            rate.append((weight * (u - 1) * self.slope(u), (), (index,)))
+            rate.append((weight * (u - 1) * self.derivative(u), (), (index,)))
             if not self.constant(u):
                 self.floors.append(self.held(u))
         terms, zeros = [self.term(squares, self.faces) for squares in step.squares], []
@@ -265,7 +267,7 @@ class _Proof:
     def product(self, indices: Iterable[int]) -> Poly:
         return math.prod((self.reduced(self.factors[i]) for i in indices), start=self.one)
 
-    def slope(self, poly: Poly) -> Poly:
+    def derivative(self, poly: Poly) -> Poly:
         return sum(poly.derivative(i) * rate for i, rate in enumerate(self.rates)) % self.modulus
 
     def held(self, poly: Poly) -> set[int]:

@@ -24,9 +24,9 @@ from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr, build
 from smokedyn.model.algebra.rings import Ring, at_values
 from smokedyn.model.people import people
-from smokedyn.steady.equilibria.records import State
-from smokedyn.steady.equilibria.rest_points import exact_point
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.result import State
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import exact_point
 
 _WORK = 6e7
 _MOST_COMPARTMENTS, _HIGHEST_DEGREE = 30, 8
@@ -34,7 +34,7 @@ Weights = Mapping[str, Fraction]
 
 
 def prove(
-    steady: SymbolicSteady, state: State, sums: Sequence[Weights]
+    steady: SymbolicEquations, state: State, sums: Sequence[Weights]
 ) -> tuple[Certificate, Theorem]:
     """`sums` are weighted totals that may be bounded. Raises Undecided if no proof is found."""
     model, parameters = steady.model, steady.values.parameters
@@ -85,13 +85,13 @@ def _ones(keys: Sequence[str]) -> Weights:
 
 
 class _Search:
-    def __init__(self, steady: SymbolicSteady, space: Space, sums: Sequence[Weights]) -> None:
+    def __init__(self, steady: SymbolicEquations, space: Space, sums: Sequence[Weights]) -> None:
         self.space, self.budget, self.totals = space, WorkBudget(_WORK), list[Total]()
         self.infected = [space.names.index(key) for key in steady.model.infected]
         self.groups = people(steady.model, steady.values.parameters).groups
         for weights in steady.totals:
             total = space.weighted(weights)
-            self._fix(Total(str(total - space.at_rest(total)), "0"))
+            self._fix(Total(str(total - space.at_equilibrium(total)), "0"))
         self.region = Region(self.space, self.budget)
         singles = [_ones([key]) for key in space.names]
         candidates = [*sums, *map(_ones, self.groups), *singles]
@@ -148,12 +148,15 @@ class _Search:
         living = tuple(i for i in stage.inside if space.present[i])
         infected = tuple(i for i in living if i in self.infected)
         plain, before = Ansatz(infected, bool(infected), 1), len(self.region.faces)
-        yield from [Ansatz(living, False, None)] if living else []
+        if living:
+            yield Ansatz(living, False, None)
         yield plain
-        yield from [Ansatz(living, True, 1, splits=True)] if living and space.divisors else []
+        if living and space.divisors:
+            yield Ansatz(living, True, 1, splits=True)
         with suppress(Undecided):
             self._narrow(block)
-        yield from [plain] if len(self.region.faces) > before else []
+        if len(self.region.faces) > before:
+            yield plain
         unsolved = tuple(i for i in living if i in (*block, *infected))
         for depth in (1, 2):
             families = dict.fromkeys(Ansatz(logs, True, depth) for logs in (infected, unsolved))

@@ -25,8 +25,14 @@ _MARGIN = 5e-4
 def settling_total(space: Space, weights: Mapping[str, Fraction]) -> Total | None:
     """If the sum obeys W' = m (W* - W) with m > 0."""
     total = space.weighted(weights)
-    gap, cleared = total - space.at_rest(total), lowest_multiple(space.poles(space.held(total)))
-    rate, own = space.slope(gap, cleared), space.reduced(gap) * space.product(cleared.elements())
+    gap, cleared = (
+        total - space.at_equilibrium(total),
+        lowest_multiple(space.poles(space.held(total))),
+    )
+    rate, own = (
+        space.derivative(gap, cleared),
+        space.reduced(gap) * space.product(cleared.elements()),
+    )
     nowhere = {i: to_fmpq(Fraction(2 * i + 3, 7)) for i in range(len(space.y))}
     if not (space.value(total) > 0 and own.subs(nowhere) % space.modulus):
         return None
@@ -59,7 +65,7 @@ class Region:
         space, one = self.space, (self.space.one,)
         cleared = lowest_multiple(space.poles(space.held(total)))
         whole = space.product(cleared.elements())
-        own, rate = space.reduced(total) * whole % space.modulus, space.slope(total, cleared)
+        own, rate = space.reduced(total) * whole % space.modulus, space.derivative(total, cleared)
         if not (space.held(space.reduced(total)) and rate):
             return False
         ends = [
@@ -77,7 +83,7 @@ class Region:
         for limit in guesses:
             slack = space.factor(to_fmpq(limit) - total)
             beyond = space.factor(-space.factors[slack])
-            rising = Piece("rate", None, -space.slope(space.factors[slack], cleared), one)
+            rising = Piece("rate", None, -space.derivative(space.factors[slack], cleared), one)
             found = balance(space, [rising, *self._terms(total, cleared, [beyond])], self.budget)
             if found and [piece.source for piece, _ in found[:2]] == [None, ((), ())]:
                 self.faces.append(Face(slack, as_squares(found)))

@@ -69,7 +69,8 @@ class LyapunovStage:
         own = [(piece, gram[0][0]) for piece, gram in found if piece.kind in ("free", "log")]
         terms = [piece for piece, _ in found if piece.kind not in ("free", "log")]
         # With short coefficients, V is exact as it is printed.
-        for digits in (3, 6) if family.depth is not None else ():
+        roundings = () if family.depth is None else (3, 6)
+        for digits in roundings:
             short = [(piece, self._rounded(weight, digits)) for piece, weight in own]
             rate = sum(piece.times * weight for piece, weight in short)
             with suppress(Undecided):
@@ -100,9 +101,9 @@ class LyapunovStage:
         movers = sorted({*family.logs}.union(*map(space.held, shapes)))
         divisors = lowest_multiple([*space.poles(movers), *self._split_poles(family)])
         cleared = divisors + Counter(family.logs)
-        pieces = [Piece("free", shape, space.slope(shape, cleared), one) for shape in shapes]
+        pieces = [Piece("free", shape, space.derivative(shape, cleared), one) for shape in shapes]
         for i in family.logs:
-            rate = space.slope(space.y[i], cleared - Counter([i])) * (space.product([i]) - 1)
+            rate = space.derivative(space.y[i], cleared - Counter([i])) * (space.product([i]) - 1)
             pieces.append(Piece("log", ((i,), ()), rate % space.modulus, one))
         whole, monomials = space.over(cleared, (), ()), self._quotients(family)
         for above, below in monomials:
@@ -120,9 +121,11 @@ class LyapunovStage:
 
     def _splits(self, family: Ansatz) -> Iterator[tuple[int, int, int]]:
         """A denominator, a compartment in it that grows by no contact, and the denominator with
-        the others at rest."""
+        the others at equilibrium."""
         space = self.space
-        for k in filter(self._is_within, space.moving(space.divisors) if family.splits else ()):
+        if not family.splits:
+            return
+        for k in filter(self._is_within, space.moving(space.divisors)):
             held = space.held(space.factors[k])
             for i in held & {*family.logs}:
                 if any(not summand.above for summand in space.rates[i]):
@@ -136,11 +139,13 @@ class LyapunovStage:
         """The monomials of V', and each denominator and its inverse."""
         space = self.space
         found: list[tuple[Factors, Factors]] = [((i,), ()) for i in family.logs]
-        for i in self.inside if family.logs else ():
+        movers = self.inside if family.logs else ()
+        for i in movers:
             for summand in space.rates[i]:
                 above, below = space.moving(summand.above), space.moving(summand.below)
                 found += [(above, below), (below, ()), ((), below)]
-                found += [(above, (*below, i))] if i in family.logs else []
+                if i in family.logs:
+                    found.append((above, (*below, i)))
         for k, i, alone in self._splits(family):
             found += [((alone,), (i,)), ((k,), (alone,))]
         poles = [*space.poles([*family.logs, *self.dying]), *self._split_poles(family)]

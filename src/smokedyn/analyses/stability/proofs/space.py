@@ -72,7 +72,7 @@ class Space:
             raise Undecided(f"a denominator in {self.names[i]}' has terms of both signs")
         parts = [part for part, times in divisor.factor()[1] for _ in range(times)]
         parts = parts if all(map(definite_sign, parts)) else [divisor]
-        scale = self.scales[i] * self.at_rest(self.scaled(divisor))
+        scale = self.scales[i] * self.at_equilibrium(self.scaled(divisor))
         top = math.prod((self.scales[k] for k in spread(above)), start=self.one * to_fmpq(size))
         poles = tuple(sorted(self.factor(self.scaled(part)) for part in parts))
         return Summand(top * self.inverse(scale) % self.modulus, spread(above), poles)
@@ -93,7 +93,7 @@ class Space:
             sum(to_fmpq(w) * self.y[self.names.index(k)] for k, w in weights.items())
         )
 
-    def at_rest(self, poly: Poly) -> Poly:
+    def at_equilibrium(self, poly: Poly) -> Poly:
         return poly.subs(dict(enumerate(map(int, self.present))))
 
     def constant(self, poly: Poly) -> Poly:
@@ -104,7 +104,9 @@ class Space:
 
     def value(self, poly: Poly) -> Fraction:
         """At the equilibrium, to many more digits than a float has."""
-        return sum(map(to_fraction, self.approximate(self.at_rest(poly)).coeffs()), Fraction(0))
+        return sum(
+            map(to_fraction, self.approximate(self.at_equilibrium(poly)).coeffs()), Fraction(0)
+        )
 
     def inverse(self, number: Poly) -> Poly:
         plain = flint.fmpq_poly()
@@ -113,9 +115,13 @@ class Space:
         return self.lifted(plain.xgcd(self.minimal)[1])
 
     def factor(self, poly: Poly) -> int:
-        """The place of a polynomial among the factors, once it is divided by its size at rest."""
+        """A polynomial's place among the factors, once divided by its size at equilibrium."""
         if size := self.value(poly):
-            poly = poly * self.inverse(self.at_rest(poly) * (1 if size > 0 else -1)) % self.modulus
+            poly = (
+                poly
+                * self.inverse(self.at_equilibrium(poly) * (1 if size > 0 else -1))
+                % self.modulus
+            )
         if poly not in self.factors:
             self.factors.append(poly)
         return self.factors.index(poly)
@@ -145,7 +151,7 @@ class Space:
         found = (self.moving(s.below) for i in compartments for s in self.rates[i])
         return list(dict.fromkeys([(), *found]))
 
-    def slope(self, poly: Poly, cleared: Counter[int]) -> Poly:
+    def derivative(self, poly: Poly, cleared: Counter[int]) -> Poly:
         """The derivative along solutions, times the `cleared` factors, which hold its poles."""
         total = 0 * self.one
         for i in self.held(poly):
@@ -156,7 +162,7 @@ class Space:
     def needs(self, i: int) -> set[int]:
         """The unsolved y on which the rate of a compartment depends."""
         cleared = lowest_multiple(self.poles([i]))
-        above, below = self.slope(self.y[i], cleared), self.product(cleared.elements())
+        above, below = self.derivative(self.y[i], cleared), self.product(cleared.elements())
         return {
             k
             for k in self.held(above) | self.held(below)

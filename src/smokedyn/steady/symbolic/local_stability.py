@@ -14,22 +14,17 @@ from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import COMPARISONS, Expr, build
 from smokedyn.model.algebra.rings import to_fraction
 from smokedyn.model.algebra.roots import Point
-from smokedyn.steady.base import growth_signs, stability_word
 from smokedyn.steady.characteristic import critical_order, matignon_roots, rightmost_roots
-from smokedyn.steady.equilibria.records import Equilibrium, RouthHurwitz
-from smokedyn.steady.equilibria.rest_points import EquilibriumSet
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.equations import growth_signs, stability_word
+from smokedyn.steady.result import Equilibrium, RouthHurwitz
+from smokedyn.steady.symbolic.equations import SymbolicEquations
 
-# Real parts below these shares of the largest eigenvalue count as zero.
+# Real parts below these fractions of the largest eigenvalue count as zero.
 _EXACT_NOISE, _FLOAT_NOISE = 1e-25, 1e-11
 _NUDGE = Fraction(1, 10**50)
 
 
-def classified(steady: SymbolicSteady, found: EquilibriumSet) -> list[Equilibrium]:
-    return [local_stability(steady, point, exact=not found.doubt) for point in found.points]
-
-
-def local_stability(steady: SymbolicSteady, point: Point, exact: bool = True) -> Equilibrium:
+def local_stability(steady: SymbolicEquations, point: Point, exact: bool = True) -> Equilibrium:
     """All in rational arithmetic, so that neither stiffness nor R0 close to 1 blurs a sign."""
     x, variables = steady.vector(point), [steady.names[i] for i in steady.independent]
     found = Equilibrium(steady.described(x), steady.kind(x), "marginal", variables)
@@ -40,25 +35,19 @@ def local_stability(steady: SymbolicSteady, point: Point, exact: bool = True) ->
         )
     values = point | steady.values.parameters
     try:
-        full = [[_slope(entry, point, values) for entry in row] for row in steady.system.jacobian]
+        full = [
+            [_derivative(entry, point, values) for entry in row] for row in steady.system.jacobian
+        ]
     except (ArithmeticError, ValueError):
         note = "The rates have no derivative here, so eigenvalues cannot decide the stability."
         return replace(found, note=note)
-    matrix = flint.fmpq_mat(
-        [
-            [
-                to_fmpq(
-                    full[i][j]
-                    - sum(
-                        full[i][d] * t.get(steady.names[j], 0)
-                        for d, t in zip(steady.dependent, steady.totals, strict=True)
-                    )
-                )
-                for j in steady.independent
-            ]
-            for i in steady.independent
-        ]
-    )
+    totals = list(zip(steady.dependent, steady.totals, strict=True))
+
+    def reduced(i: int, j: int) -> Fraction:
+        return full[i][j] - sum(full[i][d] * total.get(steady.names[j], 0) for d, total in totals)
+
+    kept = steady.independent
+    matrix = flint.fmpq_mat([[to_fmpq(reduced(i, j)) for j in kept] for i in kept])
     polynomial = matrix.charpoly()
     with flint.ctx.workprec(128):
         roots = [complex(root) for root, times in polynomial.complex_roots() for _ in range(times)]
@@ -81,7 +70,7 @@ def local_stability(steady: SymbolicSteady, point: Point, exact: bool = True) ->
     return _of_any_order(steady, found) if steady.model.order else found
 
 
-def _of_any_order(steady: SymbolicSteady, found: Equilibrium) -> Equilibrium:
+def _of_any_order(steady: SymbolicEquations, found: Equilibrium) -> Equilibrium:
     values = np.array([complex(*pair) for pair in found.eigenvalues])
     edge = critical_order(values)
     found = replace(found, critical_order=edge if values.all() or not edge else None)
@@ -94,14 +83,14 @@ def _of_any_order(steady: SymbolicSteady, found: Equilibrium) -> Equilibrium:
 
 
 def _with_delays(
-    steady: SymbolicSteady, x: Array, found: Equilibrium, has_zero: bool
+    steady: SymbolicEquations, x: Array, found: Equilibrium, has_zero: bool
 ) -> Equilibrium:
     """Zero is a root at every delay or at none, so exact arithmetic has told whether it is one."""
     try:
-        roots = rightmost_roots(*steady.delayed_slopes(x, steady.p))
+        roots = rightmost_roots(*steady.delayed_jacobians(x, steady.p))
     except Undecided as reason:
         note = f"The stability is undecided, because {reason}."
-        return replace(found, stability="undecided", note=note)
+        return replace(found, stability="undecided", note=note, doubt=str(reason))
     if has_zero and len(roots):
         roots[np.abs(roots) <= max(np.abs(roots).min(), 1e-7 * np.abs(roots).max())] = 0
     signs = growth_signs(roots)
@@ -109,22 +98,20 @@ def _with_delays(
     return replace(found, stability=stability_word(signs), eigenvalues=parts)
 
 
-def ground(steady: SymbolicSteady, points: list[Equilibrium]) -> str:
+def ground(steady: SymbolicEquations, points: list[Equilibrium]) -> str:
     """What the stability of some equilibria is read from, in words."""
     if steady.memory and steady.model.order:
         edge = min(point.critical_order or 0.0 for point in points)
-        return (
-            f"by Matignon's criterion, stability needs an order below {edge:.6g}"
-            if edge
-            else "an eigenvalue is positive"
-        )
+        if not edge:
+            return "an eigenvalue is positive"
+        return f"by Matignon's criterion, stability needs an order below {edge:.6g}"
     leading = max((real for point in points for real, _ in point.eigenvalues), default=-np.inf)
     what = "a characteristic root" if steady.is_delayed else "an eigenvalue"
     return f"the largest real part of {what} is {leading:.6g}"
 
 
-def _slope(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fraction:
-    """On a kink, the slope of the side that states can reach; an error if there are two."""
+def _derivative(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fraction:
+    """On a kink, the derivative on the side that states can reach; an error if there are two."""
     if not any(node.op in COMPARISONS for node in entry.walk()):
         return entry.evaluate(values)
 
@@ -136,12 +123,12 @@ def _slope(entry: Expr, point: Point, values: Mapping[str, Fraction]) -> Fractio
     # Steps differ between compartments, and none leads below zero.
     rising = {key: x + _NUDGE * i for i, (key, x) in enumerate(point.items(), 1)}
     falling = {key: x + _NUDGE / (-i if x else i) for i, (key, x) in enumerate(point.items(), 1)}
-    slope, *others = {
+    derivative, *others = {
         piece(entry, {**values, **step}).evaluate(values) for step in (rising, falling)
     }
     if others:
         raise ValueError
-    return slope
+    return derivative
 
 
 def _hurwitz_minors(a: list[Any]) -> list[Any]:

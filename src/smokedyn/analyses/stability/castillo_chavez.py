@@ -5,11 +5,18 @@ from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 
-from smokedyn.analyses.stability.boundedness import Bound, bound_for
 from smokedyn.analyses.stability.candidates import listed
+from smokedyn.analyses.stability.invariant_region import Bound, bound_for
 from smokedyn.analyses.stability.result import Verdict
-from smokedyn.analyses.stability.signs import feasible_point, is_non_negative, relaxed
-from smokedyn.analyses.stability.terms import Monomial, TermShape, monomials, split_terms
+from smokedyn.analyses.stability.terms import (
+    Monomial,
+    TermShape,
+    feasible_point,
+    is_non_negative,
+    monomials,
+    relaxed,
+    split_terms,
+)
 from smokedyn.errors import Undecided
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import (
@@ -25,13 +32,13 @@ from smokedyn.expressions.tree import (
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.algebra.rings import Ring, definite_sign
 from smokedyn.model.conservation import total_formula
-from smokedyn.steady.equilibria.records import Equilibrium
-from smokedyn.steady.equilibria.rest_points import find_equilibria
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.result import Equilibrium
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import find_equilibria
 
 
 def castillo_chavez(
-    steady: SymbolicSteady,
+    steady: SymbolicEquations,
     rhs: Mapping[str, Expr],
     free: Equilibrium,
     bounded: Verdict,
@@ -67,10 +74,10 @@ def castillo_chavez(
     gaps = []
     for key in infected:
         row = dict(zip(steady.names, steady.system.jacobian[steady.names.index(key)], strict=True))
-        slopes = {other: row[other].evaluate(values) for other in infected}
-        if any(slope < 0 for other, slope in slopes.items() if other != key):
+        jacobian = {other: row[other].evaluate(values) for other in infected}
+        if any(entry < 0 for other, entry in jacobian.items() if other != key):
             raise Undecided("the linearised infection matrix has a negative entry off its diagonal")
-        gap = add(number(slope) * name(other) for other, slope in slopes.items()) - rhs[key]
+        gap = add(number(entry) * name(other) for other, entry in jacobian.items()) - rhs[key]
         if (certificate := _certificate(gap, slacks)) is None:
             raise Undecided(
                 f"condition H2 is not proved: {key}' falls short of its linearisation by "
@@ -88,7 +95,7 @@ def castillo_chavez(
     )
 
 
-def _region(steady: SymbolicSteady, rhs: Mapping[str, Expr], bounds: list[Bound]) -> list[Expr]:
+def _region(steady: SymbolicEquations, rhs: Mapping[str, Expr], bounds: list[Bound]) -> list[Expr]:
     """Linear expressions that are non-negative wherever a solution can end up."""
     terms, start = split_terms(rhs), steady.values.initial_state()
     singles = [bound_for(terms, {key: Fraction(1)}, {}, start) for key in rhs]
@@ -132,17 +139,19 @@ def _certificate(gap: Expr, slacks: list[Expr]) -> str | None:
         defaultdict(Fraction, monomials(ring, ring.ratio(product).num)) for product in products
     ]
     rows = list(dict.fromkeys([*target, *(monomial for column in columns for monomial in column)]))
-    shares = (
+    weights = (
         feasible_point(
             [[c[m] for c in columns] for m in rows], [target.get(m, Fraction(0)) for m in rows]
         )
         if lowered
         else []
     )
-    if shares is None:
+    if weights is None:
         return None
     used = [
-        number(share) * product for share, product in zip(shares, products, strict=True) if share
+        number(weight) * product
+        for weight, product in zip(weights, products, strict=True)
+        if weight
     ]
     rest = monomials(ring, ratio.num - ring.ratio(add(used)).num)
     below = add(number(c) * _product(m) for m, c in monomials(ring, ratio.den).items())

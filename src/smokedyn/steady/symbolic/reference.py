@@ -1,19 +1,20 @@
 """The infection-free state at which R0 is taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import ZERO, Expr, add, rounded
+from smokedyn.errors import Note, Undecided
+from smokedyn.expressions.tree import ZERO, Expr, add, name, rounded
 from smokedyn.model.algebra.generic import generic_solutions
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import sinks, total_formula
 from smokedyn.model.people import people
 from smokedyn.model.smoking_free import SmokingFreeFace, free_face
 from smokedyn.model.system import Generation
-from smokedyn.steady.equilibria.rest_points import find_equilibria
-from smokedyn.steady.proportions import as_analysed, keeps_its_shares
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.next_generation import UNUSED_REFERENCE
+from smokedyn.steady.proportions import keeps_its_proportions, proportion_values
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import find_equilibria
 
 
 @dataclass(frozen=True)
@@ -22,34 +23,36 @@ class Reference:
 
     `steady` holds the totals that fix it, with `absent` at zero. `assumptions` name what was
     taken for granted; they matter only if R0 depends on the number of susceptibles.
+    A growing population without formulas is `scaled` from the reference of its `proportions`.
     """
 
     kind: str
     point: Point
     formulas: dict[str, Expr] | None
-    steady: SymbolicSteady
+    steady: SymbolicEquations
     absent: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    assumptions: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    assumptions: tuple[Note, ...] = ()
+    proportions: "Reference | None" = None
+    scaled: dict[str, Expr] | None = None
 
 
-def find_reference(whole: SymbolicSteady, generation: Generation) -> Reference:
+def find_reference(whole: SymbolicEquations, generation: Generation) -> Reference:
     model, values, sources = whole.model, whole.values, generation.sources
     face = free_face(model, sources, values.parameters)
-    steady = SymbolicSteady(whole.system, values, totals=face.totals, absent=face.absent)
+    steady = SymbolicEquations(whole.system, values, totals=face.totals, absent=face.absent)
     found = find_equilibria(steady, face.absent)
     points = _inhabited(steady, face, sources, found.points)
     is_open = face.is_assumed or any(total.keys() & {*sources} for total in face.totals)
     if len(points) == 1 and not found.families and not (is_open and values.reference):
         counted = {key for count in face.head_counts if count.keys() & {*sources} for key in count}
-        unused = "`reference` is not used, since the infection-free equilibrium is unique."
         return Reference(
             "default" if face.is_assumed else "equilibrium",
             points[0],
             _formulas(steady, generation, face, points[0]),
             steady,
             face.absent,
-            (unused,) if values.reference else (),
+            (UNUSED_REFERENCE,) if values.reference else (),
             _assumptions(steady, face, counted),
         )
     exposed = [g for g in people(model, values.parameters).groups if {*g} & {*sources}]
@@ -61,47 +64,60 @@ def find_reference(whole: SymbolicSteady, generation: Generation) -> Reference:
     formulas = _completed(steady, placed, empty)
     if (point := _evaluated(steady, formulas)) is None:
         raise Undecided("the reference state has no value at these parameters; set `reference`")
-    if not values.reference and (balanced := _at_free_shares(whole, point)):
-        return Reference("default", *balanced, steady, face.absent)
+    usual = Reference("default", point, formulas, steady, face.absent)
+    if not values.reference and (stable := _at_stable_proportions(whole, usual)):
+        return stable
     start = values.initial_state()
     mismatched = tuple(
-        f"At the reference state {rounded(total)} differs from its initial value, so R0 and the "
-        "equilibria describe populations of different sizes."
+        Note(
+            "reference-total",
+            f"At the reference state {rounded(total)} differs from its initial value, so R0 and "
+            "the equilibria describe populations of different sizes.",
+        )
         for total, weights in zip(map(total_formula, face.totals), face.totals, strict=True)
         if total.evaluate(point) != total.evaluate(start) and whole.conserves(weights)
     )
     if values.reference:
-        return Reference("given", point, formulas, steady, face.absent, mismatched)
-    shared = [" and ".join(key for key in group if key in sources) for group in exposed]
-    assumptions = _assumptions(steady, face, everybody) + tuple(
-        f"No single equilibrium says how people are shared between {names}, so R0 takes their "
-        "initial proportions. Set `reference` to choose others."
-        for names in shared
-        if " and " in names
-    )
-    return Reference("default", point, formulas, steady, face.absent, mismatched, assumptions)
+        return replace(usual, kind="given", notes=mismatched)
+    assumptions = _assumptions(steady, face, everybody)
+    for group in exposed:
+        if len(shared := [key for key in group if key in sources]) > 1:
+            text = (
+                f"No single equilibrium says how people are shared between {' and '.join(shared)}, "
+                "so R0 takes their initial proportions. Set `reference` to choose others."
+            )
+            assumptions += (Note("reference-proportions", text),)
+    return replace(usual, notes=mismatched, assumptions=assumptions)
 
 
-def _at_free_shares(whole: SymbolicSteady, usual: Point) -> tuple[Point, dict[str, Expr]] | None:
-    """A population that grows or shrinks settles in its shares, which may not be the `usual`."""
-    shares, values = whole.system.shares, whole.values
-    analysed, own = as_analysed(whole.system, values)
-    if not (shares and analysed is shares.system and analysed.generation):
+def _at_stable_proportions(whole: SymbolicEquations, usual: Reference) -> Reference | None:
+    """A population that grows or shrinks settles in proportions that may not be the `usual`."""
+    proportions, values = whole.system.shares, whole.values
+    own = proportion_values(whole.system, values)
+    if not (proportions and own and proportions.system.generation):
         return None
-    if keeps_its_shares(whole.system, values, usual):
+    if keeps_its_proportions(whole.system, values, usual.point):
         return None
-    free = find_reference(SymbolicSteady(analysed, own), analysed.generation)
-    if free.kind != "equilibrium" or not free.formulas:
+    analysed = proportions.system
+    free = find_reference(SymbolicEquations(analysed, own), proportions.system.generation)
+    # Without formulas a plain model keeps its initial proportions, with a warning.
+    # A written-out one must agree with its arrays, which never do.
+    if free.kind != "equilibrium" or not (free.formulas or values.is_written_out):
         return None
     size = add(values.initial_formulas[key] for key in analysed.model.population)
-    scaled = {key: e * size if key in shares.scaling else e for key, e in free.formulas.items()}
-    formulas = {key: scaled.get(key, ZERO) for key in whole.names}
-    point = _evaluated(whole, formulas)
-    return (point, formulas) if point else None
+    scaled = dict.fromkeys(whole.names, ZERO)
+    for key in free.point:
+        proportion = free.formulas[key] if free.formulas else name(key)
+        scaled[key] = proportion * size if key in proportions.scaling else proportion
+    if free.formulas:
+        point = _evaluated(whole, scaled)
+        return replace(usual, point=point, formulas=scaled) if point else None
+    point = {key: expr.evaluate(values.parameters | free.point) for key, expr in scaled.items()}
+    return replace(usual, point=point, formulas=None, proportions=free, scaled=scaled)
 
 
 def _inhabited(
-    steady: SymbolicSteady, face: SmokingFreeFace, sources: tuple[str, ...], points: list[Point]
+    steady: SymbolicEquations, face: SmokingFreeFace, sources: tuple[str, ...], points: list[Point]
 ) -> list[Point]:
     """Of several free equilibria, those with somebody to infect that would last without smoking."""
 
@@ -114,13 +130,14 @@ def _inhabited(
     if sources:
         points = [point for point in points if any(point[key] for key in steady.model.population)]
         points = list(filter(exposed, points)) or points
-    points = list(filter(lasts, points[1:] and points)) or points
+    if len(points) > 1:
+        points = list(filter(lasts, points)) or points
     return [point for point in points if exposed(point) == max(map(exposed, points))]
 
 
 def _assumptions(
-    steady: SymbolicSteady, face: SmokingFreeFace, counted: set[str]
-) -> tuple[str, ...]:
+    steady: SymbolicEquations, face: SmokingFreeFace, counted: set[str]
+) -> tuple[Note, ...]:
     """Compartments that are not empty at the start, and that may or may not hold living people."""
     model, start = steady.model, steady.values.initial_state()
     listed = [key for key in (*face.absent, *model.undeclared_counters) if counted and start[key]]
@@ -128,20 +145,27 @@ def _assumptions(
     placed = counted.union(*face.totals)
     inside = [key for key in listed if key in counted & unsure]
     outside = [key for key in listed if key not in placed and model.roles[key] != "auxiliary"]
-    notes = {
-        f"The reference state counts those who start in {' and '.join(inside)} among the "
-        "susceptibles. If they are dead, or no people, give that the `role` counter or "
-        "auxiliary.": inside,
-        f"The reference state leaves out {' and '.join(outside)}, taken to hold none of the "
-        "population. If that is wrong, set `reference`.": outside,
-    }
-    return tuple(note for note, keys in notes.items() if keys)
+    notes = []
+    if inside:
+        text = (
+            f"The reference state counts those who start in {' and '.join(inside)} among the "
+            "susceptibles. If they are dead, or no people, give that the `role` counter or "
+            "auxiliary."
+        )
+        notes.append(Note("reference-counts", text, fields={"compartments": inside}))
+    if outside:
+        text = (
+            f"The reference state leaves out {' and '.join(outside)}, taken to hold none of the "
+            "population. If that is wrong, set `reference`."
+        )
+        notes.append(Note("reference-leaves-out", text, fields={"compartments": outside}))
+    return tuple(notes)
 
 
 def _formulas(
-    steady: SymbolicSteady, generation: Generation, face: SmokingFreeFace, point: Point
+    steady: SymbolicEquations, generation: Generation, face: SmokingFreeFace, point: Point
 ) -> dict[str, Expr] | None:
-    """The model's general free state, or else one for this scenario's totals."""
+    """The model's general smoking-free state, or else one for this scenario's totals."""
     initial = steady.values.initial_formulas
     levels = {key: total.substitute(initial) for key, total in steady.system.totals.items()}
     general = {key: e.substitute(levels) for key, e in (generation.free_state or {}).items()}
@@ -160,7 +184,7 @@ def _formulas(
 
 
 def _shared(
-    steady: SymbolicSteady, group: tuple[str, ...], sources: tuple[str, ...]
+    steady: SymbolicEquations, group: tuple[str, ...], sources: tuple[str, ...]
 ) -> dict[str, Expr]:
     """A whole group in the compartments that new infections leave, in initial proportions."""
     initial, state = steady.values.initial_formulas, steady.values.initial_state()
@@ -174,21 +198,21 @@ def _shared(
     return {key: everybody * initial[key] / add(initial[k] for k in exposed) for key in exposed}
 
 
-def _completed(steady: SymbolicSteady, given: dict[str, Expr], empty: set[str]) -> dict[str, Expr]:
-    """What is neither given nor `empty` is at rest if that fixes it, else at its initial value."""
+def _completed(
+    steady: SymbolicEquations, given: dict[str, Expr], empty: set[str]
+) -> dict[str, Expr]:
+    """What is neither given nor `empty` takes its one equilibrium, or else its initial value."""
     model = steady.model
     loose = [key for key in steady.names if key not in (*given, *empty)]
     state = {key: given.get(key, ZERO) for key in steady.names if key not in loose}
-    solutions = (
-        generic_solutions(model, [model.rhs[key].substitute(state) for key in loose], loose)
-        if loose
-        else []
-    )
-    rest = solutions[0] if len(solutions) == 1 else steady.values.initial_formulas
-    return {key: state[key] if key in state else rest[key] for key in steady.names}
+    others = steady.values.initial_formulas
+    rates = [model.rhs[key].substitute(state) for key in loose]
+    if loose and len(solutions := generic_solutions(model, rates, loose)) == 1:
+        others = solutions[0]
+    return {key: state[key] if key in state else others[key] for key in steady.names}
 
 
-def _evaluated(steady: SymbolicSteady, formulas: dict[str, Expr]) -> Point | None:
+def _evaluated(steady: SymbolicEquations, formulas: dict[str, Expr]) -> Point | None:
     try:
         return {key: expr.evaluate(steady.values.parameters) for key, expr in formulas.items()}
     except (ArithmeticError, ValueError):

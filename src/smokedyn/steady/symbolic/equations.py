@@ -1,6 +1,7 @@
-"""The equations of rest at a scenario's values, with conserved totals fixed."""
+"""The equations of equilibrium as formulas, with conserved totals fixed."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -9,19 +10,23 @@ import numpy as np
 
 from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array, array_function, scalar_function
-from smokedyn.expressions.kinks import on_a_kink
-from smokedyn.expressions.tree import ONE, ZERO, Expr, name
+from smokedyn.expressions.kinks import kinks, on_a_kink
+from smokedyn.expressions.tree import ONE, ZERO, Expr, name, number
 from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks, total_formula
 from smokedyn.model.lags import lag_cells, why_history_counts, with_lag_cells
 from smokedyn.model.scenario import Values
 from smokedyn.model.system import System
+from smokedyn.model.traits import NOT_SYMBOLIC, STEADY_STATE, traits_of
 from smokedyn.solve.ode.integrator import Rates
-from smokedyn.steady.base import COMPLEX_STEP, SteadyProblem, require_constant_rates
 from smokedyn.steady.characteristic import Lagged, followed_roots, matignon_roots
+from smokedyn.steady.equations import COMPLEX_STEP, SteadyEquations
+
+_SCOPE = replace(STEADY_STATE, unsupported=STEADY_STATE.unsupported | NOT_SYMBOLIC)
+_ROUNDING = 1e-11
 
 
-class SymbolicSteady(SteadyProblem):
+class SymbolicEquations(SteadyEquations):
     """Totals are those that are conserved at every value of the `varying` parameters, unless
     `totals` gives others, which hold while the `absent` compartments are zero.
     """
@@ -35,16 +40,14 @@ class SymbolicSteady(SteadyProblem):
         absent: Collection[str] = (),
     ) -> None:
         model = system.model
-        require_constant_rates(model.under(values), values)
-        if model.why_numerical:
-            raise Undecided(f"{model.why_numerical}, and this analysis rests on algebra")
+        _SCOPE.require(traits_of(model.under(values), values))
         self.system, self.model, self.values, self.varying = system, model, values, tuple(varying)
         self.names, self.outputs = model.dynamic, model.equilibrium_outputs
         self.p = np.array([float(value) for value in values.parameters.values()])
         self.fixed = {key: value for key, value in values.parameters.items() if key not in varying}
         self.memory = model.memory_at(values, varying)
         if reason := self.memory and why_history_counts(model, self.fixed):
-            raise Undecided(reason)
+            raise Undecided(reason, "history-counts")
         last = {*model.infected, *sinks(model)}
         ordered = sorted(self.names, key=lambda key: key in last)
         self.totals = (
@@ -71,10 +74,32 @@ class SymbolicSteady(SteadyProblem):
             k: e.evaluate(state) for k, e in self.system.totals.items()
         }
 
-    def on_a_kink(self, *formulas: Expr) -> Array:
-        """For each parameter, whether one of the formulas has a kink at its value."""
-        found = set().union(*(on_a_kink(expr, self.values.parameters) for expr in formulas))
-        return np.isin(self.model.parameters, [*found])
+    def on_a_kink(self, formulas: Sequence[Expr], x: Array, moves: Array) -> Array:
+        """For each parameter, whether a change in it takes one of the formulas over a kink.
+
+        The state `x` follows the parameters by `moves`, which is (compartment, parameter).
+        """
+        parameters = self.model.parameters
+        named = set().union(*(on_a_kink(expr, self.values.parameters) for expr in formulas))
+        found = np.isin(parameters, [*named])
+        gaps = [
+            gap
+            for gap in {_distance_from(kink) for expr in formulas for kink in kinks(expr)}
+            if gap.names & {*self.names} and gap.names <= {*self.names, *parameters}
+        ]
+        if not gaps:
+            return found
+        whole = np.append(x, self.p)
+        stepped = whole[:, None] + 1j * COMPLEX_STEP * np.eye(len(whole))
+        values = array_function(gaps, (*self.names, *parameters))(0.0, stepped)
+        gradient = values.imag / COMPLEX_STEP
+        is_met = np.abs(values.real[:, 0]) <= _ROUNDING * np.abs(gradient) @ np.abs(whole)
+        in_state, in_parameters = np.split(gradient[is_met], [len(x)], axis=1)
+        change = (in_state @ moves + in_parameters) * np.where(self.p, self.p, 1.0)
+        size = np.abs(in_state).sum(axis=1) * np.abs(x).max() + np.abs(in_parameters * self.p).sum(
+            1
+        )
+        return found | (np.abs(change) > _ROUNDING * size[:, None]).any(axis=0)
 
     def conserves(self, total: Total) -> bool:
         return len(echelon([*self.totals, total], self.names)) == len(self.totals)
@@ -161,23 +186,23 @@ class SymbolicSteady(SteadyProblem):
             array_function([rates[key] for key in self.names], (*self.names, *lags), parameters),
         )
 
-    def delayed_slopes(
+    def delayed_jacobians(
         self, x: Array, p: Array, among: Array | None = None
     ) -> tuple[Array, Lagged]:
-        """Of one state's rates, in the present and at each delay: with the totals removed, or else
+        """At one state, in the present and at each delay: with the totals removed, or else
         `among` some compartments."""
         sources, delays, rates = self._with_lags
         whole = np.append(x, x[sources])
         stepped = whole[:, None] + 1j * COMPLEX_STEP * np.eye(len(whole))
-        slopes = rates(0.0, stepped, p[:, None]).imag / COMPLEX_STEP
+        jacobian = rates(0.0, stepped, p[:, None]).imag / COMPLEX_STEP
         if not np.isfinite(self.jacobian(x, p)).all():
-            slopes[:] = np.nan
+            jacobian[:] = np.nan
         unit = np.eye(len(x))
         rows, columns = (
             (self.independent, self.embedding) if among is None else (among, unit[:, among])
         )
-        late = zip(delays(0.0, p).tolist(), slopes[rows, len(x) :].T, sources, strict=True)
-        return slopes[rows, : len(x)] @ columns, [
+        late = zip(delays(0.0, p).tolist(), jacobian[rows, len(x) :].T, sources, strict=True)
+        return jacobian[rows, : len(x)] @ columns, [
             (delay, np.outer(column, columns[source])) for delay, column, source in late
         ]
 
@@ -186,7 +211,7 @@ class SymbolicSteady(SteadyProblem):
             found = [self.roots(*pair) for pair in zip(x.T, p.T, strict=True)]
             return np.array(found) if found else np.empty((0, 1), complex)
         if self.is_delayed:
-            return followed_roots(*self.delayed_slopes(x, p))
+            return followed_roots(*self.delayed_jacobians(x, p))
         values = self.eigenvalues(x, p)
         return matignon_roots(values, self.order(p)) if self.memory else values
 
@@ -203,16 +228,20 @@ class SymbolicSteady(SteadyProblem):
             return [
                 "Equilibria, stability and outcomes are those of the rates without their noise."
             ]
-        method = (
-            "comes from the rightmost roots of the characteristic equation"
-            if self.is_delayed
-            else "follows Matignon's criterion"
-        )
-        return (
-            [
-                f"Since {self.memory}, stability {method}. Cycles are not followed, so an outcome "
-                "holds for starts near the stable equilibria, and is undecided if there is none."
-            ]
-            if self.memory
-            else []
-        )
+        if not self.memory:
+            return []
+        method = "follows Matignon's criterion"
+        if self.is_delayed:
+            method = "comes from the rightmost roots of the characteristic equation"
+        return [
+            f"Since {self.memory}, stability {method}. Cycles are not followed, so an outcome "
+            "holds for starts near the stable equilibria, and is undecided if there is none."
+        ]
+
+
+def _distance_from(kink: Expr) -> Expr:
+    """What is zero where two of its pieces meet."""
+    inner = kink.args[0]
+    if kink.op == "floor":
+        return inner - Expr("floor", (inner + number(Fraction(1, 2)),))
+    return inner.args[0] - inner.args[1]

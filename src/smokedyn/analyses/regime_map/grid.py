@@ -11,20 +11,20 @@ from smokedyn.model.algebra.elimination import Component, decompose
 from smokedyn.model.algebra.readable import readable
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.progress import progress
-from smokedyn.steady.base import eigenvalues
-from smokedyn.steady.equilibria.rest_points import find_equilibria, search
-from smokedyn.steady.symbolic import SymbolicSteady
+from smokedyn.steady.equations import eigenvalues
+from smokedyn.steady.symbolic.equations import SymbolicEquations
+from smokedyn.steady.symbolic.equilibria import find_equilibria, search
 
 # From pairs (2, cell) to states (compartment, candidate, cell), with NaN for no equilibrium.
-Field = Callable[[Array], Array]
+EquilibriumGrid = Callable[[Array], Array]
 _COARSE = 7
 
 
-def with_pairs(steady: SymbolicSteady, pairs: Array) -> Array:
+def with_pairs(steady: SymbolicEquations, pairs: Array) -> Array:
     return steady.parameters_with(steady.varying, pairs)
 
 
-def equilibrium_field(steady: SymbolicSteady, axes: list[Array]) -> tuple[Field, str]:
+def equilibrium_grid(steady: SymbolicEquations, axes: list[Array]) -> tuple[EquilibriumGrid, str]:
     """The field, and why it may miss equilibria: nothing if it comes from exact elimination."""
     try:
         ring, components = decompose(
@@ -42,7 +42,7 @@ def equilibrium_field(steady: SymbolicSteady, axes: list[Array]) -> tuple[Field,
         for cell in np.flatnonzero(sum(degenerate for _, degenerate in found)):
             overrides = dict(zip(steady.varying, pairs[:, cell].tolist(), strict=True))
             points = find_equilibria(
-                SymbolicSteady(steady.system, steady.values.overridden(overrides))
+                SymbolicEquations(steady.system, steady.values.overridden(overrides))
             ).points
             states[:, :, cell] = np.nan
             for slot, point in enumerate(points[: states.shape[1]]):
@@ -53,7 +53,7 @@ def equilibrium_field(steady: SymbolicSteady, axes: list[Array]) -> tuple[Field,
 
 
 class _Algebraic:
-    def __init__(self, steady: SymbolicSteady, ring: Ring, part: Component) -> None:
+    def __init__(self, steady: SymbolicEquations, ring: Ring, part: Component) -> None:
         def formula(poly: object) -> Expr:
             return readable(ring.whole(poly))
 
@@ -83,7 +83,7 @@ class _Algebraic:
         return np.where(valid, states, np.nan), degenerate | (below == 0).any(axis=(0, 1))
 
 
-def _continued(steady: SymbolicSteady, axes: list[Array]) -> Field:
+def _continued(steady: SymbolicEquations, axes: list[Array]) -> EquilibriumGrid:
     """Newton's method in each cell, from what a search finds at the corners of a coarse grid."""
     nodes = [np.linspace(axis[0], axis[-1], _COARSE) for axis in axes]
     corners = with_pairs(steady, np.array(np.meshgrid(*nodes, indexing="ij")).reshape(2, -1))

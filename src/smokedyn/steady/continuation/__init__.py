@@ -1,1 +1,0 @@
-"""Equilibria followed along one parameter."""
