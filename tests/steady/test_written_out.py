@@ -155,5 +155,5 @@ def test_the_plain_model_says_more():
         for rate in ("ifelse(S > 0, beta*S, 0)", "beta*S")
     )
     assert switched == close(smooth) and smooth == close(161.60310278)
-    growing = case(TWO_GROUPS + "  - {to: 'P[a]', rate: sum(P + S)/50}").rest
+    growing = case(COHORT + "  - {to: 'P[a]', rate: sum(P + S)/50}").rest
     assert growing["in_shares"] and growing["outcome"] == "endemic"
