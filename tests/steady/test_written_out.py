@@ -157,3 +157,8 @@ def test_the_plain_model_says_more():
     assert switched == close(smooth) and smooth == close(161.60310278)
     growing = case(COHORT + "  - {to: 'P[a]', rate: sum(P + S)/50}").rest
     assert growing["in_shares"] and growing["outcome"] == "endemic"
+
+
+def test_groups_that_do_not_mix_are_no_rival_products():
+    report = case(TWO_GROUPS.replace("sum(S)/sum(P + S)", "S/(P + S)")).threshold
+    assert report["r0"] == close(6) and "products" not in report

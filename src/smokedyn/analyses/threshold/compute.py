@@ -13,6 +13,7 @@ from smokedyn.expressions.tree import Expr
 from smokedyn.io.results import Table
 from smokedyn.model.algebra.spectral_radius import blocks
 from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import System
 from smokedyn.steady.next_generation import NextGeneration
 
@@ -73,7 +74,9 @@ def _products(r0: NextGeneration) -> list[Product] | None:
         if f.any():
             number = float(r0.of_matrices(f[None], v[None])[0])
             found.append(Product([model.infected[i] for i in block], number))
-    return found if len(found) > 1 else None
+    # Groups that do not mix are levels of one product.
+    kinds = {frozenset(map(base_of, product.compartments)) for product in found}
+    return found if len(kinds) > 1 else None
 
 
 def _why_no_threshold(r0: NextGeneration) -> str:
