@@ -15,6 +15,7 @@ from smokedyn.pipeline.study import load_study
 from smokedyn.solve.trajectory import simulate
 from smokedyn.steady.numerical.reproduction import reproduction
 from tests import documents
+from tests.analyses.test_stochastic import grouped
 from tests.steady.test_random_models import random_model
 from tests.support import Analysed, case, paper, shipped, write_files
 
@@ -319,6 +320,30 @@ def test_the_yaml_and_the_csv_reproduce_the_view(explorer, tmp_path):
         for key in ("time", "P", "S"):
             assert table[key] == pytest.approx(again.path(key), rel=1e-6)
         assert float(explorer.shown["end-S"]) == pytest.approx(again.path("S")[-1], rel=1e-5)
+
+
+def test_groups_have_a_slider_for_each_cell_and_yaml_that_reproduces_them(explorer, tmp_path):
+    found = grouped(tmp_path, "starts: {few: {'S[old]': 10, Q: S/100}}")
+    page = explorer.open(found).page
+    young, old = 100 * np.exp(-1.6), 50 * np.exp(-0.9)
+    ends = [float(explorer.shown[f"end-{key}"]) for key in ("S[young]", "S[old]", "S")]
+    assert ends == pytest.approx([young, old, young + old], rel=1e-5)
+    for start, values in enumerate([{"quit[old]": 0.02}, {"quit[young]": 0.3}]):
+        page.select_option("select", index=start)
+        explorer.type(**values)
+        write_files(tmp_path, {"config/scenarios/new.yaml": page.input_value("textarea")})
+        again = Analysed(load_study(tmp_path), "s_explored")
+        for key in "SQ":
+            assert float(explorer.shown[f"end-{key}"]) == pytest.approx(again.path(key)[-1], 1e-5)
+    assert float(explorer.shown["end-S[old]"]) == pytest.approx(10 * np.exp(-0.36), 1e-5)
+
+
+def test_r0_follows_the_slider_of_one_group(explorer):
+    model = SIS.replace("gamma: 0.2", "gamma: {by: sex, values: [0.2, 0.45]}")
+    explorer.open(case(model.replace("*P*S", "*P*sum(S)") + "strata: {sex: [f, m]}"))
+    assert float(explorer.shown["r0"]) == pytest.approx(0.4 / 0.25 + 0.4 / 0.5)
+    explorer.type(**{"gamma[m]": 0.05})
+    assert float(explorer.shown["r0"]) == pytest.approx(0.4 / 0.25 + 0.4 / 0.1)
 
 
 def test_the_keyboard_moves_a_slider_and_resets_it(explorer):

@@ -17,11 +17,28 @@ from smokedyn.io.results import to_bytes
 from smokedyn.pipeline.checking import described
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.stochastic import ito
-from tests.support import Analysed, case, paper, snakemake, verdicts_of, write_files
+from tests.support import Analysed, case, codes, paper, raises, snakemake, verdicts_of, write_files
 
 PEOPLE = "compartments: {P: 0.9, S: 0.1}\ninfected: [S]\nparameters: {beta: 0.4, gamma: 0.2}\n"
 SIS = PEOPLE + "flows: [{from: P, to: S, rate: beta*P*S}, {from: S, to: P, per_capita: gamma}]\n"
 ALONE = "compartments: {S: 1}\ninfected: [S]\nparameters: {b: 0.5, d: 0.3}\n"
+GROUPS = """
+strata: {age: [young, old]}
+compartments: {S: {by: age, values: [100, 50]}, Q: 0}
+parameters: {quit: {by: age, table: config/data/quit.csv, column: quit, time: time}}
+flows: [{from: S, to: Q, per_capita: quit}]
+"""
+
+
+def grouped(folder, scenario="description: ''"):
+    """Two groups, with a table by group over time and a change of one level."""
+    files = {
+        "config/models/m.yaml": GROUPS,
+        "config/data/quit.csv": "time,age,quit\n0,young,0.1\n0,old,0.05\n4,young,0.2\n4,old,0.05\n",
+        "config/scenarios/s.yaml": "s: {model: m, time: {end: 10, points: 3}, "
+        f"changes: [{{at: 6, parameters: {{'quit[old]': '3*quit[old]'}}}}], {scenario}}}",
+    }
+    return Analysed(load_study(write_files(folder, files)), "s")
 
 
 class Runs:
@@ -31,7 +48,8 @@ class Runs:
             found.case, found.scenario.options["stochastic"], threshold, seed, threads
         )
         self.summary, self.bands, self.paths, self.extinction = self.all
-        self.count, self.told = self.summary.runs, " ".join(self.summary.warnings)
+        self.count, self.warned = self.summary.runs, codes(self.summary.warnings)
+        self.told = " ".join(map(str, self.summary.warnings))
 
     def end(self, output="S"):
         return [row for row in self.bands.records() if row["output"] == output][-1]
@@ -77,7 +95,7 @@ def test_jumps_follow_the_master_equation(model):
     found = runs(model, "time: {end: 20, points: 5}, stochastic: {runs: 100000, size: 20}")
     follows(found, master(0.4, 20)[2])
     assert {(j.source, j.target) for j in found.summary.jumps} == {("P", "S"), ("S", "P")}
-    assert found.summary.extinct_by_branching == pytest.approx(0.25) and not found.told
+    assert found.summary.extinct_by_branching == pytest.approx(0.25) and not found.warned
     test = stats.binomtest(round(found.summary.extinct * found.count), found.count)
     assert found.summary.extinct_interval == pytest.approx(test.proportion_ci(method="wilson"))
 
@@ -96,7 +114,7 @@ def test_a_bracket_that_weakens_a_move_is_no_jump_backwards(contact):
     follows(found, master(0.4, 20)[2])
 
 
-def test_a_bracket_of_two_moves_is_opened_and_a_tally_takes_nobody():
+def test_a_bracket_of_two_moves_is_opened_and_a_counter_takes_nobody():
     found = runs(
         PEOPLE.replace("{P", "{C: 0, P")
         + "equations: {C: beta*P*S, P: S*(gamma - beta*P), S: -S*(gamma - beta*P)}",
@@ -108,7 +126,7 @@ def test_a_bracket_of_two_moves_is_opened_and_a_tally_takes_nobody():
 
 def test_no_branching_process_stands_for_rates_that_one_person_saturates():
     found = runs(SIS.replace("*P*S", "*P*S/(1 + 20*S)"), "time: {end: 1}, stochastic: {size: 20}")
-    assert found.summary.extinct_by_branching is None and "linear" in found.summary.reason
+    assert found.summary.extinct_by_branching is None and found.summary.reason.code == "not-linear"
 
 
 def test_changes_and_a_set_keep_people_whole():
@@ -120,11 +138,12 @@ def test_changes_and_a_set_keep_people_whole():
     halved = sum(np.eye(21)[(np.arange(21) + up) // 2] for up in (0, 1)) / 2
     follows(found, (master(0.4, 3) @ master(0.8, 9) @ halved @ master(0.4, 8))[2])
     assert found.end("P")["mean"] + found.end()["mean"] == pytest.approx(1, abs=1e-12)
-    assert found.summary.extinct_by_branching is None and "timed" in found.summary.reason
+    assert (
+        found.summary.extinct_by_branching is None and found.summary.reason.code == "timed-changes"
+    )
 
 
 def test_a_table_over_time_drives_the_jumps(tmp_path):
-
     files = {
         "config/models/m.yaml": SIS,
         "config/data/b.csv": "time,beta\n0,0.8\n5,0.1\n10,0.1\n",
@@ -134,7 +153,30 @@ def test_a_table_over_time_drives_the_jumps(tmp_path):
     }
     found = Runs(Analysed(load_study(write_files(tmp_path, files)), "s"))
     follows(found, (master(0.8, 5) @ master(0.1, 5))[2])
-    assert found.summary.extinct_by_branching is None and found.summary.reason
+    assert found.summary.extinct_by_branching is None
+    assert found.summary.reason.code == "no-threshold"
+
+
+def test_each_group_is_binomial_under_its_table_and_its_change(tmp_path):
+    found = Runs(grouped(tmp_path, "stochastic: {runs: 20000}"))
+    stays = {"young": math.exp(-(0.1 * 4 + 0.2 * 6)), "old": math.exp(-(0.05 * 6 + 0.15 * 4))}
+    laws = {level: stats.binom(100 if level == "young" else 50, p) for level, p in stays.items()}
+    for level, law in laws.items():
+        found.has_moments(law.mean(), law.std(), f"S[{level}]")
+    variance = sum(law.var() for law in laws.values())
+    found.has_moments(sum(law.mean() for law in laws.values()), variance**0.5)
+    assert not found.warned
+
+
+def test_a_branching_process_has_a_type_for_each_group():
+    found = runs(
+        "strata: {sex: [f, m]}\ncompartments: {S: 1}\ninfected: [S]\n"
+        "parameters: {d: {by: sex, values: [0.2, 0.4]}}\n"
+        "flows: [{to: S, rate: 0.5*S}, {from: S, per_capita: d}]",
+        "time: {end: 5, points: 2}, stochastic: {runs: 20000}",
+    )
+    assert found.summary.extinct_by_branching == pytest.approx(0.4 * 0.8)
+    assert found.summary.extinct == found.share(found.extinction.records()[-1]["by_branching"])
 
 
 @pytest.mark.parametrize("death", [0.3, 0.5, 0.7])
@@ -176,22 +218,22 @@ def test_counters_count_jumps_or_accrue():
     )
     assert (found.end("all")["mean"], found.end("all")["sd"]) == (10, 0)
     found.has_moments(10 / 0.3, 10**0.5 / 0.3, "Y", kurtosis=3.6)  # ten exponential lifetimes
-    assert found.summary.extinct is None and "infected" in found.summary.reason
-    assert "Y accrues S" in found.told
+    assert found.summary.extinct is None and found.summary.reason.code == "no-threshold"
+    assert found.warned == ["counter-accrues"] and "Y accrues S" in found.told
 
 
 @pytest.mark.parametrize(
     ("flow", "cause", "is_negative"),
     [
-        ("{from: S, rate: d}", "from an empty S", True),
-        ("{from: S, rate: d*(2*S - 1)}", "negative or undefined", False),
-        ("{from: S, rate: d*sqrt(2*S - 1)}", "negative or undefined", False),
+        ("{from: S, rate: d}", "jump-from-empty", True),
+        ("{from: S, rate: d*(2*S - 1)}", "rate-negative", False),
+        ("{from: S, rate: d*sqrt(2*S - 1)}", "rate-negative", False),
     ],
 )
 def test_runs_that_cannot_go_on_are_counted(flow, cause, is_negative):
     found = runs(ALONE + f"flows: [{flow}]", "time: {end: 2, points: 2}, stochastic: {runs: 5000}")
     assert found.summary.stopped / found.count == found.share(stats.poisson.sf(is_negative, 0.6))
-    assert found.summary.negative == found.summary.stopped * is_negative and cause in found.told
+    assert found.summary.negative == found.summary.stopped * is_negative and cause in found.warned
     assert np.isnan([found.end()["mean"], found.end()["q50"]]).all()
     assert found.summary.extinct is None
 
@@ -208,7 +250,7 @@ def test_a_population_may_die_out_under_standard_incidence():
 
 
 def test_an_explosion_ends_the_job():
-    with pytest.raises(SmokedynError, match="explodes"):
+    with raises("run-explodes"):
         runs(ALONE + "flows: [{to: S, rate: S^2}]", "time: {end: 0.5}, stochastic: {}")
 
 
@@ -238,7 +280,7 @@ def test_geometric_brownian_motion():
     found.has_moments(law.mean(), law.std(), kurtosis=3 + law.stats("k"))
     for level in (5, 25, 50, 75, 95):
         assert law.cdf(found.end()[f"q{level:02d}"]) == found.share(level / 100)
-    assert found.summary.step.is_enough and not found.told and found.summary.extinct == 0
+    assert found.summary.step.is_enough and not found.warned and found.summary.extinct == 0
     assert found.summary.extinct_by_branching is None
 
 
@@ -246,7 +288,11 @@ def test_square_root_noise_is_absorbed_as_feller_says():
     found, left = noisy("-d*S", "sqrt(S)"), math.exp(-0.9)
     assert found.summary.extinct == found.share(math.exp(-0.6 * left / (1 - left)))
     assert found.end()["mean"] == pytest.approx(left, abs=4 * (left * (1 - left) / 3000) ** 0.5)
-    assert not found.summary.negative and not found.summary.stopped and "overshot" in found.told
+    assert (
+        not found.summary.negative
+        and not found.summary.stopped
+        and "step-overshoots" in found.warned
+    )
 
 
 def test_noise_that_crosses_zero_is_counted_and_not_clipped():
@@ -257,7 +303,7 @@ def test_noise_that_crosses_zero_is_counted_and_not_clipped():
     assert found.summary.negative / found.count == found.share(
         2 * stats.norm.cdf(-barrier / 3**0.5)
     )
-    assert "not clipped" in found.told and found.summary.extinct is None
+    assert "runs-negative" in found.warned and found.summary.extinct is None
 
 
 def test_one_noise_moves_two_compartments_together():
@@ -299,36 +345,42 @@ def test_underflow_is_no_extinction():
 
 def test_a_mean_that_rests_on_rare_runs_is_doubted():
     found = noisy("0", "2.5*S", "time: {end: 3, points: 3}, stochastic: {runs: 300}")
-    assert "Rare large runs sway the mean and the sd of S" in found.told
+    assert "heavy-tail" in found.warned and "sd of S," in found.told
 
 
 def test_a_step_that_fails_its_check_is_told(monkeypatch):
     monkeypatch.setattr(ito, "_MOST_STEPS", 100)
     found = noisy("0.1 - S", "sqrt(S)")
-    assert not found.summary.step.is_enough and "MAY BE BIASED" in found.told
+    assert not found.summary.step.is_enough and "step-too-long" in found.warned
 
 
 @pytest.mark.parametrize(
     ("model", "asked", "cause"),
     [
-        (SIS + "order: 0.8", "size: 20", "fractional order"),
-        (SIS.replace("beta*P*S", "'beta*P*lag(S, 1)'"), "size: 20", "delay"),
-        (SIS + "strata: {sex: [f, m]}", "size: 20", "strata"),
+        (SIS + "order: 0.8", "size: 20", "unsupported"),
+        (SIS.replace("beta*P*S", "'beta*P*lag(S, 1)'"), "size: 20", "unsupported"),
+        (SIS + f"strata: {{age: {list(range(16))}}}", "size: 20", "unsupported"),
         (
             SIS.replace("0.1}", "0.1, M: {initial: 1, role: auxiliary}}") + "equations: {M: S - M}",
             "size: 20",
-            "auxiliary M",
+            "auxiliary-equation",
         ),
-        (SIS + "noise: [{S: S}]", "size: 20", "Remove `size`"),
-        (SIS, "", "whole population is 1 "),
-        (SIS, "size: 4", "Raise `size` to 10"),
-        (SIS, "size: 20, runs: 1000000", "fewer `points`"),
-        (ALONE + "equations: {S: 0}", "", "nobody moves"),
+        (SIS + "noise: [{S: S}]", "size: 20", "size-with-noise"),
+        (SIS, "", "size-missing"),
+        (SIS, "size: 4", "rounds-to-nobody"),
+        (SIS, "size: 20, runs: 1000000", "too-many-runs"),
+        (ALONE + "equations: {S: 0}", "", "no-jumps"),
     ],
 )
 def test_refusals_have_a_place_and_a_remedy(model, asked, cause):
-    with pytest.raises(SmokedynError, match=f"s.yaml:1: .*{cause}"):
+    with raises(cause) as error:
         case(model, f"stochastic: {{{asked}}}")
+    assert "s.yaml:1: " in str(error.value)
+
+
+def test_the_size_that_would_keep_a_compartment_is_named():
+    with pytest.raises(SmokedynError, match="Raise `size` to 10"):
+        case(SIS, "stochastic: {size: 4}")
 
 
 def test_a_large_population_is_refused_with_a_size_that_would_do():
@@ -337,14 +389,13 @@ def test_a_large_population_is_refused_with_a_size_that_would_do():
         list(described(found.study))
     size = float(str(error.value).split("`size` to ")[1].split(",")[0])
     asked = replace(found.scenario.options["stochastic"], size=size)
-    given = found.model, found.values, found.schedule, found.study.settings.solver
-    assert 0.9e10 < expected_jumps(*given, asked) * asked.runs <= 1e10
+    assert 0.9e10 < expected_jumps(found.case, asked) * asked.runs <= 1e10
 
 
 def test_no_size_is_advised_that_would_be_refused_in_turn():
     found = case(SIS, "parameters: {beta: 4e6, gamma: 2e6}, stochastic: {size: 100}")
-    with pytest.raises(SmokedynError, match=r"too much happens.*end earlier"):
-        list(described(found.study))
+    with raises("too-many-jumps"):
+        expected_jumps(found.case, found.scenario.options["stochastic"])
 
 
 def test_nothing_is_proved_or_exported_without_the_noise():
@@ -359,7 +410,7 @@ def test_nothing_is_proved_or_exported_without_the_noise():
 def test_the_shipped_village_is_near_its_branching_process():
     found = Runs(paper("education_village"))
     early = found.extinction.records()[10]
-    assert early["extinct"] == found.share(early["by_branching"]) and not found.told
+    assert early["extinct"] == found.share(early["by_branching"]) and not found.warned
 
 
 @pytest.mark.slow

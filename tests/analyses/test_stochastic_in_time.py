@@ -9,7 +9,6 @@ from llvmlite import ir
 from scipy import stats
 from scipy.integrate import quad, solve_ivp
 
-from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import array_function
 from smokedyn.expressions.functions import FUNCTIONS
 from smokedyn.expressions.parser import parse
@@ -17,9 +16,9 @@ from smokedyn.io.results import to_bytes
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.codegen.kernel import loaded
 from smokedyn.solve.codegen.writing import ARRAY, REAL, LlvmFunction
-from smokedyn.solve.stochastic.bounds import Bounds, timeless_parts
+from smokedyn.solve.stochastic.intervals import Bounds, timeless_parts
 from tests.analyses.test_stochastic import ALONE, PEOPLE, SIS, Runs, follows, runs
-from tests.support import Analysed, case, close, write_files
+from tests.support import Analysed, case, close, raises, write_files
 
 TEN = "time: {end: 10, points: 2}, stochastic: {runs: 20000}"
 
@@ -79,7 +78,9 @@ def test_birth_and_death_die_out_as_kendall_says(rates):
             lambda t: 0.3 * t * math.exp(0.15 * t * t - t / 2 - math.sin(2 * t) / 4), 0, row["time"]
         )[0]
         assert row["extinct"] == found.share((odds / (1 + odds)) ** 3)
-    assert found.summary.extinct_by_branching is None and "time" in found.summary.reason
+    assert (
+        found.summary.extinct_by_branching is None and found.summary.reason.code == "no-threshold"
+    )
 
 
 def test_a_wave_that_is_taken_away_is_no_death():
@@ -110,6 +111,31 @@ def test_a_trend_in_calendar_years_is_one_jump(rate, hazard, gain):
     found.has_moments(100 * stays, (100 * stays * (1 - stays)) ** 0.5)
 
 
+@pytest.mark.parametrize(
+    ("rate", "hazard"),
+    [
+        ("a + (b - a)/(1 + exp(-(t - 5)))", 0.75),
+        ("a + (b - a)/(1 + z)", 0.75),
+        ("a + (b - a)*exp(-t/5)", 0.75 + 0.25 * math.exp(-2)),
+        ("a + (b - a)*t/10", 0.75),
+        ("a + b*ifelse(t < 5, -1, 1)", 1),
+        ("a - b*ifelse(t < 4, -1, 1)", 0.9),
+        ("a + b*sin(t)^3", 1 + 0.05 * (2 / 3 - math.cos(10) + math.cos(10) ** 3 / 3)),
+        ("a + b*(1 - t/4)", 0.875),
+    ],
+)
+@pytest.mark.parametrize("gain", ["0", "q*S"])
+def test_a_rate_with_a_negative_part_is_one_jump(rate, hazard, gain):
+    found = runs(
+        "compartments: {S: 100, Q: 100}\nparameters: {a: 0.1, b: 0.05, z: 1}\n"
+        f"definitions: {{q: '{rate}'}}\nequations: {{S: -q*S, Q: {gain}}}",
+        TEN,
+    )
+    law = stats.binom(100, math.exp(-hazard))
+    found.has_moments(law.mean(), law.std())
+    assert len(found.summary.jumps) == 1 and not found.warned
+
+
 def master(contact, begin, end, chances):
     """Of the number of smokers among 20."""
     n = np.arange(21)
@@ -125,6 +151,7 @@ def master(contact, begin, end, chances):
     ("formula", "contact"),
     [
         ("(beta + 0.3*cos(t))", lambda t, s: 0.4 + 0.3 * np.cos(t)),
+        ("(beta + (gamma - beta)/(1 + exp(5 - t)))", lambda t, s: 0.4 - 0.2 / (1 + np.exp(5 - t))),
         ("ifelse(S < t/23, 0.3, 1)", lambda t, s: np.where(s < t / 23, 0.3, 1)),
         ("sin(5*S*t)^2", lambda t, s: np.sin(5 * s * t) ** 2),
     ],
@@ -189,11 +216,11 @@ def test_a_population_may_die_out_under_seasonal_standard_incidence():
 @pytest.mark.parametrize("rate", ["0.01*sin(t)", "ifelse(abs(t - 3) < 1e-3, -1, 0)"])
 def test_a_spell_of_a_negative_rate_stops_every_run(rate):
     found = arrivals(rate, "time: {end: 7, points: 2}, stochastic: {runs: 50}")
-    assert found.summary.stopped == 50 and "negative or undefined" in found.told
+    assert found.summary.stopped == 50 and "rate-negative" in found.warned
 
 
 def test_a_rate_that_cannot_be_bounded_ends_the_job():
-    with pytest.raises(SmokedynError, match="could not be bounded"):
+    with raises("rate-unbounded"):
         arrivals("sqrt(t - t)")
 
 

@@ -10,6 +10,7 @@ import pytest
 import roadrunner
 
 from benchmarks.builds import LONG_FORMULAS
+from smokedyn.analyses.derivation.export import as_sbml
 from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.errors import SmokedynError
 from smokedyn.io.config.settings import Solver
@@ -18,7 +19,8 @@ from smokedyn.pipeline.imported_study import import_sbml
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.trajectory import simulate
 from tests import textbook
-from tests.support import Analysed, case, close, outside, paper, write_files
+from tests.analyses.test_stochastic import grouped
+from tests.support import Analysed, case, close, outside, paper, raises, write_files
 
 AWKWARD = """
 title: <b>50% & $x_1$</b> &amp;
@@ -140,21 +142,21 @@ def test_import_agrees_with_roadrunner(tmp_path, change):
 
 
 @pytest.mark.parametrize(
-    ("change", "name"),
+    ("change", "code"),
     [
-        (lambda sbml: add_event(sbml, "I > 0.1", "beta", "0"), "reads the state"),
+        (lambda sbml: add_event(sbml, "I > 0.1", "beta", "0"), "sbml-state-trigger"),
         (
             lambda sbml: sbml.createAlgebraicRule().setMath(libsbml.parseL3Formula("S")),
-            "algebraic rule",
+            "sbml-algebraic-rule",
         ),
-        (lambda sbml: sbml.getReaction(0).setFast(True), "fast reaction"),
-        (set_rate("delay(S, 1)"), "delay"),
-        (set_rate("ceil(S)"), "ceiling"),
-        (set_rate("missing"), "missing has no value"),
+        (lambda sbml: sbml.getReaction(0).setFast(True), "sbml-fast-reaction"),
+        (set_rate("delay(S, 1)"), "sbml-delay"),
+        (set_rate("ceil(S)"), "sbml-ceiling"),
+        (set_rate("missing"), "sbml-no-value"),
     ],
 )
-def test_what_cannot_be_represented_is_refused_by_name(tmp_path, change, name):
-    with pytest.raises(SmokedynError, match=name):
+def test_what_cannot_be_represented_is_refused_by_name(tmp_path, change, code):
+    with raises(code):
         imported(tmp_path, edited(change))
     assert not (tmp_path / "config").exists()
 
@@ -179,6 +181,17 @@ def test_a_table_over_time_and_hazard_are_exported(tmp_path):
     write_files(tmp_path / "config", files | {"scenarios/s.yaml": "s: {model: m}"})
     text = exported(Analysed(load_study(tmp_path), "s"))
     assert by_roadrunner(text, 4, 3, ["x"])[0] == close([1, 0.45, 0.45 * 0.64], 1e-7)
+
+
+def test_groups_are_exported_cell_by_cell(tmp_path):
+    found = grouped(tmp_path)
+    text = as_sbml(found.case, found.loaded.labels)
+    document = libsbml.readSBMLFromString(text)
+    document.checkConsistency()
+    assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR)
+    young, old = 100 * np.exp([0, -0.6, -1.6]), 50 * np.exp([0, -0.25, -0.5])
+    paths = by_roadrunner(text, 10, 3, ["S_young", "S_old", "S"])
+    assert paths == close([young, old, young + old], 1e-7)
 
 
 def test_a_parameter_that_only_times_an_event_goes_with_a_note(tmp_path):
@@ -230,7 +243,7 @@ def test_import_never_overwrites_and_refuses_other_files(tmp_path):
     imported(tmp_path, exported(case(textbook.SIR)))
     with pytest.raises(SmokedynError, match="exists already"):
         imported(tmp_path, exported(case(textbook.DECAY)))
-    with pytest.raises(SmokedynError, match="not valid SBML"):
+    with raises("sbml-invalid"):
         imported(tmp_path, "year,smokers")
 
 
@@ -269,7 +282,7 @@ def test_sbml_test_suite(tmp_path):
         try:
             found = imported(tmp_path / folder.name, sorted(folder.glob("*.xml"))[-1])
         except SmokedynError as error:
-            assert "cannot be imported, because" in str(error)
+            assert error.code.startswith("sbml-") and error.code != "sbml-invalid"
             continue
         paths = ours(
             found,

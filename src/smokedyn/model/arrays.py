@@ -28,7 +28,7 @@ class Layout:
     """Where each name's cells lie in the flat vectors of states and of parameters.
 
     A name's own array has every one of `axes`, of length 1 where it lacks the stratum, and then
-    one for time and one for members.
+    one for time and one for draws.
     """
 
     def __init__(self, model: Model) -> None:
@@ -38,10 +38,8 @@ class Layout:
         self._lengths = dict(zip(self.axes, sizes(model.strata, self.axes), strict=True))
         self.dims = cache(self._dims)
         self.cell = cache(model.cell)
-        self.states, self.parameters = (
-            self.slices(model.compartments),
-            self.slices(model.parameters),
-        )
+        self.states = self.slices(model.compartments)
+        self.parameters = self.slices(model.parameters)
         self.routes = [shapes.route(model, flow) for flow in model.flows]
         self.levels = {
             axis: np.reshape(stratum.numbers, (*self.dims((axis,)), 1, 1))
@@ -63,7 +61,7 @@ class Layout:
         return self.dims(self.model.by.get(name, ()))
 
     def split(self, flat: Array, slices: Mapping[str, slice]) -> dict[str, Array]:
-        """Views of a flat array (cell, member) or (cell, time, member)."""
+        """Views of a flat array (cell, draw) or (cell, time, draw)."""
         batch = flat.shape[1:] if flat.ndim == 3 else (1, flat.shape[1])
         return {key: flat[part].reshape(*self.dims_of(key), *batch) for key, part in slices.items()}
 
@@ -72,14 +70,9 @@ class Layout:
 
     def take(self, array: Array, cell: Cell) -> Array:
         """An array that lacks a stratum is the same at each of its levels."""
-        if not cell:
+        if not cell or not (lengths := dict(zip(self.axes, np.shape(array), strict=False))):
             return array
-        lengths = dict(zip(self.axes, np.shape(array), strict=False))
-        return (
-            array[self.index({a: i for a, i in cell.items() if lengths.get(a, 1) > 1})]
-            if lengths
-            else array
-        )
+        return array[self.index({a: i for a, i in cell.items() if lengths.get(a, 1) > 1})]
 
     def total(self, array: Array, kept: Iterable[str] = ()) -> Array:
         away = {*self.axes} - {*kept}
@@ -142,11 +135,9 @@ class Evaluation:
         args = [self(arg) for arg in expr.args]
         if expr.op in ("+", "*"):
             return reduce(operator.add if expr.op == "+" else operator.mul, args)
-        return (
-            self._mixed(layout.fact(expr), *args)
-            if expr.op == "mix"
-            else _OPERATIONS[expr.op](*args)
-        )
+        if expr.op == "mix":
+            return self._mixed(layout.fact(expr), *args)
+        return _OPERATIONS[expr.op](*args)
 
     def _mixed(self, axis: str, matrix: Array, term: Array) -> Array:
         own, other = (self.layout.axes.index(key) for key in (axis, axis + PRIME))
@@ -158,7 +149,7 @@ class Evaluation:
         )
 
     def output(self, word: str) -> Array:
-        """As (time, member): a compartment's total over some cells, or a definition's cell."""
+        """As (time, draw): a compartment's total over some cells, or a definition's cell."""
         layout = self.layout
         owner, cell = layout.cell(word)
         whole = layout.spread(self.named(owner), layout.model.by.get(owner, ()))

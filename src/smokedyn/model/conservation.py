@@ -22,7 +22,7 @@ def conserved_totals(rhs: Mapping[str, Expr], values: Mapping[str, Fraction]) ->
     """A basis, in echelon form, of the weighted sums whose derivative is identically zero.
 
     Names without a value are generic. The derivatives are evaluated exactly at large random
-    integers, where a sum that is not identically zero vanishes with a chance near 2^-60.
+    integers, where a sum that is not identically zero vanishes with a probability near 2^-60.
     """
     keys, draw = list(rhs), random.Random(0)
     samples: list[list[flint.fmpq]] = []
@@ -71,9 +71,11 @@ def echelon(totals: Sequence[Total], leading: Sequence[str]) -> list[Total]:
 
 
 def _reduced(rows: list[list[Any]], keys: Sequence[str]) -> list[Total]:
+    if not (rows and keys):
+        return []
     return [
         {key: to_fraction(weight) for key, weight in zip(keys, row, strict=True) if weight}
-        for row in (flint.fmpq_mat(rows).rref()[0].tolist() if rows and keys else ())
+        for row in flint.fmpq_mat(rows).rref()[0].tolist()
     ]
 
 

@@ -19,7 +19,7 @@ from smokedyn.model.infected import uptake_without_contact
 from smokedyn.model.lags import why_history_counts, with_echoes
 from smokedyn.model.model import Model
 from smokedyn.model.people import people, with_counters_marked
-from smokedyn.model.proportions import share_model
+from smokedyn.model.proportions import in_proportions
 from smokedyn.model.smoking_free import free_face
 from smokedyn.model.strata.expansion import Expansion, can_expand
 from smokedyn.model.system import Generation, Matrix, Shares, System
@@ -45,7 +45,7 @@ def derive(model: Model) -> System:
     if model.lags:
         split = replace(split, new=with_echoes(model, split.new))
     face = free_face(model, split.sources, {})
-    # The totals that fix the free state come first, so that its formulas can name them.
+    # The totals that fix the smoking-free equilibrium come first, so that its formulas name them.
     fixing = [t for t in face.totals if len(echelon([*conserved, t], list(rhs))) == len(conserved)]
     leads = {next(iter(total)) for total in echelon(fixing, list(rhs))}
     totals = _named(model, fixing + [t for t in conserved if next(iter(t)) not in leads])
@@ -53,28 +53,26 @@ def derive(model: Model) -> System:
     levels = dict(list(totals.items())[: len(fixing)])
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
     generation = _generation(model, split, totals, free_state)
-    # The equations of shares rest on the chain rule, and on a population of one time.
-    shares = None if model.dilution or model.memory else _shares(model, jacobian)
-    return System(model, jacobian, totals, generation, shares)
+    # The equations in proportions rest on the chain rule, and on a population of one time.
+    proportions = None if model.dilution or model.memory else _proportions(model, jacobian)
+    return System(model, jacobian, totals, generation, proportions)
 
 
-def _shares(model: Model, jacobian: Matrix) -> Shares | None:
-    """Only if the shares have a smoking-free state of their own, with somebody of each group."""
-    found = share_model(model, jacobian)
-    if not (
-        found and conserved_totals({"": add(found[0].rhs[k] for k in found[0].population)}, {})
-    ):
+def _proportions(model: Model, jacobian: Matrix) -> Shares | None:
+    """Only if they have a smoking-free equilibrium of their own, with somebody of each group."""
+    if not (found := in_proportions(model, jacobian)):
         return None
-    shared, scaling, growth = found
-    groups = people(shared, {}).groups
-    on_face = {key: shared.rhs[key] for key in shared.dynamic if key not in shared.infected}
-    absent = dict.fromkeys(shared.infected, ZERO)
-    if len(conserved_totals({k: rate.substitute(absent) for k, rate in on_face.items()}, {})) > 1:
+    scaled, scaling, growth = found
+    if not conserved_totals({"": add(scaled.rhs[key] for key in scaled.population)}, {}):
         return None
-    system = derive(shared)
+    absent = dict.fromkeys(scaled.infected, ZERO)
+    rates = {key: scaled.rhs[key].substitute(absent) for key in scaled.dynamic if key not in absent}
+    if len(conserved_totals(rates, {})) > 1:
+        return None
+    system, groups = derive(scaled), people(scaled, {}).groups
     free = (system.generation and system.generation.free_state) or {}
-    is_shared = all(any(free.get(key, ZERO) != ZERO for key in group) for group in groups)
-    return Shares(system, scaling, growth) if len(groups) == 1 or is_shared else None
+    has_all = all(any(free.get(key, ZERO) != ZERO for key in group) for group in groups)
+    return Shares(system, scaling, growth) if len(groups) == 1 or has_all else None
 
 
 def _named(model: Model, totals: list[Total]) -> dict[str, Expr]:

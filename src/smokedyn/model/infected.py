@@ -6,26 +6,24 @@ from contextlib import suppress
 from fractions import Fraction
 
 from smokedyn.expressions.tree import ZERO, Expr
+from smokedyn.model.flow_graph import flow_graph
 from smokedyn.model.model import Model
-from smokedyn.model.terms import Term, signed_terms
 
 Known = Mapping[str, Fraction]
 
 
 def vanishes(expr: Expr, absent: Collection[str], known: Known) -> bool:
     """Judged at seeded points of several sizes. A name that is not `known` is generic."""
-    expr, draw = expr.substitute(dict.fromkeys(absent, ZERO)), random.Random(0)
-    unknown = sorted(expr.names - known.keys())
-    for scale in (Fraction(10) ** power for power in (0, -3, 3, -1, 6) if expr != ZERO):
+    expr = expr.substitute(dict.fromkeys(absent, ZERO))
+    if expr == ZERO:
+        return True
+    draw, unknown = random.Random(0), sorted(expr.names - known.keys())
+    for scale in (Fraction(10) ** power for power in (0, -3, 3, -1, 6)):
         point = {key: scale * draw.randrange(1, 10**6) / 10**6 for key in unknown}
         with suppress(ArithmeticError, ValueError):
             if expr.evaluate({**known, **point}):
                 return False
     return True
-
-
-def _terms(model: Model, key: str) -> list[Term]:
-    return signed_terms(model, model.rhs[key])
 
 
 def uptake_without_contact(model: Model, known: Known) -> list[str]:
@@ -37,18 +35,18 @@ def openers(model: Model, known: Known) -> list[str]:
     """The parameters that would let people in without contact, if they moved at all."""
     if not uptake_without_contact(model, {}) or uptake_without_contact(model, known):
         return []
-    rests = {key: {k: v for k, v in known.items() if k != key} for key in known}
-    return [key for key, rest in rests.items() if uptake_without_contact(model, rest)]
+    others = {key: {k: v for k, v in known.items() if k != key} for key in known}
+    return [key for key in known if uptake_without_contact(model, others[key])]
 
 
 def aftermath(model: Model, candidates: Iterable[str], known: Known) -> list[str]:
     """The candidates that only the infected feed, directly or through each other."""
-    empty = list(candidates)
+    graph, empty = flow_graph(model).inlined, list(candidates)
     while True:
         fed: list[str] = []
         absent = [*model.infected, *empty]
         quiet = [key for key in empty if vanishes(model.rhs[key], absent, known)]
-        gains = {key: [term.size for term in _terms(model, key) if term.gain] for key in quiet}
+        gains = {key: [term.size for term in graph.gains(key)] for key in quiet}
         while more := [
             key
             for key in quiet
@@ -64,23 +62,17 @@ def forgotten_classes(model: Model, known: Known) -> list[str]:
     """Relapsing classes: only the infected feed them, and they feed the infected by no contact."""
     if not uptake_without_contact(model, known):
         return []
-    infected = model.infected
-    gains = [term for key in infected for term in _terms(model, key) if term.gain]
+    graph, infected = flow_graph(model).inlined, model.infected
+    gains = [term for key in infected for term in graph.gains(key)]
     by_contact = [term for term in gains if vanishes(term.size, infected, {})]
     unexposed = [
         key
         for key in model.dynamic
-        if key not in infected
-        and not any(
-            not loss.gain and any(map(loss.resembles, by_contact)) for loss in _terms(model, key)
-        )
+        if key not in infected and not any(graph.may_come_from(g, [key]) for g in by_contact)
     ]
     after = aftermath(model, unexposed, known)
-    entries = [term.size for term in gains if not vanishes(term.size, infected, known)]
-    feeders = [key for key in after if any(vanishes(size, [key], {}) for size in entries)]
-    moves = [loss for key in infected for loss in _terms(model, key) if not loss.gain]
     # Where there is no other way in, those who return are simply the susceptibles.
-    has_other_way = any(
-        not vanishes(term.size, after, {}) and not any(map(term.resembles, moves)) for term in gains
-    )
-    return feeders if has_other_way else []
+    if all(vanishes(g.size, after, {}) or graph.may_come_from(g, infected) for g in gains):
+        return []
+    entries = [term.size for term in gains if not vanishes(term.size, infected, known)]
+    return [key for key in after if any(vanishes(size, [key], {}) for size in entries)]

@@ -7,10 +7,9 @@ from fractions import Fraction
 from smokedyn.expressions.lags import with_lags_as
 from smokedyn.expressions.tree import Expr, name
 from smokedyn.model.conservation import conserved_totals
-from smokedyn.model.flow_graph import implied_flows
+from smokedyn.model.flow_graph import flow_graph
 from smokedyn.model.model import Flow, Model, write_out
 from smokedyn.model.strata.shapes import shape_of
-from smokedyn.model.terms import signed_terms, spelling
 
 
 def with_lags_named(model: Model, changing: Collection[str] = ()) -> tuple[Model, dict[str, Expr]]:
@@ -54,7 +53,7 @@ def implied_with_lags(model: Model) -> list[Flow]:
     """The flows that equations imply, where a delayed term is not the present one."""
     named, lags = with_lags_named(model, model.parameters)
     written = write_out(lags)
-    return [replace(flow, rate=flow.rate.substitute(written)) for flow in implied_flows(named)]
+    return [replace(f, rate=f.rate.substitute(written)) for f in flow_graph(named).implied]
 
 
 def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -62,38 +61,36 @@ def with_echoes(model: Model, new: Mapping[str, Expr]) -> dict[str, Expr]:
 
     In E' = b*P*S - b*exp(-m*tau)*lag(P*S, tau), the loss is no exit in proportion to the infected.
     """
-    named = with_lag_cells(model)
+    graph, named = flow_graph(model).inlined, flow_graph(with_lag_cells(model)).inlined
     present = {key: lag.args[0] for key, lag in lag_cells(model).items()}
-    counted = {key: signed_terms(model, new[key].substitute(model.derived)) for key in new}
-    terms = {key: signed_terms(named, named.rhs[key]) for key in new}
-    prompt = {spelling(term.size) for own in terms.values() for term in own if term.gain}
-    gains = [t for own in counted.values() for t in own if t.gain and spelling(t.size) in prompt]
+    counted = {key: graph.split(new[key]) for key in new}
+    prompt = {term.spelling for key in new for term in named.gains(key)}
+    gains = [t for own in counted.values() for t in own if t.gain and t.spelling in prompt]
     found = dict(new)
-    for key, late in ((k, t) for k in new for t in terms[k] if t.size.names & present.keys()):
-        rest = late.size.substitute(present)
-        for term in signed_terms(model, rest if late.gain else -rest):
+    for key, late in ((k, t) for k in new for t in named.terms(k) if t.size.names & {*present}):
+        for term in graph.split(late.signed.substitute(present)):
             is_echo = any(
                 g.state == term.state and g.constants <= term.constants
                 for g in gains
                 if g.constants or g.state[1:]
             )
-            known = ((t.gain, spelling(t.size)) for t in counted[key])
-            if is_echo and (term.gain, spelling(term.size)) not in known:
-                found[key] += term.size if term.gain else -term.size
+            known = ((t.gain, t.spelling) for t in counted[key])
+            if is_echo and (term.gain, term.spelling) not in known:
+                found[key] += term.signed
     return found
 
 
 def why_history_counts(model: Model, values: Mapping[str, Fraction]) -> str:
-    """As with Q' = g*S - g*lag(S, tau): at rest Q seems conserved, and it is not."""
+    """As with Q' = g*S - g*lag(S, tau): at equilibrium Q seems conserved, and it is not."""
     if model.why_numerical or not model.lags:
         return ""
     named = with_lag_cells(model)
-    at_rest, always = (
+    at_equilibrium, always = (
         conserved_totals({key: m.rhs[key] for key in model.dynamic}, values) for m in (model, named)
     )
+    if at_equilibrium == always:
+        return ""
     return (
         "delayed terms cancel others at rest, so that where the model rests hangs on its history "
         "(births and deaths would prevent that)"
-        if at_rest != always
-        else ""
     )

@@ -1,12 +1,13 @@
 """Which terms of a model are new infections, and which compartments they leave."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from smokedyn.expressions.tree import ZERO, Expr, add, multiply, number
+from smokedyn.expressions.tree import ZERO, Expr, add, number
+from smokedyn.model.flow_graph import Term, factors, flow_graph, quotient, spelling
 from smokedyn.model.infected import aftermath, vanishes
 from smokedyn.model.model import Flow, Model
-from smokedyn.model.terms import Term, factors, signed_terms, spelling
 
 
 @dataclass(frozen=True)
@@ -20,24 +21,18 @@ class Split:
 
 def split(model: Model) -> Split:
     entering = _entering(model)
-    terms = {key: signed_terms(model, model.typed_rhs[key]) for key in model.dynamic}
-    inferred = _inferred(model, terms, has_flows=bool(entering))
+    inferred = _inferred(model, has_flows=bool(entering))
     new = {
         key: add([*(flow.rate for flow in entering if flow.target == key), *inferred.get(key, ())])
         for key in model.infected
     }
     if model.new_infections is not None:
         new |= dict.fromkeys(model.equations.keys() & new.keys(), ZERO) | model.new_infections
-    gains = [term for rate in new.values() for term in signed_terms(model, rate) if term.gain]
+    gains = _gains(model, new.values())
     healthy = [key for key in model.population if key not in model.infected]
-    sources = [
-        key
-        for key in healthy
-        if any(flow.source == key for flow in entering)
-        or (key in model.equations and any(_is_lost(gain, terms[key]) for gain in gains))
-    ]
+    sources = _sources(model, entering, gains)
     named = [key for key in healthy if any((key, 1) in gain.state for gain in gains)]
-    doubts = _doubts(model, terms, new) if model.new_infections is None else ()
+    doubts = _doubts(model, new) if model.new_infections is None else ()
     removed = _taken_from_a_remainder(model, new, healthy)
     return Split(new, tuple(key for key in sources or named if key not in removed), doubts)
 
@@ -50,39 +45,39 @@ def is_new_infection(model: Model, flow: Flow) -> bool:
 
 def new_infection_model(model: Model) -> tuple[Model, list[str]]:
     """For numerical work: a model whose gains are the new infections, and where they come from."""
-    infected, given = model.infected, model.new_infections
-    flows = _entering(model)
     if model.strata:
         flows = [flow for flow in model.flows if is_new_infection(model, flow)]
-    terms = {
-        key: signed_terms(model, model.typed_rhs[key])
-        for key in model.dynamic * bool(model.equations)
-    }
-    inferred = {k: add(parts) for k, parts in _inferred(model, terms, bool(flows)).items() if parts}
-    equations = inferred if given is None else given
-    gains = [term for rate in equations.values() for term in signed_terms(model, rate) if term.gain]
-    sources = [
-        key
-        for key in model.population
-        if key not in infected
-        and (
-            any(flow.source == key for flow in flows)
-            or (key in model.equations and any(_is_lost(gain, terms[key]) for gain in gains))
-        )
-    ]
+    else:
+        flows = _entering(model)
+    equations = model.new_infections
+    if equations is None:
+        equations = {k: add(parts) for k, parts in _inferred(model, bool(flows)).items() if parts}
+    sources = _sources(model, flows, _gains(model, equations.values()))
     flows = [flow for flow in flows if flow.target not in equations]
     return replace(model, flows=tuple(flows), equations=equations), sources
+
+
+def _gains(model: Model, rates: Iterable[Expr]) -> list[Term]:
+    return [term for rate in rates for term in flow_graph(model).split(rate) if term.gain]
+
+
+def _sources(model: Model, flows: list[Flow], gains: list[Term]) -> list[str]:
+    """The uninfected compartments that new infections leave."""
+    graph, found = flow_graph(model), {flow.source for flow in flows}
+    healthy = [key for key in model.population if key not in model.infected]
+    for key in healthy:
+        if key in model.equations and any(graph.may_come_from(gain, [key]) for gain in gains):
+            found.add(key)
+    return [key for key in healthy if key in found]
 
 
 def _taken_from_a_remainder(model: Model, new: dict[str, Expr], healthy: list[str]) -> list[str]:
     """In b*S*(1 - S - Q) the susceptibles have no compartment, and Q holds former smokers."""
     pieces = [piece for rate in new.values() for piece in rate.substitute(model.derived).terms]
     inside = {key for piece in pieces if not vanishes(piece, healthy, {}) for key in piece.names}
-    return (
-        [key for key in aftermath(model, healthy, {}) if key in inside]
-        if inside & {*healthy}
-        else []
-    )
+    if inside.isdisjoint(healthy):
+        return []
+    return [key for key in aftermath(model, healthy, {}) if key in inside]
 
 
 def _entering(model: Model) -> list[Flow]:
@@ -91,16 +86,15 @@ def _entering(model: Model) -> list[Flow]:
     reactions: dict[str, list[tuple[Flow, int, Expr]]] = defaultdict(list)
     for flow in (flow for flow in model.flows if flow.new is None):
         count, rate = _multiple(flow.rate)
-        count, rate = (count, rate) if spelling(rate) in rates else (1, flow.rate)
+        if spelling(rate) not in rates:
+            count, rate = 1, flow.rate
         reactions[spelling(rate)].append((flow, count, rate))
     found = [flow for flow in model.flows if flow.new]
     for parts in reactions.values():
         flows, change = [flow for flow, _, _ in parts], Counter[str | None]()
         starts, ends = {flow.source for flow in flows}, {flow.target for flow in flows}
         if not starts & ends and None not in starts | ends:
-            found += [
-                f for f in flows if f.target in model.infected and f.source not in model.infected
-            ]
+            found += [flow for flow in flows if is_new_infection(model, flow)]
             continue
         for flow, count, _ in parts:
             change.update({flow.source: -count, flow.target: count})
@@ -119,28 +113,23 @@ def _multiple(rate: Expr) -> tuple[int, Expr]:
     parts = factors(rate)
     for i, (part, side) in enumerate(parts):
         if side == 1 and part.op == "number" and part.value.denominator == 1:
-            above, below = (
-                multiply(p for p, at in parts[:i] + parts[i + 1 :] if at == s) for s in (1, -1)
-            )
-            return int(part.value), above / below
+            return int(part.value), quotient(parts[:i] + parts[i + 1 :])
     return 1, rate
 
 
-def _doubts(model: Model, terms: dict[str, list[Term]], new: dict[str, Expr]) -> tuple[str, ...]:
+def _doubts(model: Model, new: dict[str, Expr]) -> tuple[str, ...]:
     """Beside infection by contact, a gain that is neither that nor a move: births, or shedding."""
-    declared = [
-        t.size for f in model.flows if f.new is not None for t in signed_terms(model, f.rate)
-    ]
-    counted = {key: [term.size for term in signed_terms(model, new[key])] for key in new}
+    graph = flow_graph(model)
+    declared = [t.size for f in model.flows if f.new is not None for t in graph.split(f.rate)]
+    counted = {key: [term.size for term in graph.split(new[key])] for key in new}
     odd = [
         (key, term.size)
         for key in model.infected
-        for term in terms[key]
-        if term.gain
-        and term.size not in declared
+        for term in graph.gains(key)
+        if term.size not in declared
         and model.needs(term.size) & model.roles.keys() <= {*model.infected}
         and model.needs(term.size) & {*model.infected}
-        and not any(_is_lost(term, terms[other]) for other in terms if other != key)
+        and not graph.may_come_from(term, {*model.dynamic} - {key})
         and len(term.state) == 1
     ]
     if all((key, size) in odd for key in counted for size in counted[key]):
@@ -154,33 +143,30 @@ def _doubts(model: Model, terms: dict[str, list[Term]], new: dict[str, Expr]) ->
     )
 
 
-def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> dict[str, list[Expr]]:
+def _inferred(model: Model, has_flows: bool) -> dict[str, list[Expr]]:
     """Gains that no other infected compartment loses; those made by contact, if there are any."""
+    graph = flow_graph(model)
     infected, healthy = set(model.infected), set(model.population) - set(model.infected)
 
     def by_contact(term: Term) -> bool:
         return bool(model.needs(term.size) & healthy)
 
     def is_unmatched(key: str, term: Term) -> bool:
-        moved = any(_is_lost(term, terms[other]) for other in infected - {key})
-        return term.gain and (not moved or any(_loses_all(term, terms[other]) for other in healthy))
+        is_moved = graph.may_come_from(term, infected - {key})
+        return term.gain and (not is_moved or graph.comes_from(term, healthy))
 
     def is_move(loss: Term, gain: Term) -> bool:
         """Whether the loss arrives somewhere other than where the gain comes from."""
-        takers = [
-            k
-            for k in terms
-            if any(t.gain and spelling(t.size) == spelling(loss.size) for t in terms[k])
-        ]
-        return bool(takers) and not any(_is_lost(gain, terms[key]) for key in takers)
+        recipients = graph.recipients(loss)
+        return bool(recipients) and not graph.may_come_from(gain, recipients)
 
     keys = [key for key in model.infected if key in model.equations]
     contact_only = has_flows or any(
-        is_unmatched(k, t) and by_contact(t) for k in keys for t in terms[k]
+        is_unmatched(k, t) and by_contact(t) for k in keys for t in graph.gains(k)
     )
     new: dict[str, list[Expr]] = {key: [] for key in keys}
     for key, summand in ((k, part) for k in keys for part in model.equations[k].terms):
-        parts = signed_terms(model, summand)
+        parts = graph.split(summand)
         gains = [t for t in parts if is_unmatched(key, t) and (by_contact(t) or not contact_only)]
         cuts = [
             t
@@ -189,12 +175,13 @@ def _inferred(model: Model, terms: dict[str, list[Term]], has_flows: bool) -> di
             and any(_lowers(t, gain) and not is_move(t, gain) for gain in gains)
         ]
         if gains:
-            pieces = [*(term.size for term in gains), *(-term.size for term in cuts)]
+            pieces = [term.signed for term in (*gains, *cuts)]
             new[key] += [summand] if len(pieces) == len(parts) else pieces
             # A reaction written out, as in 2*b*P*S - b*P*S, counts by its net change.
             doubled = {spelling(_multiple(t.size)[1]) for t in gains if by_contact(t)}
-            losses = [t.size for t in terms[key] if not t.gain and t not in cuts]
-            new[key] += [-size for size in losses if spelling(size) in doubled]
+            new[key] += [
+                -t.size for t in graph.losses(key) if t not in cuts and t.spelling in doubled
+            ]
     return new
 
 
@@ -206,15 +193,3 @@ def _lowers(term: Term, gain: Term) -> bool:
     fewer, more = sorted((gain.constants, term.constants), key=len)
     same_constants = fewer <= more if fewer else not more
     return not term.gain and ({*gain.state} <= {*term.state} or same_constants)
-
-
-def _is_lost(gain: Term, terms: list[Term]) -> bool:
-    return any(not term.gain and term.resembles(gain) for term in terms)
-
-
-def _loses_all(gain: Term, terms: list[Term]) -> bool:
-    """Whether the gain, or all that it is a share of, is among the losses."""
-    return any(
-        not term.gain and term.resembles(gain) and term.constants <= gain.constants
-        for term in terms
-    )

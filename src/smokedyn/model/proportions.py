@@ -1,4 +1,4 @@
-"""A model whose rates scale with its population, rewritten for shares of that population."""
+"""A model whose rates scale with its population, rewritten for proportions of that population."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -7,29 +7,32 @@ from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name
 from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.conservation import conserved_totals, sinks
+from smokedyn.model.flow_graph import flow_graph
 from smokedyn.model.model import Model
 from smokedyn.model.system import Matrix
-from smokedyn.model.terms import signed_terms
 
 
-def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...], Expr] | None:
-    """With x' = f(x) and N' = gN, shares obey s' = f(s) - gs. Terminal boxes hold no share.
+def in_proportions(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...], Expr] | None:
+    """With x' = f(x) and N' = gN, proportions obey s' = f(s) - gs. Absorbing states have none.
 
     Gives that model, the compartments that are divided by N, and g.
     """
     is_linear = not any(entry.names & {*model.dynamic} for row in jacobian for entry in row)
     idle = [key for key in sinks(model) if key not in model.infected]
-    idle = [*dict.fromkeys([*idle, *(() if is_linear else _downstream(model))])]
+    if not is_linear:
+        idle += _downstream(model)
     whole, model = model, replace(model, roles=model.roles | dict.fromkeys(idle, "tally"))
-    options = (model.population, model.dynamic) if model.population[1:] else ()
-    if not (scaling := next((keys for keys in options if scales_with(model, keys)), ())):
+    options = (model.population, model.dynamic)
+    scaling = next((keys for keys in options if scales_with(model, keys)), ())
+    if len(model.population) < 2 or not scaling:
         return None
     if conserved_totals({key: model.rhs[key] for key in model.dynamic}, {}):
         return None
     change = add(model.rhs[key] for key in model.population)
     change = tidy(change, (*model.parameters, *model.dynamic))
     may_all_quit = model.population != whole.population and not _has_births(whole)
-    if (is_linear or may_all_quit) and not any(term.gain for term in signed_terms(model, change)):
+    has_gains = any(term.gain for term in flow_graph(model).split(change))
+    if (is_linear or may_all_quit) and not has_gains:
         return None  # a cohort, which is followed until it is gone or has quit
     growth = change / add(map(name, model.population))
     return replace(model, dilution={key: name(key) * growth for key in scaling}), scaling, growth
@@ -37,13 +40,9 @@ def share_model(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...],
 
 def _has_births(model: Model) -> bool:
     """Whether a class gains in proportion to itself, even if deaths cancel that, as with mu*N."""
-    slopes = (
-        derivative(term.size, key)
-        for key in model.population
-        for term in signed_terms(model, model.rhs[key])
-        if term.gain
-    )
-    return any(slope != ZERO and not slope.names & {*model.dynamic} for slope in slopes)
+    graph = flow_graph(model).inlined
+    rates = (derivative(gain.size, key) for key in model.population for gain in graph.gains(key))
+    return any(rate != ZERO and not rate.names & {*model.dynamic} for rate in rates)
 
 
 def _downstream(model: Model) -> list[str]:
@@ -75,7 +74,7 @@ def _degree(expr: Expr, keys: tuple[str, ...]) -> Fraction | None:
         return first / 2
     if expr.op == "^" and not expr.args[1].names:
         return first * expr.args[1].evaluate({})
-    alike = {*degrees[expr.op == "ifelse" :]} - {None}
+    alike = set(degrees[1:] if expr.op == "ifelse" else degrees) - {None}
     keeps_degree = expr.op in ("+", "neg", "abs", "min", "max", "ifelse", *COMPARISONS)
     if len(alike) > 1 or (any(alike) and not keeps_degree):
         raise ValueError

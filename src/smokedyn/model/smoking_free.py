@@ -45,17 +45,18 @@ def free_face(
     present = [key for key in model.dynamic if key not in absent]
     if not (freedom := len(conserved(present, absent))):
         return SmokingFreeFace(absent, [], [], bool(conserved(after, model.infected)))
-    # Sums that run through a dead end only say how its arrivals are shared out.
+    # Sums that run through an absorbing state only say how its arrivals are shared out.
     bystanders = [key for key in present if key not in sources]
-    resting = conserved([*after, *bystanders], model.infected)
-    ends = {key for total in resting for key in total}
+    stationary = conserved([*after, *bystanders], model.infected)
+    ends = {key for total in stationary for key in total}
     binding = conserved([key for key in model.dynamic if key not in (*idle, *ends)], ())
     totals, counts = _independent(binding, present), list[Total]()
-    for group in people(model, known).groups if len(totals) < freedom else ():
-        # A box that fills while the others keep their number is outside the population.
-        kept = [k for k in group if k not in idle or vanishes(model.rhs[k], absent, known)]
-        if is_constant([key for key in group if key in present], absent):
-            counts.append(dict.fromkeys(kept, Fraction(1)))
+    if len(totals) < freedom:
+        for group in people(model, known).groups:
+            # A sink that fills while the others keep their number is outside the population.
+            kept = [k for k in group if k not in idle or vanishes(model.rhs[k], absent, known)]
+            if is_constant([key for key in group if key in present], absent):
+                counts.append(dict.fromkeys(kept, Fraction(1)))
     counts = _independent([*totals, *counts], present)[len(totals) :]
     every = _independent([*totals, *counts, *conserved(bystanders, absent)], present)
     is_assumed = bool(ends & {*after}) or not all(is_constant(t) for t in counts)
@@ -66,5 +67,6 @@ def _independent(totals: list[Total], present: list[str]) -> list[Total]:
     """Those that say something new about the compartments that are present."""
     kept: list[Total] = []
     for total in totals:
-        kept += [total] if len(echelon([*kept, total], present)) > len(kept) else []
+        if len(echelon([*kept, total], present)) > len(kept):
+            kept.append(total)
     return kept

@@ -22,10 +22,12 @@ def why_no_sbml(case: Case, labels: Labels) -> str:
 def _require_whole_tables(case: Case, labels: Labels) -> None:
     tables = [joined(t, {}, Calendar()) for t in case.values.tables.values() if t.is_timed]
     if any(math.isnan(x) for table in tables for (x,) in table.rows):
-        raise Undecided("a table over time has a gap, and SBML needs all its values")
+        raise Undecided("a table over time has a gap, and SBML needs all its values", "table-gap")
     counts_from_a_start = unit_of(labels.time_unit) in ("day", "week", "month")
     if counts_from_a_start and any(table.times[0] >= 1700 for table in tables):
-        raise Undecided("a table may hold dates, which only a scenario turns into times for SBML")
+        raise Undecided(
+            "a table may hold dates, which only a scenario turns into times for SBML", "table-dates"
+        )
 
 
 def as_sbml(case: Case, labels: Labels) -> str:

@@ -1,6 +1,9 @@
 """The flow diagram. Lengths are in inches, so that labels can be measured and kept apart."""
 
 import itertools
+import math
+import random
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +13,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
-from smokedyn.analyses.derivation.placement import place
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, add
-from smokedyn.model.flow_graph import influences
+from smokedyn.model.flow_graph import flow_graph, influences
 from smokedyn.model.lags import implied_with_lags
 from smokedyn.model.model import Flow
 from smokedyn.model.strata.levels import where
@@ -23,10 +25,12 @@ from smokedyn.report.values import strata_in_words
 _LABEL_POINTS, _SYMBOL_POINTS = 12, 16
 _LONGEST_RATE, _MOST_BOXES = 40, 40
 _STUB = 0.5
+_ANNEALING_WORK = 600_000
 _DIRECTIONS = [
     np.array(d) / np.hypot(*d)
     for d in ((0, -1), (0, 1), (-1, 0), (1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1))
 ]
+Point = tuple[int, int]  # on the grid of boxes
 
 
 def _half_size(text: str, points: float) -> Array:
@@ -77,7 +81,7 @@ def diagram(sheet: Sheet) -> Figure:
     if len(model.compartments) > _MOST_BOXES:
         return notice(f"A diagram of more than {_MOST_BOXES} compartments would be unreadable.")
     flows: dict[tuple[Any, Any], list[Flow]] = {}
-    for flow in (*model.flows, *implied_with_lags(model)):
+    for flow in (*flow_graph(model).declared, *implied_with_lags(model)):
         # A move between the levels of one compartment is a stub of its own.
         target = "" if flow.source == flow.target else flow.target
         flows.setdefault((flow.source, target), []).append(flow)
@@ -85,16 +89,11 @@ def diagram(sheet: Sheet) -> Figure:
     texts |= dict.fromkeys(influences(model), "")
     halves = {ends: _half_size(text, _LABEL_POINTS) for ends, text in texts.items() if text}
     links = [ends for ends in texts if all(ends)]
-    box = np.max(
-        [
-            np.array([0.3, 0.24]),
-            *(_half_size(sheet.symbol(key), _SYMBOL_POINTS) + 0.1 for key in model.compartments),
-        ],
-        axis=0,
-    )
+    symbols = [_half_size(sheet.symbol(key), _SYMBOL_POINTS) + 0.1 for key in model.compartments]
+    box = np.max([np.array([0.3, 0.24]), *symbols], axis=0)
     pitch = 2 * box + [max([1.1, *(2 * halves[e][0] + 0.4 for e in links if e in halves)]), 1.15]
     centres = {
-        key: np.array([x, -y]) * pitch for key, (x, y) in place(model.compartments, links).items()
+        key: np.array([x, -y]) * pitch for key, (x, y) in _layout(model.compartments, links).items()
     }
     canvas = _Canvas([(centre, box) for centre in centres.values()])
     figure = Figure()
@@ -103,21 +102,10 @@ def diagram(sheet: Sheet) -> Figure:
 
     def arrow(start: Array, end: Array, is_flow: bool = True) -> None:
         look: dict[str, Any] = {"color": BLACK} if is_flow else {"color": GREY, "linestyle": ":"}
-        ax.add_patch(
-            FancyArrowPatch(
-                tuple(start),
-                tuple(end),
-                arrowstyle="-|>",
-                mutation_scale=11,
-                linewidth=1.1,
-                shrinkA=0,
-                shrinkB=0,
-                **look,
-            )
-        )
-        canvas.strokes = np.vstack(
-            [canvas.strokes, np.linspace(start, end, 2 + int(25 * np.linalg.norm(end - start)))]
-        )
+        look |= {"arrowstyle": "-|>", "mutation_scale": 11, "linewidth": 1.1}
+        ax.add_patch(FancyArrowPatch(tuple(start), tuple(end), shrinkA=0, shrinkB=0, **look))
+        points = np.linspace(start, end, 2 + int(25 * np.linalg.norm(end - start)))
+        canvas.strokes = np.vstack([canvas.strokes, points])
 
     def label(ends: tuple[Any, Any], spot: Array) -> None:
         ax.text(spot[0], spot[1], texts[ends], ha="center", va="center", fontsize=_LABEL_POINTS)
@@ -128,21 +116,16 @@ def diagram(sheet: Sheet) -> Figure:
         along = (centres[b] - centres[a]) / np.linalg.norm(centres[b] - centres[a])
         side = np.array([-along[1], along[0]]) if (b, a) in texts else None
         shift = 0.0 if side is None else 0.07 * side
-        segments[a, b] = (
-            _edge(centres[a], box, along) + shift,
-            _edge(centres[b], box, -along) + shift,
-            side,
-        )
-        arrow(*segments[a, b][:2], bool(texts[a, b]))
+        start, end = _edge(centres[a], box, along) + shift, _edge(centres[b], box, -along) + shift
+        segments[a, b] = start, end, side
+        arrow(start, end, bool(texts[a, b]))
     for ends in (ends for ends in links if ends in halves):
         start, end, side = segments[ends]
         label(ends, canvas.label_spot(start, end, halves[ends], side))
-    for ends in sorted(
-        (ends for ends in texts if not all(ends)), key=lambda ends: ends[0] is not None
-    ):
-        inner, outer, spot = _stub(
-            canvas, centres[ends[0] or ends[1]], box, halves[ends], is_inflow=ends[0] is None
-        )
+    stubs = [ends for ends in texts if not all(ends)]
+    for ends in sorted(stubs, key=lambda ends: ends[0] is not None):
+        centre = centres[ends[0] or ends[1]]
+        inner, outer, spot = _stub(canvas, centre, box, halves[ends], is_inflow=ends[0] is None)
         arrow(*((inner, outer) if ends[0] else (outer, inner)))
         label(ends, spot)
     for key, centre in centres.items():
@@ -158,14 +141,8 @@ def diagram(sheet: Sheet) -> Figure:
                 linewidth=1.4,
             )
         )
-        ax.text(
-            centre[0],
-            centre[1],
-            sheet.symbol(key),
-            ha="center",
-            va="center",
-            fontsize=_SYMBOL_POINTS,
-        )
+        x, y = centre
+        ax.text(x, y, sheet.symbol(key), ha="center", va="center", fontsize=_SYMBOL_POINTS)
     corners = np.array(
         [centre + sign * half for centre, half in canvas.rectangles for sign in (-1, 1)]
     )
@@ -175,14 +152,8 @@ def diagram(sheet: Sheet) -> Figure:
         text = literal(sentence, int(13 * (high[0] - low[0])))
         ax.text(low[0] + 0.1, low[1], text, va="top", fontsize=11, color=GREY)
         low[1] -= 0.08 + 0.19 * (1 + text.count("\n"))
-    ax.text(
-        low[0] + 0.1,
-        high[1] - 0.1,
-        literal(sheet.labels.title, int(11 * (high[0] - low[0]))),
-        va="top",
-        fontsize=12,
-        color=GREY,
-    )
+    title = literal(sheet.labels.title, int(11 * (high[0] - low[0])))
+    ax.text(low[0] + 0.1, high[1] - 0.1, title, va="top", fontsize=12, color=GREY)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     figure.set_size_inches(*(high - low))
     return figure
@@ -191,11 +162,15 @@ def diagram(sheet: Sheet) -> Figure:
 def _flow_text(sheet: Sheet, flows: list[Flow]) -> str:
     levels = {(flow.along, *flow.leaves.items(), "to", *flow.enters.items()) for flow in flows}
     flow, strata = flows[0], sheet.model.strata
-    places = [f"from {where(strata, flow.leaves)}"] if flow.leaves else []
-    places += [f"to {where(strata, flow.enters)}"] if flow.enters else []
-    places += [f"to the next {flow.along}"] if flow.along else []
     if len(levels) > 1:
         return "(see equations)"
+    places = []
+    if flow.leaves:
+        places.append(f"from {where(strata, flow.leaves)}")
+    if flow.enters:
+        places.append(f"to {where(strata, flow.enters)}")
+    if flow.along:
+        places.append(f"to the next {flow.along}")
     text = _rate_text(sheet, [flow.rate for flow in flows], flow.source)
     return ", ".join([text, *(literal(place, 200) for place in places)])
 
@@ -231,3 +206,56 @@ def _stub(
         )
         options.append((room + 0.2 * rank + abs(length - _STUB), inner, outer, spot))
     return min(options, key=lambda option: option[0])[1:]
+
+
+def _layout(nodes: Sequence[str], edges: Sequence[tuple[str, str]]) -> dict[str, Point]:
+    """Boxes on a grid, in order and with short arrows that cross nothing, by seeded annealing."""
+    columns = min(len(nodes), max(5, math.ceil(1.3 * math.sqrt(len(nodes)))))
+    grid = list(
+        itertools.product(range(columns), range(max(3, math.ceil(len(nodes) / columns) + 1)))
+    )
+    pairs = list(
+        dict.fromkeys((a, b) if nodes.index(a) < nodes.index(b) else (b, a) for a, b in edges)
+    )
+    cells = {
+        node: (i % columns if i // columns % 2 == 0 else columns - 1 - i % columns, i // columns)
+        for i, node in enumerate(nodes)
+    }
+    draw = random.Random(0)
+    steps = min(_ANNEALING_WORK // (1 + len(pairs) * (len(pairs) + len(nodes))), 6_000)
+    best = cells
+    lowest = current = _cost(cells, pairs)
+    for step in range(steps):
+        node, cell = draw.choice(nodes), draw.choice(grid)
+        trial = {other: cells[node] if at == cell else at for other, at in cells.items()}
+        trial[node] = cell
+        cost = _cost(trial, pairs)
+        if cost < current - 2.0 * (1 - step / steps) * math.log(1 - draw.random()):
+            cells, current = trial, cost
+            if cost < lowest:
+                best, lowest = cells, cost
+    xs, ys = (sorted({cell[axis] for cell in best.values()}) for axis in (0, 1))
+    return {node: (x - xs[0], y - ys[0]) for node, (x, y) in best.items()}
+
+
+def _turn(a: Point, b: Point, c: Point) -> int:
+    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+
+
+def _cost(cells: dict[str, Point], pairs: list[tuple[str, str]]) -> float:
+    lines = [(cells[a], cells[b]) for a, b in pairs]
+    xs, ys = zip(*cells.values(), strict=True)
+    cost = (
+        1.5 * (max(ys) - min(ys))
+        + 0.3 * (max(xs) - min(xs))
+        + 0.01 * sum(y * -i for i, y in enumerate(ys))
+    )
+    for a, b in lines:
+        length = math.dist(a, b)
+        cost += length**2 + 3 * (b[0] < a[0]) + 1.0 * (b[0] == a[0])
+        for c in cells.values():
+            between = math.dist(a, c) < length > math.dist(b, c)
+            cost += 40 * (between and abs(_turn(a, b, c)) < 0.4 * length)
+    for (a, b), (c, d) in itertools.combinations(lines, 2):
+        cost += 12 * (_turn(a, b, c) * _turn(a, b, d) < 0 and _turn(c, d, a) * _turn(c, d, b) < 0)
+    return cost

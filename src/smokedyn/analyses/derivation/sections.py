@@ -1,6 +1,8 @@
 """A model's derivation, from its equations to its elasticities."""
 
-from smokedyn.analyses.derivation.abbreviations import Abbreviations
+from collections import Counter
+from collections.abc import Collection, Iterable
+
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.tree import ONE, ZERO, Expr, add, name, number
 from smokedyn.model.infected import uptake_without_contact
@@ -15,17 +17,42 @@ from smokedyn.steady.formulas import ClosedForm, Formulas
 
 Parts = list[str | Equation | Listing]
 _LARGEST_MATRIX, _FULLEST_MATRIX = 6, 130
+_LONG_FORMULA, _SHORTEST_SUM, _MOST = 50, 4, 12
+
+
+class Abbreviations:
+    """Short names for the sums that long formulas repeat, as a paper would introduce them.
+
+    `meanings` defines the names `_k1`, `_k2`, ..., each by parameters and earlier names.
+    """
+
+    def __init__(self, formulas: Iterable[Expr], parameters: Collection[str]) -> None:
+        self.meanings: dict[str, Expr] = {}
+        long = [formula for formula in formulas if formula.size > _LONG_FORMULA]
+        while len(self.meanings) < _MOST:
+            sums = Counter(node for formula in long for node in formula.walk() if node.op == "+")
+            known = {*parameters, *self.meanings}
+            repeated = [
+                s for s, n in sums.items() if n > 2 and s.size >= _SHORTEST_SUM and s.names <= known
+            ]
+            if not repeated:
+                break
+            self.meanings[f"_k{len(self.meanings) + 1}"] = max(
+                repeated, key=lambda s: (sums[s], -s.size)
+            )
+            long = [formula for formula in map(self, long) if formula.size > _LONG_FORMULA // 2]
+
+    def __call__(self, formula: Expr) -> Expr:
+        shortened = Expr(formula.op, tuple(map(self, formula.args))) if formula.args else formula
+        return next(
+            (name(key) for key, meaning in self.meanings.items() if meaning == shortened), shortened
+        )
 
 
 class Derivation:
     def __init__(self, system: System, formulas: Formulas, labels: Labels, values: Values) -> None:
-        self.system, self.model, self.formulas, self.labels, self.values = (
-            system,
-            system.model,
-            formulas,
-            labels,
-            values,
-        )
+        self.system, self.model = system, system.model
+        self.formulas, self.labels, self.values = formulas, labels, values
         forms = [e for form in formulas.endemic for e in (*form.state.values(), *form.polynomial)]
         self.short = Abbreviations([*formulas.elasticities.values(), *forms], self.model.parameters)
         taken = {Notation(labels.symbols).symbol(key).partition("_")[0] for key in labels.names}
@@ -54,16 +81,23 @@ class Derivation:
         return Equation(f"d{symbol}", [*drift, *shocks])
 
     def _kind(self) -> Parts:
-        remarks = {
-            "D is Caputo's derivative. Equilibria and R0 are those of the ordinary "
-            "equations.": self.model.order,
-            "Before the start, each compartment has its initial value. A parameter with a time "
-            "as its subscript has the value that it had then. In all that follows, the state is at "
-            "rest, so a delayed value is the present one.": self.model.lags,
-            "Each W is a Wiener process of its own, in Itô's sense. All that follows is for the "
-            "rates without their noise.": self.model.noise,
-        }
-        return [text for text, holds in remarks.items() if holds]
+        remarks: Parts = []
+        if self.model.order:
+            remarks.append(
+                "D is Caputo's derivative. Equilibria and R0 are those of the ordinary equations."
+            )
+        if self.model.lags:
+            remarks.append(
+                "Before the start, each compartment has its initial value. A parameter with a time "
+                "as its subscript has the value that it had then. In all that follows, the state "
+                "is at rest, so a delayed value is the present one."
+            )
+        if self.model.noise:
+            remarks.append(
+                "Each W is a Wiener process of its own, in Itô's sense. All that follows is for "
+                "the rates without their noise."
+            )
+        return remarks
 
     def equations(self) -> Parts:
         symbol, model = self.notation.symbol, self.model
@@ -86,36 +120,24 @@ class Derivation:
         def row(key: str, value: object, *remarks: str) -> list[object]:
             label = self.labels.names[base_of(key)]
             extras = ", ".join(filter(None, [*remarks, "assumed" if label.assumed else ""]))
-            meaning = label.description + (
-                f" ({label.unit})" if label.unit and label.unit != self.labels.unit else ""
-            )
+            meaning = label.description
+            if label.unit and label.unit != self.labels.unit:
+                meaning += f" ({label.unit})"
             return [Math(self.notation.symbol(key)), key, value, meaning, extras]
 
         roles, listed = self.model.roles, listed_values(self.model, self.values)
-        states = [
-            row(
-                key,
-                value,
-                "infected" if base_of(key) in self.model.infected else "",
-                role * (role != "population"),
-            )
-            for key, value in listed.items()
-            if (role := roles.get(base_of(key)))
-        ]
-        constants = [row(key, value) for key, value in listed.items() if base_of(key) not in roles]
+        states, constants = [], []
+        for key, value in listed.items():
+            if role := roles.get(base_of(key)):
+                infected = "infected" if base_of(key) in self.model.infected else ""
+                states.append(row(key, value, infected, "" if role == "population" else role))
+            else:
+                constants.append(row(key, value))
+        of_states = ["Symbol", "Name", "Initial value", "Meaning", "Remarks"]
+        of_constants = ["Symbol", "Name", "Value", "Meaning", "Remarks"]
         return [
-            Listing(
-                "Compartments",
-                ["Symbol", "Name", "Initial value", "Meaning", "Remarks"],
-                states,
-                prose=(2, 3) if self.model.strata else (3,),
-            ),
-            Listing(
-                "Parameters",
-                ["Symbol", "Name", "Value", "Meaning", "Remarks"],
-                constants,
-                prose=(3,),
-            ),
+            Listing("Compartments", of_states, states, prose=(2, 3) if self.model.strata else (3,)),
+            Listing("Parameters", of_constants, constants, prose=(3,)),
         ]
 
     def _matrix(self, letter: str, matrix: Matrix) -> list[Equation]:
@@ -126,23 +148,29 @@ class Derivation:
         entries = [
             (i, j, e) for i, row in enumerate(matrix, 1) for j, e in enumerate(row, 1) if e != ZERO
         ]
-        return [self._equation(f"{letter}_{{{i},{j}}}", entry) for i, j, entry in entries] or [
-            self._equation(letter, ZERO)
-        ]
+        if not entries:
+            return [self._equation(letter, ZERO)]
+        return [self._equation(f"{letter}_{{{i},{j}}}", entry) for i, j, entry in entries]
+
+    def _why_no_r0(self) -> str:
+        model = self.model
+        if model.depends_on_time:
+            return "The rates depend on time, so there is no R0."
+        if model.tick:
+            return "A clock moves people from level to level, so there is no R0."
+        if history := why_history_counts(model, {}):
+            return f"There is no R0, because {history}."
+        if not model.infected:
+            return "The model lists no infected compartments, so there is no R0."
+        return (
+            f"Since {model.why_numerical}, no formulas are derived. Each scenario gives R0, "
+            "equilibria and elasticities as numbers."
+        )
 
     def _reproduction(self) -> Parts:
         generation, symbol = self.system.generation, self.notation.symbol
         if generation is None:
-            model = self.model
-            reasons = {
-                "The rates depend on time, so there is no R0.": model.depends_on_time,
-                "A clock moves people from level to level, so there is no R0.": model.tick,
-                f"There is no R0, because {(history := why_history_counts(model, {}))}.": history,
-                "The model lists no infected compartments, so there is no R0.": not model.infected,
-                f"Since {model.why_numerical}, no formulas are derived. Each scenario gives R0, "
-                "equilibria and elasticities as numbers.": True,
-            }
-            return [next(text for text, holds in reasons.items() if holds)]
+            return [self._why_no_r0()]
         blocks: Parts = []
         if entered := uptake_without_contact(self.model, {}):
             blocks.append(
@@ -161,16 +189,9 @@ class Derivation:
         blocks += [*self._matrix("F", generation.f), *self._matrix("V", generation.v)]
         if generation.free_state:
             blocks.append("The infection-free equilibrium is")
-            blocks += [
-                self._equation(f"{{{symbol(k)}}}^0", e)
-                for k, e in generation.free_state.items()
-                if e != ZERO
-            ]
-            blocks.append(
-                "with every other compartment at zero."
-                if any(e != ZERO for e in generation.free_state.values())
-                else "the origin."
-            )
+            present = {key: e for key, e in generation.free_state.items() if e != ZERO}
+            blocks += [self._equation(f"{{{symbol(key)}}}^0", e) for key, e in present.items()]
+            blocks.append("with every other compartment at zero." if present else "the origin.")
         else:
             blocks.append(
                 "No single infection-free equilibrium has a formula, so compartments below "
@@ -255,44 +276,24 @@ class Derivation:
             self._equation(rf"\Upsilon_{{{symbol(key)}}}", self.short(e))
             for key, e in formulas.elasticities.items()
         ]
+        abbreviations: Parts = [
+            self._equation(symbol(k), e) for k, e in self.short.meanings.items()
+        ]
+        equations = self.equations() + self._kind()
+        if totals:
+            equations += ["These totals are conserved:", *totals]
         sections = [
-            Section(
-                "Equations",
-                self.equations()
-                + self._kind()
-                + (["These totals are conserved:", *totals] if totals else []),
-            ),
+            Section("Equations", equations),
             Section("Compartments and parameters", self.tables()),
             Section("Reproduction number", self._reproduction()),
-            Section(
-                "Abbreviations",
-                [self._equation(symbol(k), e) for k, e in self.short.meanings.items()],
-            ),
-            Section(
-                "Elasticities of R0",
-                [
-                    "The relative change of R0 for a relative change of each parameter:",
-                    *elasticities,
-                ]
-                if elasticities
-                else [],
-            ),
-            Section(
-                "Jacobian",
-                [
-                    f"Rows and columns follow the order {', '.join(self.model.dynamic)}.",
-                    *self._matrix("J", self.system.jacobian),
-                ]
-                if self.system.jacobian
-                else [],
-            ),
-            *(
-                Section(
-                    self._heading(form),
-                    self._endemic(form),
-                )
-                for form in formulas.endemic
-            ),
-            Section("Direction of the bifurcation", self._direction()),
+            Section("Abbreviations", abbreviations),
         ]
+        if elasticities:
+            lead = "The relative change of R0 for a relative change of each parameter:"
+            sections.append(Section("Elasticities of R0", [lead, *elasticities]))
+        if jacobian := self.system.jacobian:
+            lead = f"Rows and columns follow the order {', '.join(self.model.dynamic)}."
+            sections.append(Section("Jacobian", [lead, *self._matrix("J", jacobian)]))
+        sections += [Section(self._heading(form), self._endemic(form)) for form in formulas.endemic]
+        sections.append(Section("Direction of the bifurcation", self._direction()))
         return [section for section in sections if section.blocks]

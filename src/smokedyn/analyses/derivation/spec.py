@@ -4,11 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from smokedyn.analyses.interface import Spec, Study, Topic
-from smokedyn.model.traits import (
-    NOT_ORDINARY,
-    Scope,
-    Trait,
-)
+from smokedyn.model.traits import NOT_ORDINARY, Scope, Trait
 
 SBML = Scope("SBML export", Trait.AGEING | Trait.STRATA | NOT_ORDINARY | Trait.NOISE)
 

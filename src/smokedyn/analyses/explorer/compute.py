@@ -16,7 +16,6 @@ from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, name
 from smokedyn.model.infected import vanishes
 from smokedyn.model.model import Model, in_order
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.inputs import without_rounding
 from smokedyn.steady.numerical.reproduction import reproduction
@@ -57,8 +56,7 @@ def _definitions_in_order(model: Model) -> list[str]:
 
 def program(case: Case) -> Program:
     case = case.within(SCOPE)
-    system, values = case.system, case.values
-    model, schedule = system.model, case.schedule
+    model, values, schedule = case.system.model, case.values, case.schedule
     found = Program(model, values)
     starts = [("", {}), *case.starts.items()]
     found.data = {
@@ -86,7 +84,7 @@ def program(case: Case) -> Program:
             for formulas in [values.started(state).initial_formulas]
         ],
         "stages": _stages(found, Experiment(model, values, schedule)),
-        "r0": _r0(found, system, values),
+        "r0": _r0(found, case),
     }
     return found
 
@@ -96,7 +94,8 @@ def _switches(found: Program) -> dict[str, Any]:
 
     Switches of the time alone are sought beforehand, as the `clock`. The others need short steps.
     """
-    model, clock, needs_short_steps = found.model, [], False
+    model = found.model
+    clock, needs_short_steps = [], False
     rates = model.typed_rhs.values()
     formulas = [*rates, *found.definitions_for(rates).values()]
 
@@ -120,7 +119,8 @@ def _switches(found: Program) -> dict[str, Any]:
 
 
 def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
-    model, inputs, stages = found.model, experiment.inputs, []
+    model, inputs = found.model, experiment.inputs
+    stages = []
     for span in experiment.spans:
         stage: dict[str, Any] = {"begin": span.begin, "end": span.end}
         if span.has_new_values:
@@ -133,14 +133,14 @@ def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
     return stages
 
 
-def _r0(found: Program, system: System, values: Values) -> dict[str, Any]:
+def _r0(found: Program, case: Case) -> dict[str, Any]:
     """The scenario's own R0, and how it follows the parameters, as far as that is known.
 
     The reference state was chosen at the scenario's values. Its formulas are trusted only while the
     `fixed` parameters stay, and the `signs` neither reach 0 nor leave it.
     """
     try:
-        r0 = reproduction(system, values)
+        r0 = reproduction(case.system, case.values)
     except Undecided as reason:
         return {"reason": f"The scenario itself has no R0, because {reason}."}
     own = {"value": r0.value, "isThreshold": r0.is_threshold}
@@ -178,14 +178,14 @@ def _choosing(r0: Reproduction, empty: Collection[str]) -> set[str]:
     """
     model, absent = r0.steady.model, dict.fromkeys(r0.reference.absent, ZERO)
     rates = {key: model.rhs[key].substitute(absent) for key in model.dynamic if key not in absent}
-    bent = {
-        (row, column): slope
+    nonlinear = {
+        (row, column): entry
         for row, rate in rates.items()
         for column in rate.names & rates.keys()
-        if (slope := derivative(rate, column)).names & rates.keys()
+        if (entry := derivative(rate, column)).names & rates.keys()
     }
-    for (row, column), slope in bent.items():
-        is_logistic = len(bent) == 1 and row == column and vanishes(rates[row], [row], {})
-        if not is_logistic or row in empty or derivative(slope, row).names & rates.keys():
+    for (row, column), entry in nonlinear.items():
+        is_logistic = len(nonlinear) == 1 and row == column and vanishes(rates[row], [row], {})
+        if not is_logistic or row in empty or derivative(entry, row).names & rates.keys():
             return {key for rate in rates.values() for key in rate.names}
     return set()

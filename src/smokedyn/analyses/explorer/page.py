@@ -11,6 +11,7 @@ from smokedyn.model.labels import Labels
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Scenario, Values
 from smokedyn.model.schedule import Schedule
+from smokedyn.model.strata.levels import base_of
 from smokedyn.report.web import page
 
 _MOST_PANELS = 24
@@ -23,7 +24,9 @@ def explorer_page(
 ) -> str:
     """`free_name` is one that no scenario has, for the YAML."""
     model, values = program.model, program.values
-    first = [*model.infected, *(key for key in model.outputs if key not in model.infected)]
+    # If strata are written out, their totals must be among the panels that are drawn.
+    totals = [base_of(key) for key in (*model.infected, *model.roles) if base_of(key) != key]
+    first = list(dict.fromkeys([*totals, *model.infected, *model.outputs]))
     return page(
         _TEMPLATES / "explore.html",
         Notation(labels.symbols),
@@ -50,7 +53,7 @@ def _script() -> str:
 def _slider(key: str, model: Model, values: Values, schedule: Schedule) -> dict[str, Any]:
     value = float(values.parameters[key])
     high = 1 if key in model.shares and 0 <= value <= 1 else float(f"{4 * abs(value) or 1:.1g}")
-    low = -high * (key in model.signed)
+    low = -high if key in model.signed else 0
     if schedule.end / 2 < schedule.start <= value <= schedule.end:  # a calendar year
         low, high = float(schedule.start), float(schedule.end)
     return {

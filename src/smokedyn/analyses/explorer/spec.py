@@ -4,11 +4,7 @@ import itertools
 
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic, supports
-from smokedyn.model.traits import (
-    NOT_ORDINARY,
-    Scope,
-    Trait,
-)
+from smokedyn.model.traits import NOT_ORDINARY, Scope, Trait
 
 SCOPE = Scope("the explorer", Trait.AGEING | Trait.STRATA | NOT_ORDINARY | Trait.NOISE)
 

@@ -1,1 +1,1 @@
-"""What chance does: random runs, their bands, and extinction."""
+"""Stochastic runs, their quantiles, and the probability of extinction."""

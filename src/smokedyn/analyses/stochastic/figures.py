@@ -22,7 +22,7 @@ _DRAWN_RUNS = 5
 
 def random_runs(sheet: Sheet) -> Figure:
     bands = grouped(sheet.results.table("stochastic.csv"), "output")
-    smooth, *runs = grouped(sheet.results.table("stochastic_paths.csv"), "_run").values()
+    ode, *runs = grouped(sheet.results.table("stochastic_paths.csv"), "_run").values()
     figure, axes = sheet.over_time(list(bands))
     for key, ax in axes.items():
         times = column(bands[key], "time")
@@ -33,22 +33,21 @@ def random_runs(sheet: Sheet) -> Figure:
         for run in runs[:_DRAWN_RUNS]:
             ax.plot(column(run, "time"), column(run, key), GREY, linewidth=0.5, label="single runs")
         ax.plot(times, column(bands[key], "mean"), BLUE, label="mean")
-        ax.plot(column(smooth, "time"), column(smooth, key), ORANGE, ls="--", label="deterministic")
+        ax.plot(column(ode, "time"), column(ode, key), ORANGE, ls="--", label="deterministic")
     legend(figure, list(axes.values()), 5)
     return figure
 
 
 def extinction(sheet: Sheet) -> Figure:
     table = sheet.results.table("extinction.csv")
-    times, share, low, high, theory = (column(table, key) for key in table.columns)
-    if np.isnan(share[1:]).all():
+    times, extinct, low, high, theory = (column(table, key) for key in table.columns)
+    if np.isnan(extinct[1:]).all():
         return notice("Too many runs stop or turn negative to tell the chance of extinction.")
     figure, (ax,) = panels(1)
     ax.fill_between(times, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95 % interval")
-    ax.plot(times, share, BLUE, label="random runs")
-    if (
-        ever := sheet.results.record(StochasticSummary, "stochastic.json").extinct_by_branching
-    ) is not None:
+    ax.plot(times, extinct, BLUE, label="random runs")
+    ever = sheet.results.record(StochasticSummary, "stochastic.json").extinct_by_branching
+    if ever is not None:
         ax.plot(times, theory, ORANGE, linestyle="--", label="branching process")
         ax.axhline(ever, color=BLACK, linestyle=":", linewidth=1, label="its limit")
     ax.set(xlabel=sheet.time, ylabel="Chance of no infected", xlim=times[[0, -1]])

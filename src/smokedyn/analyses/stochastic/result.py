@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from smokedyn.errors import Note
 from smokedyn.solve.stochastic.reading import Jump
 
 
@@ -29,7 +30,7 @@ class StochasticSummary:
     extinct: float | None
     extinct_interval: list[float] | None
     extinct_by_branching: float | None
-    reason: str
-    warnings: list[str]
+    reason: Note
+    warnings: list[Note]
     jumps: list[Jump] = field(default_factory=list)
     step: StepCheck | None = None

@@ -13,12 +13,7 @@ from smokedyn.io.config.keys import Keys, Positive, key, whole
 from smokedyn.io.config.options import Checks, Options
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
-from smokedyn.model.traits import (
-    NOT_ORDINARY,
-    Scope,
-    Trait,
-    model_within,
-)
+from smokedyn.model.traits import NOT_ORDINARY, Scope, Trait, model_within
 
 SCOPE = Scope("stochastic simulation", Trait.AGEING | Trait.STRATA | NOT_ORDINARY)
 _RUNS = 1_000
@@ -44,36 +39,55 @@ def whole_people(model: Model, values: Values, size: Fraction) -> dict[str, Frac
     if near and (total := sum(map(abs, people.values()))) < 2:
         raise SmokedynError(
             f"with `size` {float(size):g}, the whole population is {float(total):g} people. Set "
-            "`size` to the number of people in one unit of the model, as in `size: 1000`."
+            "`size` to the number of people in one unit of the model, as in `size: 1000`.",
+            "size-missing",
         )
-    for word in (word for word, count in near.items() if not count):
+    if word := next((word for word, count in near.items() if not count), None):
         unit = Fraction(10) ** math.floor(math.log10(least := size / abs(people[word])) - 1)
         raise SmokedynError(
             f"{word} starts with {float(people[word]):g} people, which rounds to nobody. Raise "
-            f"`size` to {float(math.ceil(least / unit) * unit):g}, or change the initial value."
+            f"`size` to {float(math.ceil(least / unit) * unit):g}, or change the initial value.",
+            "rounds-to-nobody",
         )
     return {word: count / size for word, count in near.items()}
 
 
-def _fault(model: Model, asked: Stochastic) -> str:
-    if model.noise:
-        return (
-            "the model's `noise` alone sets the strength of chance. Remove `size`."
-            if asked.size
-            else ""
-        )
-    for word in model.roles:
-        if model.roles[word] == "auxiliary" and model.equations.get(word, ZERO) != ZERO:
-            return (
+def _require_jumps(model: Model) -> None:
+    for word, role in model.roles.items():
+        if role == "auxiliary" and model.equations.get(word, ZERO) != ZERO:
+            raise SmokedynError(
                 f"the auxiliary {word} follows an equation, and exact jumps need a state that is "
                 f"constant between them. Write it as `flows`, so that {word} jumps too, or give "
-                "the model `noise`."
+                "the model `noise`.",
+                "auxiliary-equation",
             )
     if model.why_numerical and (model.equations or model.dynamic != model.compartments):
-        return f"{model.why_numerical}. For jumps, give it `flows` alone, and no counters."
+        raise SmokedynError(
+            f"{model.why_numerical}. For jumps, give it `flows` alone, and no counters.",
+            "equations-too-large",
+        )
     if all(model.typed_rhs[word] == ZERO for word in model.dynamic):
-        return "nobody moves in this model, so there are no jumps. Remove `stochastic`."
-    return ""
+        raise SmokedynError(
+            "nobody moves in this model, so there are no jumps. Remove `stochastic`.", "no-jumps"
+        )
+
+
+def _require_feasible(model: Model, values: Values, asked: Stochastic, points: int) -> None:
+    if not model.noise:
+        _require_jumps(model)
+    elif asked.size:
+        raise SmokedynError(
+            "the model's `noise` alone sets the strength of chance. Remove `size`.",
+            "size-with-noise",
+        )
+    if asked.runs > (most := limits.RANDOM_NUMBERS // _numbers(model, points)):
+        raise SmokedynError(
+            f"{asked.runs} runs at {points} time points pass the limit of {limits.RANDOM_NUMBERS} "
+            f"numbers. Ask for fewer `points`, or at most {most} `runs`.",
+            "too-many-runs",
+        )
+    if asked.size and not values.fitted:
+        whole_people(model, values, asked.size)
 
 
 def _numbers(model: Model, points: int) -> int:
@@ -86,22 +100,14 @@ def _check(checks: Checks, asked: StochasticKeys) -> StochasticKeys:
         return StochasticKeys()
     if not checks.source.intact((checks.name,)) and checks.model.strata:
         return asked
-    (model, values), points = checks.written_out(), checks.scenario.schedule.points
-    size = None if model.noise else given.size or Fraction(1)
-    if fault := _fault(model, given):
-        checks.refuse(("stochastic",), fault)
-    elif given.runs > (most := limits.RANDOM_NUMBERS // _numbers(model, points)):
-        checks.refuse(
-            ("stochastic",),
-            f"{given.runs} runs at {points} time points pass the limit of {limits.RANDOM_NUMBERS} "
-            f"numbers. Ask for fewer `points`, or at most {most} `runs`.",
-        )
-    elif size and not values.fitted:
-        try:
-            whole_people(model, values, size)
-        except SmokedynError as error:
-            checks.refuse(("stochastic",), str(error))
-    return StochasticKeys(stochastic=replace(given, size=size))
+    model, values = checks.written_out()
+    if not model.noise:
+        given = replace(given, size=given.size or Fraction(1))
+    try:
+        _require_feasible(model, values, given, checks.scenario.schedule.points)
+    except SmokedynError as error:
+        checks.refuse(("stochastic",), str(error), error.code)
+    return StochasticKeys(stochastic=given)
 
 
 def _plan(topic: Topic, _: Study) -> None:

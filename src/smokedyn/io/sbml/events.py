@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, add, name, number
-from smokedyn.io.sbml.mathml import CLOCK, MathReader, Unsupported
+from smokedyn.io.sbml.mathml import TIME, MathReader, Unsupported, names_in
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Change
@@ -34,13 +34,8 @@ def read_events(
                 raise Unsupported(f"{label} has a delay and reads a changing value")
         for time in _firing_times(event, label, math, fixed):
             others = firings.setdefault(time, {})
-            touched = {
-                *assignments,
-                *(word for expr in assignments.values() for word in expr.names),
-            }
-            if others.keys() & touched or any(
-                expr.names & assignments.keys() for expr in others.values()
-            ):
+            touched = {*assignments, *names_in(assignments.values())}
+            if others.keys() & touched or names_in(others.values()) & assignments.keys():
                 raise Unsupported(f"{label} fires together with another event on the same value")
             others |= assignments
     changes: list[Change] = []
@@ -48,12 +43,13 @@ def read_events(
     for time in sorted(firings):
         # An event reads the values just before it. A change reads those of the scenario, and its
         # `set` those from then on.
-        now = {key: e.substitute({CLOCK: number(time)}) for key, e in firings[time].items()}
+        now = {key: e.substitute({TIME: number(time)}) for key, e in firings[time].items()}
         new = {key: expr.substitute(current) for key, expr in now.items() if key in parameters}
         jump = {key: expr for key, expr in now.items() if key not in parameters}
-        if read := sorted(new.keys() & {word for expr in jump.values() for word in expr.names}):
+        if read := sorted(new.keys() & names_in(jump.values())):
             raise Unsupported(f"an event sets {read[0]}, and sets the state from its old value")
-        changes += [Change(time, None, new, jump)] if now else []
+        if now:
+            changes.append(Change(time, None, new, jump))
         current |= new
     return changes
 
@@ -61,25 +57,23 @@ def read_events(
 def timers(events: list[Any], math: MathReader) -> set[str]:
     """The names that say when the events fire."""
     parts = [part for event in events for part in (event.getTrigger(), event.getDelay()) if part]
-    return {word for part in parts for word in math.read(part.getMath()).names} - {CLOCK}
+    return names_in(math.read(part.getMath()) for part in parts) - {TIME}
 
 
 def without_timers(
     model: Model, values: Values, changes: list[Change], timing: set[str], notes: list[str]
 ) -> tuple[Model, Values]:
-    """A change is at a fixed time, so what only timed an event would be a dead handle."""
+    """A change is at a fixed time, so what only timed an event would have no effect."""
 
     def with_their_parts(words: set[str]) -> set[str]:
-        inner = {
-            w for key in words & model.definitions.keys() for w in model.definitions[key].names
-        }
+        inner = names_in(model.definitions[key] for key in words & model.definitions.keys())
         return words | (with_their_parts(inner) if inner else set())
 
     timing = with_their_parts(timing)
     formulas = [*model.typed_rhs.values(), *values.initial.values()]
     formulas += [expr for key, expr in model.definitions.items() if key not in timing]
     formulas += [expr for change in changes for expr in (change.parameters | change.jump).values()]
-    idle = timing - with_their_parts({word for expr in formulas for word in expr.names})
+    idle = timing - with_their_parts(names_in(formulas))
     for key in (key for key in model.parameters if key in timing):
         fate = (
             "only timed an event, and is left out"
@@ -115,32 +109,32 @@ def _firing_times(
     truth = math.read(trigger and trigger.getMath()).substitute(fixed)
     delay = _delay(event, math, fixed)
     if reads := sorted(
-        (truth.names - {CLOCK} | (delay.names if delay else set())) - math.constants.keys()
+        (truth.names - {TIME} | (delay.names if delay else set())) - math.constants.keys()
     ):
-        raise Unsupported(f"the trigger or delay of {label} reads the state ({', '.join(reads)})")
+        raise Unsupported(
+            f"the trigger or delay of {label} reads the state ({', '.join(reads)})",
+            "sbml-state-trigger",
+        )
     if delay and event.getLevel() > 2 and not trigger.getPersistent():
         raise Unsupported(f"{label} has a delay and is not persistent")
     moments = {Fraction(0)}
-    for node in (node for node in truth.walk() if node.op in COMPARISONS and CLOCK in node.names):
-        clock, level = sorted(node.args, key=lambda side: CLOCK not in side.names)
+    for node in (node for node in truth.walk() if node.op in COMPARISONS and TIME in node.names):
+        clock, level = sorted(node.args, key=lambda side: TIME not in side.names)
         if clock.op == "abs" and level == ZERO:  # time == value
             terms = clock.args[0].terms
-            terms = terms if name(CLOCK) in terms else tuple(-term for term in terms)
-            level = add(-term for term in terms if term != name(CLOCK))
-            clock = add(term for term in terms if term == name(CLOCK))
-        if clock.name != CLOCK or CLOCK in level.names:
+            terms = terms if name(TIME) in terms else tuple(-term for term in terms)
+            level = add(-term for term in terms if term != name(TIME))
+            clock = add(term for term in terms if term == name(TIME))
+        if clock.name != TIME or TIME in level.names:
             raise Unsupported(f"the trigger of {label} is not of the form time > value")
         moments.add(max(level.evaluate(math.constants), Fraction(0)))
     edges = sorted(moments)
-    was_true = event.getLevel() > 2 and trigger.getInitialValue() or event.getLevel() < 3
+    was_true = event.getLevel() < 3 or trigger.getInitialValue()
     times = []
     for edge, following in zip(edges, [*edges[1:], edges[-1] + 1], strict=True):
         for probe in (edge, (edge + following) / 2):
-            is_true = bool(truth.evaluate({**math.constants, CLOCK: probe}))
-            times += (
-                [edge + (delay.evaluate(math.constants) if delay else 0)]
-                if is_true and not was_true
-                else []
-            )
+            is_true = bool(truth.evaluate({**math.constants, TIME: probe}))
+            if is_true and not was_true:
+                times.append(edge + (delay.evaluate(math.constants) if delay else 0))
             was_true = is_true
     return times

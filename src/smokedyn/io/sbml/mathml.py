@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
@@ -41,11 +41,18 @@ _TYPE_NAMES = {
     if key.startswith("AST_") and isinstance(value, int) and not key.startswith("AST_TYPECODE")
 }
 _TWO = number(2)
-CLOCK = "#time"  # an SBML symbol may itself be called t
+TIME = "#time"  # an SBML symbol may itself be called t
 
 
 class Unsupported(SmokedynError):
     """Names an SBML construct that a model file cannot express."""
+
+    def __init__(self, message: str, code: str = "sbml-unsupported", **fields: Any) -> None:
+        super().__init__(message, code, **fields)
+
+
+def names_in(exprs: Iterable[Expr]) -> set[str]:
+    return {word for expr in exprs for word in expr.names}
 
 
 def to_ast(expr: Expr, ids: Mapping[str, str]) -> Any:
@@ -141,7 +148,7 @@ _REWRITES: dict[str, Any] = {
     "CONSTANT_FALSE": lambda: ZERO,
     "CONSTANT_PI": lambda: number(math.pi),
     "CONSTANT_E": lambda: _call("exp", ONE),
-    "NAME_TIME": lambda: name(CLOCK),
+    "NAME_TIME": lambda: name(TIME),
     "NAME_AVOGADRO": lambda: number(6.02214179e23),
 }
 # Functions that a model file lacks. Of constants they are still just numbers.
@@ -221,4 +228,7 @@ class MathReader:
             return number(_OF_CONSTANTS[kind](*(arg.evaluate(self.constants) for arg in args)))
         words = {"FUNCTION": f"the undefined function {label}", "RATE_OF": "rateOf"}
         of_what = " of a changing value" if kind in _OF_CONSTANTS else ""
-        raise Unsupported(f"it uses {words.get(kind, kind.lower())}{of_what}")
+        raise Unsupported(
+            f"it uses {words.get(kind, kind.lower())}{of_what}",
+            f"sbml-{kind.lower().replace('_', '-')}",
+        )

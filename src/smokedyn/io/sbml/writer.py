@@ -95,10 +95,8 @@ def write_sbml(model: Model, values: Values, labels: Labels) -> str:
         reaction.setId(f"_flow{index}")
         reaction.setReversible(False)
         reaction.setFast(False)
-        for end, create in (
-            (flow.source, reaction.createReactant),
-            (flow.target, reaction.createProduct),
-        ):
+        ends = (flow.source, reaction.createReactant), (flow.target, reaction.createProduct)
+        for end, create in ends:
             if end:
                 reference = create()
                 reference.setSpecies(ids[end])

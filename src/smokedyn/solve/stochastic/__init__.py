@@ -1,1 +1,1 @@
-"""Random runs: jumps of one person, and Ito equations."""
+"""Stochastic simulation: Gillespie's method, thinning, and Ito equations."""

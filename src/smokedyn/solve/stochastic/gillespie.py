@@ -128,11 +128,13 @@ class Gillespie:
         if (kept[COUNT] > most).any():
             raise SmokedynError(
                 f"a run passed {most:.2g} jumps, far more than the deterministic run implies: by "
-                "chance the population explodes. Bound its growth, or end the scenario earlier."
+                "chance the population explodes. Bound its growth, or end the scenario earlier.",
+                "run-explodes",
             )
         if (kept[MARK] == UNBOUNDED).any():
             raise SmokedynError(
                 "the rates could not be bounded over time: one swings too fast, or stays at the "
-                "edge of a switch, a root or a division. Simplify the terms that hold t."
+                "edge of a switch, a root or a division. Simplify the terms that hold t.",
+                "rate-unbounded",
             )
         return states, kept

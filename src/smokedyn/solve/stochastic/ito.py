@@ -60,8 +60,8 @@ def _written(model: Model) -> Frame:
         found = frame.values(time(), read([v() for v in x]))
         for i in unsigned:
             with code.when(x[i]() < 0):
-                rate, *shaken = found[i::cells]
-                crosses = reduce(operator.or_, [abs(s) > 0 for s in shaken], rate < 0)
+                rate, *diffusion = found[i::cells]
+                crosses = reduce(operator.or_, [abs(s) > 0 for s in diffusion], rate < 0)
                 lowest = code.smaller(earlier := own[NEGATIVE + i], x[i]())
                 own[NEGATIVE + i] = code.choose(crosses | (earlier > 0), 1.0, lowest)
         return found
@@ -107,7 +107,7 @@ def _statistics(x: Array) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def _change(coarse: Array, fine: Array, infected: Array) -> float:
-    """Among the runs that both steps finish. Where chance does little, four digits are enough."""
+    """Among the runs that both steps finish. Where noise does little, four digits are enough."""
     finished = np.isfinite(coarse[0, -1] + fine[0, -1])
     if finished.sum() < 2:
         return math.inf
@@ -120,12 +120,13 @@ def _change(coarse: Array, fine: Array, infected: Array) -> float:
 
 
 def ito_runs(
-    experiment: Experiment, start: Array, *how: int
+    experiment: Experiment, start: Array, runs: int, seed: int, threads: int
 ) -> tuple[Array, Array, tuple[float, float, bool]]:
-    """`how` is the runs, the seed and the threads. It gives the step too, what doubling that
-    changes on the same Brownian paths, and whether that is little enough."""
+    """It gives the step too, what doubling that changes on the same Brownian paths, and whether
+    that is little enough."""
     model, times = experiment.model, experiment.times()
-    frame, infected = _written(model), np.isin(model.compartments, model.infected)
+    frame = _written(model)
+    infected = np.isin(model.compartments, model.infected)
     noise = (expr for process in model.noise for expr in process.values())
     is_forced = model.forced or any("t" in model.needs(expr) for expr in noise)
     gaps = len(times) - 1
@@ -133,9 +134,10 @@ def ito_runs(
     checked = np.unique(np.linspace(1, gaps, _CHECKED_TIMES).round().astype(int))
     while True:
         length = float(np.ptp(times)) / steps
-        coarse = frame.runs(experiment, start, [length, 1], *how)[0][:, checked]
-        states, kept = frame.runs(experiment, start, [length, 2], *how)
-        change, steps = _change(coarse, states[:, checked], infected), 2 * steps
+        coarse = frame.runs(experiment, start, [length, 1], runs, seed, threads)[0][:, checked]
+        states, kept = frame.runs(experiment, start, [length, 2], runs, seed, threads)
+        change = _change(coarse, states[:, checked], infected)
+        steps *= 2
         # A long step alone can lose a run, so a loss is believed only at a short one.
         is_whole = np.isfinite(coarse[0, -1] + states[0, -1]).all() or steps >= _STEPS_IF_LOST
         # Two unstable steps agree if both overshoot far, and are read as 0.
@@ -143,6 +145,6 @@ def ito_runs(
         is_shallow = (-kept[NEGATIVE:].clip(max=0).mean(axis=1) <= _MOST_DEFICIT * abs(sizes)).all()
         is_stable = is_shallow and kept[MARK].mean() <= 1e-3
         is_enough = bool(change <= _MOST_CHANGE and is_whole and is_stable)
-        if is_enough or steps >= min(_MOST_STEPS, _MOST_WORK / how[0]):
+        if is_enough or steps >= min(_MOST_STEPS, _MOST_WORK / runs):
             return states, kept, (length / 2, change, is_enough)
         del states, kept

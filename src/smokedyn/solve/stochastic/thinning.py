@@ -1,7 +1,7 @@
 """Exact jumps at rates that hold the time, by thinning (Lewis and Shedler 1979).
 
 Over a window, interval arithmetic bounds the total rate. Candidates come at that bound, and each
-is kept with the chance that the true rate has of it. So no pulse is too narrow to be seen.
+is kept with the probability that the true rate has of it. So no pulse is too narrow to be seen.
 """
 
 import math
@@ -10,8 +10,8 @@ from functools import reduce
 
 from smokedyn.expressions.tree import Expr
 from smokedyn.solve.codegen.writing import Value, Variable
-from smokedyn.solve.stochastic.bounds import Bounds, Range, timeless_parts
 from smokedyn.solve.stochastic.gillespie import NEGLIGIBLE, SIZE, UNBOUNDED, Gillespie
+from smokedyn.solve.stochastic.intervals import Bounds, Range, timeless_parts
 from smokedyn.solve.stochastic.runs import MARK
 
 _MOST_TRIES = 10**7  # windows between one jump and the next
@@ -55,10 +55,10 @@ class Thinning(Gillespie):
     def _write_row(self, people: Mapping[str, Variable], begin: Value, stop: Value) -> None:
         frame, code, size = self.frame, self.frame.code, self.frame.given[SIZE]
         now, self._tries = Variable(code, begin), Variable(code, 0)
-        self._hair = 1e-15 * code.larger(abs(begin), abs(stop))
+        self._resolution = 1e-15 * code.larger(abs(begin), abs(stop))
         with code.repeat(lambda: now() < stop):
             self._tried()
-            end = code.smaller(now() + code.larger(self._window(), self._hair), stop)
+            end = code.smaller(now() + code.larger(self._window(), self._resolution), stop)
             length, values = end - now(), self._values(people, now())
             bounds = self._bounds(values, (now(), end))
             lows, highs = (
@@ -73,13 +73,15 @@ class Thinning(Gillespie):
             is_tight = ((high - 1.25 * low) * size * length <= 1) & (
                 below * size * length <= NEGLIGIBLE
             )
-            can_go = is_tight | (length <= 2 * self._hair)
+            can_go = is_tight | (length <= 2 * self._resolution)
             self._window.set(code.choose(can_go, self._window(), length / 2))
             with code.when(can_go):
                 top = Variable(code, high)
                 with code.when(~is_tight | (below > 0)):
                     # A rate may lack a value for an instant, by rounding; so look a little later.
-                    later = code.choose(is_tight, now(), code.smaller(end + 64 * self._hair, stop))
+                    later = code.choose(
+                        is_tight, now(), code.smaller(end + 64 * self._resolution, stop)
+                    )
                     rate = self._sums(people, self._values(people, later))[-1]
                     top.set(code.choose(is_tight, high, rate))
                 then = now() - code.math("log", frame.uniform()) / abs(top() * size)
@@ -109,9 +111,9 @@ class Thinning(Gillespie):
         now = Variable(code, begin)
         with code.repeat(lambda: now() < stop):
             self._tried()
-            end = code.smaller(now() + code.larger(self._step(), self._hair), stop)
+            end = code.smaller(now() + code.larger(self._step(), self._resolution), stop)
             length, bounds = end - now(), self._bounds(values, (now(), end))
-            nodes = [self._values(people, now() + length * share) for share, _, _ in _RULES]
+            nodes = [self._values(people, now() + length * node) for node, _, _ in _RULES]
             is_sure, counts = code.constant(True), {}
             for key, index in timed.items():
                 seen = [node[index] for node in nodes]
@@ -130,7 +132,7 @@ class Thinning(Gillespie):
                     | ((high - low) * size * length <= 1e-11 * abs(people[key]()) + 1e-30)
                     | ~(abs(counts[key]) < math.inf)
                 )
-            is_sure |= length <= 2 * self._hair
+            is_sure |= length <= 2 * self._resolution
             self._step.set(
                 code.choose(is_sure, code.larger(self._step(), 1.5 * length), length / 2)
             )
