@@ -18,7 +18,7 @@ from benchmarks.workload import ROOT
 from smokedyn.expressions.code import Array, compiled, scalar_function
 from smokedyn.io.config.settings import Solver
 from smokedyn.pipeline.study import load_study
-from smokedyn.solve.delay_fractional.engine import MemoryEngine
+from smokedyn.solve.delay_fractional.engine import CollocationEngine
 from smokedyn.solve.driver import drive
 from smokedyn.solve.experiment import NOBODY, Experiment
 from smokedyn.solve.trajectory import REFINEMENT
@@ -40,7 +40,7 @@ def _parameters(experiment: Experiment) -> list[float]:
 
 
 def _ours(experiment: Experiment, *tolerances: float) -> Run:
-    engine, times = MemoryEngine(experiment, 0.0), experiment.times()
+    engine, times = CollocationEngine(experiment, 0.0), experiment.times()
 
     def run() -> Array:
         for engine.rtol in tolerances:
@@ -125,7 +125,7 @@ def measure() -> Iterator[Line]:
     yield "fractional to 1e-5: pycaputo's time / ours, with our check", ratio, ">=", 10
     runs = {}
     for steps in (2_000, 32_000):
-        engine = MemoryEngine(
+        engine = CollocationEngine(
             experiment, Solver().rtol, longest=float(experiment.schedule.end) / steps
         )
         stages = list(experiment.stages(NOBODY, experiment.times()))

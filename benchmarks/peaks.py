@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks.builds import Line
 from benchmarks.engine import in_turns
 from benchmarks.workload import MODEL, SCHEDULE, TIMES, VALUES, members
-from smokedyn.solve.peaks.ensemble import PeakEnsemble
+from smokedyn.solve.ensemble import Ensemble
+from smokedyn.solve.peaks import PeakEnsemble
 
 
 def measure() -> Iterator[Line]:
@@ -16,11 +17,12 @@ def measure() -> Iterator[Line]:
     outputs = MODEL.infected[-1:]
     for engine, count in (("auto", 40_000), ("runge-kutta", 10_000)):
         both = PeakEnsemble(MODEL, VALUES, SCHEDULE, MODEL.parameters, engine, watched=outputs)
+        plain = Ensemble(MODEL, VALUES, SCHEDULE, MODEL.parameters, engine)
         sets = members(count)
-        both.whole(sets, outputs)  # compiles
+        both.run(sets, outputs)  # compiles
         runs = {
-            f"{both.engine}, ends alone": (partial(both.run, sets, TIMES[-1:], outputs), count),
-            f"{both.engine}, peak and integral too": (partial(both.whole, sets, outputs), count),
+            f"{both.engine}, ends alone": (partial(plain.run, sets, TIMES[-1:], outputs), count),
+            f"{both.engine}, peak and integral too": (partial(both.run, sets, outputs), count),
         }
         without, with_them = in_turns(runs, 10)
         ratio = np.median(with_them / without)

@@ -1,6 +1,6 @@
 """A scenario, resolved: the one object that every analysis takes."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -17,6 +17,9 @@ from smokedyn.model.system import System
 from smokedyn.model.traits import STEADY_STATE, Scope, Trait, model_within, traits_of
 
 if TYPE_CHECKING:
+    from smokedyn.expressions.code import Array
+    from smokedyn.solve.experiment import Experiment
+    from smokedyn.solve.outputs import Output, Simulator, Solution
     from smokedyn.steady.problem import SteadyProblem
 
 
@@ -51,6 +54,20 @@ class Case:
 
         return derive(self.model)
 
+    @cached_property
+    def experiment(self) -> "Experiment":
+        """Its stages and initial state as numbers."""
+        from smokedyn.solve.experiment import Experiment  # NumPy is slow to import
+
+        return Experiment(self.model, self.values, self.schedule)
+
+    @property
+    def fitted_draws(self) -> Draws | None:
+        """The confidence set, in those parameters that it takes from the fit."""
+        if not (self.confidence_set and self.confidence_set.columns and self.values.fitted):
+            return None
+        return Draws({key: self.confidence_set.columns[key] for key in self.values.fitted})
+
     def until(self, end: Fraction) -> "Case":
         return replace(self, schedule=replace(self.schedule, end=end))
 
@@ -60,6 +77,41 @@ class Case:
     def from_each_start(self) -> Iterator[tuple[str, "Case"]]:
         for label, state in (self.starts or {"default": {}}).items():
             yield label, replace(self, values=self.values.started(state), starts={})
+
+    def at_each(self, draws: Draws) -> Iterator["Case"]:
+        for row in zip(*draws.columns.values(), strict=True):
+            yield self.with_values(dict(zip(draws.columns, row, strict=True)))
+
+    def run(
+        self, outputs: Sequence["Output"], draws: Draws | None = None, threads: int = 1
+    ) -> "Solution":
+        """An ensemble, in which a draw that fails is NaN; or else one run, which may raise."""
+        return self.simulator(outputs, [*draws.columns] if draws else []).run(draws, threads)
+
+    def run_with_confidence_set(self, outputs: Sequence["Output"]) -> "Solution":
+        """The run at its own values is the first draw, and any confidence set follows."""
+        estimate = self.run(outputs)
+        if draws := self.fitted_draws:
+            return estimate.followed_by(self.run([*estimate.values], draws))
+        return estimate
+
+    def paths(self, names: Sequence[str], times: "Array") -> "Array":
+        """From one run, as (name, time)."""
+        import numpy as np
+
+        from smokedyn.solve.outputs import At
+
+        found = self.run([At(key, times) for key in names])
+        return np.array([path[:, 0] for path in found.values.values()])
+
+    def simulator(
+        self, outputs: Sequence["Output"], varied: Sequence[str], tolerance: float = 1e-10
+    ) -> "Simulator":
+        """For draws that come in many parts, since it compiles only once."""
+        from smokedyn.solve.outputs import Simulator  # NumPy is slow to import
+
+        given = self.model, self.values, self.schedule, self.solver, self.engine
+        return Simulator(*given, outputs, varied, tolerance)
 
     def steady(self, varying: Collection[str] = ()) -> "SteadyProblem":
         """The equations of its equilibria. Raises Undecided if it can have none."""

@@ -10,10 +10,11 @@ from scipy import integrate, optimize
 from smokedyn.analyses.control import collocation
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.idle import idle_controls
+from smokedyn.analyses.control.problem import ControlProblem
 from smokedyn.errors import SmokedynError
 from smokedyn.model.dates import time_text
 from tests import textbook
-from tests.support import as_stored, case, close, paper
+from tests.support import as_stored, case, close, codes, paper, raises
 
 RELAPSE = """
 compartments: {P: 0.7, S: 0.2, Q: 0.1}
@@ -243,7 +244,7 @@ def test_what_has_no_sure_optimum_does_not_converge(found, reason):
 
 
 def test_a_kink_in_a_control_is_refused():
-    with pytest.raises(SmokedynError, match="not smooth"):
+    with raises("control-not-smooth"):
         solved(steered("x + abs(u - 1)"))
 
 
@@ -329,9 +330,43 @@ def test_idle_controls(parameters, idle):
     problem = f"controls: {{u: [0.2, 2], v: [0, 1]}}, parameters: {{{parameters}}}, cost: x"
     found = case(textbook.DECAY, f"control: {{{problem}}}")
     control = found.scenario.options["control"]
-    held, warning = idle_controls(found.model, found.values, found.schedule, control)
+    held, notes = idle_controls(found.case, control)
     values = {key: float(expr.evaluate(found.values.parameters)) for key, expr in held.items()}
-    assert values == (idle or {"u": 0, "v": 0}) and bool(warning) == (not idle)
+    assert values == (idle or {"u": 0, "v": 0}) and codes(notes) == (
+        [] if idle else ["no-idle-controls"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("bounds", "formula", "idle", "extra"),
+    [
+        ("[5, 20]", "k*(u/p0)^0.4", 8, 640),
+        ("[10, 20]", "k*(u/p0)^0.4", 8, 640),
+        ("[0, 1]", "k*(0.5 + u)", 0.5, 2.5),
+        ("[0, 1]", "0.3*u", 1 / 3, 10 / 9),
+        ("[0, 3]", "ifelse(t < 5, k, k*exp(u)/2)", math.log(2), 10 * math.log(2) ** 2),
+    ],
+)
+def test_the_cost_without_control_takes_idle_controls_that_are_solved_for(
+    bounds, formula, idle, extra
+):
+    model = "compartments: {S: 1}\nparameters: {k: 0.1, p0: 8}\nflows: [{from: S, per_capita: k}]"
+    problem = f"controls: {{u: {bounds}}}, parameters: {{k: '{formula}'}}, cost: S + u^2"
+    found = case(model, f"time: {{end: 10}}, control: {{{problem}}}")
+    control = found.scenario.options["control"]
+    held, notes = idle_controls(found.case, control)
+    assert float(held["u"].evaluate(found.values.parameters)) == close(idle) and not notes
+    uncontrolled = ControlProblem(found.case, control, held)
+    assert uncontrolled.run(uncontrolled.untouched).cost == close(10 - 10 / math.e + extra)
+
+
+@pytest.mark.parametrize(("formula", "told"), [("u", ["control-replaces-change"]), ("k + u", [])])
+def test_a_control_that_replaces_a_change_is_warned_of(formula, told):
+    problem = f"controls: {{u: [0, 1]}}, parameters: {{k: {formula}}}, cost: x"
+    found = case(
+        textbook.DECAY, f"changes: [{{at: 5, parameters: {{k: 0}}}}], control: {{{problem}}}"
+    )
+    assert codes(found.study.notes) == told
 
 
 def test_times_keep_their_digits_in_calendar_years():

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smokedyn.analyses.economics.compute import economics_table
-from smokedyn.analyses.economics.ranking import ranked
+from smokedyn.analyses.economics.compute import economics_table, ranked
+from smokedyn.analyses.economics.result import NOTES
 from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
 from smokedyn.io.results import read
 from smokedyn.model.scenario import Draws
 from smokedyn.pipeline.plan import Plan
-from tests.support import ROOT, close, snakemake, study_of, write_files
+from tests.support import ROOT, close, raises, snakemake, study_of, write_files
 
 FADING = """
 time_unit: year
@@ -125,7 +125,7 @@ def test_strata_are_summed():
     for name, row in plain.items():
         assert by_sex[name]["averted"] == close(2 * row["averted"])
     assert by_sex["quitline"]["icer"] == close(plain["quitline"]["icer"])
-    with pytest.raises(SmokedynError, match="never summed for you"):
+    with raises("not-summed"):
         study("spend: outlay, harm: S", model=model)
 
 
@@ -144,7 +144,7 @@ def test_ranges_of_separate_fits_take_any_set_with_any():
         "a"
     ]
     assert row["averted_low"] == close(smoker_years(0.035) - smoker_years(0.03), 1e-7)
-    assert math.isnan(row["icer_high"]) and "averts no more than s" in row["note"]
+    assert math.isnan(row["icer_high"]) and "effect-varies" in NOTES.codes(row["note"])
 
 
 def test_a_ranking_that_the_data_leave_open_says_so():

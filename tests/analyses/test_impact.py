@@ -6,18 +6,19 @@ from dataclasses import replace
 import pytest
 
 from smokedyn.analyses.impact.compute import impact_tables
+from smokedyn.analyses.impact.result import NOTES
 from smokedyn.case import Case
 from smokedyn.model.scenario import Draws
-from tests.support import Analysed, close
+from tests.support import Analysed, close, codes
 from tests.test_combinations import DECAY
 
 RECOVERY = "compartments: {S: 1}\nparameters: {k: 50, w: 1}\nequations: {S: k*(1 - S)}\n"
 
 
 def impact(found):
-    arms = [found, Analysed(found.study, found.scenario.options["compare_to"])]
-    arms = [arm.case for arm in arms]
-    totals, _ = impact_tables(*arms, found.scenario.options["targets"])
+    cases = [found, Analysed(found.study, found.scenario.options["compare_to"])]
+    cases = [side.case for side in cases]
+    totals, _ = impact_tables(*cases, found.scenario.options["targets"])
     return {row["output"]: row for row in totals.records()}
 
 
@@ -59,13 +60,20 @@ def test_a_target_is_sought_between_the_ticks_of_a_clock(build, formula, time):
 @pytest.mark.parametrize(
     ("rates", "changes", "total", "note"),
     [
-        ("flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]", "", 232.544158, "total_averted"),
-        ("equations: {S: -k*S, D: k*S}", "", math.nan, "role: counter"),
+        ("flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]", "", 232.544158, "cumulative"),
+        ("equations: {S: -k*S, D: k*S}", "", math.nan, "no-outflow"),
+        ("equations: {S: -k*S, D: k*S - 0.001*S}", "", math.nan, "no-feedback"),
+        (
+            "equations: {S: -k*S, D: 0}",
+            "{at: 1, every: 1, set: {D: D + S}}",
+            math.nan,
+            "no-outflow",
+        ),
         (
             "flows: [{from: S, per_capita: k}, {to: D, rate: k*S}]",
             "{at: 1, every: 1, set: {D: 0}}",
             math.nan,
-            "resets",
+            "counter-reset",
         ),
     ],
 )
@@ -73,7 +81,8 @@ def test_counts_that_have_no_role_or_are_reset(build, rates, changes, total, not
     model = f"compartments: {{S: 1000, D: 0}}\nparameters: {{k: 0.02}}\n{rates}"
     rival = "s: {extends: b, compare_to: b, parameters: {k: 0.01}}"
     row = impact(build(model, f"b: {{model: m, changes: [{changes}]}}\n{rival}"))["D"]
-    assert row["total_averted"] == pytest.approx(total, nan_ok=True) and note in row["note"]
+    assert row["total_averted"] == pytest.approx(total, nan_ok=True)
+    assert NOTES.codes(row["note"]) == {note}
 
 
 def test_definitions_that_read_a_count(build):
@@ -98,14 +107,14 @@ def test_definitions_that_read_a_count(build):
 def test_an_output_with_no_integral_leaves_the_others_their_ranges(build, formula):
     found = build(f"{DECAY}definitions: {{z: {formula}}}", "s: {model: m, time: {end: 10}}")
     values = replace(found.values, fitted=("k",))
-    arms = [
+    cases = [
         Case(found.model, values, found.schedule, confidence_set=Draws({"k": ks}))
         for ks in ([0.08, 0.3], [])
     ]
-    row, undefined = impact_tables(*arms, {"S": 0.5})[0].records()
+    row, undefined = impact_tables(*cases, {"S": 0.5})[0].records()
     times = [row[f"time_below_target_{end}"] for end in ("low", "high")]
     assert times == close([math.log(2) / 0.3, math.log(2) / 0.08], 1e-5) and not row["note"]
-    assert "no integral" in undefined["note"]
+    assert NOTES.codes(undefined["note"]) == {"no-integral"}
 
 
 @pytest.mark.parametrize(
@@ -132,4 +141,49 @@ def test_a_counter_has_its_own_total_averted(build):
         [1000 * saved, saved]
     )
     assert rows["S"]["total_averted"] == rows["S"]["averted"] and not rows["S"]["note"]
-    assert "total_averted" in rows["deaths"]["note"]
+    assert NOTES.codes(rows["deaths"]["note"]) == {"cumulative"}
+
+
+@pytest.mark.parametrize(
+    ("role", "formula", "times"),
+    [
+        ("auxiliary", "D", [20]),
+        ("counter", "lag(D, 1)", [19]),
+        ("counter", "(D + lag(D, 2))/2", [18, 20]),
+    ],
+)
+def test_an_auxiliary_or_delayed_count_is_not_summed_again(build, role, formula, times):
+    model = f"""
+    compartments: {{S: 1000, D: {{role: {role}}}}}
+    parameters: {{k: 0.1}}
+    definitions: {{z: "{formula}", each: "lag(D, 1)/S", rise: "(D - lag(D, 1))/S"}}
+    flows: [{{from: S, per_capita: k}}, {{to: D, rate: k*S}}]
+    """
+    rival = "s: {extends: b, compare_to: b, parameters: {k: 0.05}}"
+    rows = impact(build(model, f"b: {{model: m, time: {{end: 20}}}}\n{rival}"))
+    saved = [1000 * (math.exp(-0.05 * t) - math.exp(-0.1 * t)) for t in times]
+    assert rows["z"]["total_averted"] == close(sum(saved) / len(saved), 1e-7)
+    assert NOTES.codes(rows["each"]["note"]) == {"reads-counter"}
+    assert rows["rise"]["total_averted"] == rows["rise"]["averted"]
+
+
+@pytest.mark.parametrize("strata", ["", "strata: {sex: [f, m]}\n"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "ifelse(t < 7.0003, 1, ifelse(t < 7.0006, 0, 1))",
+        "ifelse(abs(t - 70.0045*k) < 0.00015, 0, 1)",
+    ],
+)
+def test_a_target_sees_a_brief_window_in_time(build, strata, formula):
+    scenarios = (
+        "b: {model: m, time: {end: 20}}\ns: {extends: b, compare_to: b, targets: {r: 0.005}}"
+    )
+    size = "sum(S)" if strata else "S"
+    found = build(f"{strata}{DECAY}definitions: {{r: '{formula}*{size}'}}", scenarios)
+    assert impact(found)["r"]["time_below_target"] == close(7.0003, 1e-6)
+
+
+def test_the_starts_of_a_baseline_are_said_to_be_ignored(build):
+    found = build(DECAY, "b: {model: m, starts: {a: {S: 5}}}\ns: {model: m, compare_to: b}")
+    assert codes(found.study.notes) == ["starts-ignored"]

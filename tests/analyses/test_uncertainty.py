@@ -8,8 +8,9 @@ import pytest
 
 from smokedyn.analyses.uncertainty.compute import global_sensitivity
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
+from smokedyn.analyses.uncertainty.result import NOTES
 from tests import textbook
-from tests.support import as_stored, case, close, paper
+from tests.support import as_stored, case, close, codes, paper
 
 ENGINES = ["auto", "runge-kutta"]
 
@@ -22,10 +23,14 @@ def analysed(found, engine="auto", threads=1, **changes):
     ]
     summary, indices, bands = global_sensitivity(parts, found.values, spec, 1)
     return (
-        as_stored(summary),
+        as_stored(summary) | {"codes": codes(summary.warnings)},
         {(row["output"], row["parameter"]): row for row in indices.records()},
         bands,
     )
+
+
+def told(row):
+    return NOTES.codes(row["note"])
 
 
 def static(formula, ranges, samples=8192):
@@ -55,7 +60,7 @@ def test_ishigami():
             row["s1_low"] < s1 / variance < row["s1_high"]
             and row["st_low"] < st / variance < row["st_high"]
         )
-        assert math.isnan(rows["x", key]["s1"]) and "constant" in rows["x", key]["note"]
+        assert math.isnan(rows["x", key]["s1"]) and told(rows["x", key]) == {"constant"}
 
 
 def test_the_occasional_model():
@@ -92,9 +97,9 @@ def test_the_probability_that_r0_exceeds_one():
 
 def test_undefined_outputs_and_wide_intervals_are_explained():
     _, rows, _ = analysed(static("log(a)", {"a": [-1, 1], "b": [0, 1]}, 256))
-    assert "undefined in" in rows["y", "a"]["note"]
+    assert told(rows["y", "a"]) == {"mostly-undefined"}
     summary, _, _ = analysed(static("a + 1.1*b", {"a": [0, 1], "b": [0, 1]}, 32))
-    assert any("too wide to rank" in warning for warning in summary["warnings"])
+    assert "unranked" in summary["codes"]
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -136,18 +141,21 @@ def test_a_vanishing_output_has_the_indices_of_its_closed_form(engine):
 def test_solver_error_is_never_ranked():
     model = textbook.CLOSED_SIR + "definitions: {gap: S + I + R - 1000}"
     _, rows, _ = analysed(case(model, "uncertainty: {outputs: gap, samples: 256}"))
-    assert math.isnan(rows["gap", "beta"]["st"]) and "constant" in rows["gap", "beta"]["note"]
+    assert math.isnan(rows["gap", "beta"]["st"]) and told(rows["gap", "beta"]) & {
+        "constant",
+        "solver-noise",
+    }
     scenario = (
         "uncertainty: {ranges: {k: {distribution: log-uniform, range: [0.01, 50]}}, samples: 256}"
     )
     model = "compartments: {x: 1, y: 0}\nparameters: {k: 1}\nequations: {x: -k*x, y: k*x}"
     row = analysed(case(model, scenario))[1]["x", "k"]
-    assert math.isnan(row["prcc"]) and "upsets the ranks" in row["note"]
+    assert math.isnan(row["prcc"]) and "ranks-blurred" in told(row)
 
 
 def test_a_heavy_tail_is_called_out():
     ranges = {key: {"distribution": "log-normal", "median": 1, "sigma": 2} for key in "ab"}
-    assert "extreme samples" in analysed(static("a*b", ranges, 1024))[1]["y", "a"]["note"]
+    assert "heavy-tail" in told(analysed(static("a*b", ranges, 1024))[1]["y", "a"])
     assert analysed(static("log(a*b)", ranges, 1024))[1]["y", "a"]["note"] == ""
 
 
@@ -181,4 +189,25 @@ def test_a_sample_with_nobody_left_has_no_r0_above_one():
 
 def test_rounding_is_never_ranked():
     rows = analysed(static("a/(a + b) + b/(a + b) - 1", dict.fromkeys("ab", [1, 2]), 256))[1]
-    assert math.isnan(rows["y", "a"]["st"]) and "constant" in rows["y", "a"]["note"]
+    assert math.isnan(rows["y", "a"]["st"]) and told(rows["y", "a"]) & {"constant", "solver-noise"}
+
+
+@pytest.mark.parametrize(
+    ("output", "more", "is_read"),
+    [
+        ("S", "", False),
+        ("peak(c)", "", True),
+        ("S", ", initial: {P: 100*price}", True),
+        ("S", ", changes: [{at: 5, parameters: {gamma: gamma*price}}]", True),
+    ],
+)
+def test_a_range_that_no_chosen_output_reads(output, more, is_read):
+    model = """
+    compartments: {P: 199, S: 1}
+    infected: [S]
+    parameters: {beta: 0.001, gamma: 0.1, price: 2}
+    definitions: {c: price*S}
+    flows: [{from: P, to: S, per_capita: beta*S}, {from: S, to: P, per_capita: gamma}]
+    """
+    found = case(model, f"uncertainty: {{ranges: {{price: [1, 2]}}, outputs: [{output}]}}{more}")
+    assert codes(found.study.notes) == ([] if is_read else ["range-unread"])

@@ -10,7 +10,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.solve.codegen import kernel
 from smokedyn.solve.ensemble import Ensemble
 from tests import textbook
-from tests.support import ROOT, case, close, reference_solution
+from tests.support import ROOT, case, close, raises, reference_solution
 
 
 def decay(rate, scenario="time: {end: 10, points: 2}"):
@@ -73,7 +73,7 @@ def test_floor_agrees_with_exact_arithmetic_and_a_day_a_year_is_seen():
 
 
 def test_a_return_from_below_floating_point_is_refused_across_a_switch():
-    with pytest.raises(SmokedynError, match="grow again after falling below"):
+    with raises("solver-revival"):
         decay("ifelse(t < 5, -200, 200)*x").path("x")
 
 

@@ -338,7 +338,7 @@ def test_sums_and_cells_of_strata_are_delayed():
     table = strata_tables(found.case)[0]
     assert {row[-2] for row in table.rows} == {"P", "S", "exposed"}
     assert [row[-1] for row in table.rows if row[-2] == "S"] == close(cells.ravel(), 1e-8)
-    assert "a delay, and has strata" in found.threshold["reason"] and not found.rest["equilibria"]
+    assert found.threshold["r0"] == close(30 / 20 * (0.5 + 0.9) * 0.21 / 0.2)
 
 
 def test_members_with_strata_have_their_own_delays():

@@ -19,7 +19,7 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.solve.trajectory import simulate
 from smokedyn.steady.characteristic import rightmost_roots
 from tests.analyses.test_fit import fitted
-from tests.support import case, close, findings_of, paper, verdicts_of
+from tests.support import case, close, findings_of, paper, raises, verdicts_of
 
 LINEAR = """
 compartments: {x: {initial: 1, signed: true}}
@@ -132,13 +132,13 @@ def test_a_deep_trough_is_followed_and_a_bottomless_one_is_refused():
     true = by_steps(lambda _, x, late: 2.5 * (1 - np.exp(late)), [math.log(0.1)], [2], 80)
     assert found.path("S").min() < 1e-30
     assert np.log(found.path("S")) == pytest.approx([true(t)[0] for t in range(81)], abs=1e-6)
-    with pytest.raises(SmokedynError, match="would grow again"):
+    with raises("solver-revival"):
         _ = case(HUTCHINSON, "parameters: {r: 6}, time: {end: 500}").runs
 
 
 def test_chaos_is_not_given_as_a_trajectory():
     model = "compartments: {x: 1.2}\nequations:\n  x: 0.2*lag(x, 30)/(1 + lag(x, 30)^10) - 0.1*x"
-    with pytest.raises(SmokedynError, match="changes as the steps are refined"):
+    with raises("refinement-diverges"):
         _ = case(model, "time: {end: 10000}").runs
 
 

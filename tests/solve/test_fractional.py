@@ -16,7 +16,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.solve.delay_fractional import radau
 from smokedyn.solve.ensemble import Ensemble
 from tests.analyses.test_fit import fitted
-from tests.support import case, close, paper, verdicts_of
+from tests.support import case, close, paper, raises, verdicts_of
 
 DECAY = """
 compartments: {S: 1}
@@ -243,11 +243,21 @@ def test_claims():
         ("", "", "sweeps: {q: [0.5, 1.1]}", "the order q is 1.1"),
         ("", "", "bifurcation: {q: [0, 1]}", "the order q is 0"),
         ("", "", "changes: [{at: 1, parameters: {q: 0.5}}]", "cannot change within a run"),
-        ("", "", "uncertainty: {spread: 0.9}", "could pass 1"),
-        ("", "", "uncertainty: {spread: 0.1, outputs: [peak(S)]}", "not served"),
-        ("", "", "control: {controls: {u: [0, 1]}, parameters: {k: u}, cost: S}", "not serve"),
     ],
 )
 def test_refusals(old, new, scenario, words):
     with pytest.raises(SmokedynError, match=words):
         case(DECAY.replace(old, new), scenario)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "code"),
+    [
+        ("uncertainty: {spread: 0.9}", "order-above-one"),
+        ("uncertainty: {spread: 0.1, outputs: [peak(S)]}", "unsupported"),
+        ("control: {controls: {u: [0, 1]}, parameters: {k: u}, cost: S}", "unsupported"),
+    ],
+)
+def test_analyses_that_decline_an_order(scenario, code):
+    with raises(code):
+        case(DECAY, scenario)

@@ -10,8 +10,7 @@ from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.parser import parse_stored
-from smokedyn.solve.peaks.ensemble import PeakEnsemble
-from smokedyn.solve.peaks.sharpness import may_hide_a_pulse
+from smokedyn.solve.peaks import PeakEnsemble, may_hide_a_pulse
 from tests.analyses.test_uncertainty import ENGINES, analysed
 from tests.support import case, close
 
@@ -46,7 +45,7 @@ def ensemble_of(model, scenario, watched, engine="auto", varied=("k",)):
 
 def over(model, scenario, word, engine="auto", members=K):
     """The peaks and the integrals."""
-    return ensemble_of(model, scenario, [word], engine).whole(members[None]).values[:, 0]
+    return ensemble_of(model, scenario, [word], engine).run(members[None]).values[:, 0]
 
 
 def sir_peak(beta, gamma):
@@ -58,7 +57,7 @@ def sir_peak(beta, gamma):
 def test_an_epidemic(engine, end):
     ensemble = ensemble_of(SIR, f"time: {{end: {end}, points: 2}}", ["S"], engine, ["beta"])
     beta = np.linspace(0.4, 3, 50)
-    left, still, peak, integral = ensemble.whole(beta[None], ["P", "S"]).values[:, 0]
+    left, still, peak, integral = ensemble.run(beta[None], ["P", "S"]).values[:, 0]
     assert peak == close(sir_peak(beta, 0.2), 1e-8)
     assert integral == close((1 - left - still) / 0.2, 1e-8)
 
@@ -148,7 +147,7 @@ def test_timed_changes(engine):
 def test_a_stiff_member_peaks_just_before_a_jump():
     model = plain({"a": "1e6*(1 - a)", "x": "k*a"}, {"a": 0, "x": 1})
     ensemble = ensemble_of(model, "time: {end: 4}, changes: [{at: 3, set: {x: 0}}]", ["x"])
-    outcome = ensemble.whole(K[None, ::10])
+    outcome = ensemble.run(K[None, ::10])
     assert outcome.on_scipy == 3
     assert outcome.values[0, 0] == close(1 + (3 - 1e-6) * K[::10], 1e-8)
 
@@ -181,10 +180,7 @@ def test_a_relaxation_cycle_against_events(engine):
     model = plain({"x": "y", "y": "k*(1 - x^2)*y - x"}, {"x": 0.5, "y": 0}, f="y^2/(1 + x^2)")
     members = np.array([0.3, 2, 10, 30])
     peaks, integrals = (
-        ensemble_of(model, "", ["y", "f"], engine)
-        .whole(members[None])
-        .values[:, 0]
-        .reshape(2, 2, -1)
+        ensemble_of(model, "", ["y", "f"], engine).run(members[None]).values[:, 0].reshape(2, 2, -1)
     )
     for k, peak, integral in zip(members, peaks[0], integrals[1], strict=True):
 
@@ -202,7 +198,7 @@ def test_an_output_without_a_value_spoils_no_other(engine):
         {"x": "-1"}, {"x": 1}, root="sqrt((x - 0.5)^2 + k - 1.01)", pole="1/(x + k - 1.01)"
     )
     ensemble = ensemble_of(model, "time: {end: 1, points: 2}", ["root", "pole", "x"], engine)
-    outcome = ensemble.whole(K[None], ["x"])
+    outcome = ensemble.run(K[None], ["x"])
     end, root, pole, peak, area, _, integral = outcome.values[:, 0]
     assert not outcome.failed.any() and np.abs(end).max() < 1e-9
     assert [peak, integral] == close([1 + 0 * K, 0.5 + 0 * K])
@@ -214,7 +210,7 @@ def test_an_output_without_a_value_spoils_no_other(engine):
 @on_both
 def test_a_member_that_blows_up_has_no_peak(engine):
     ensemble = ensemble_of(plain({"x": "k*x^2"}, {"x": 1}), "time: {end: 0.7}", ["x"], engine)
-    outcome, lasts = ensemble.whole(K[None]), K < 1 / 0.7
+    outcome, lasts = ensemble.run(K[None]), K < 1 / 0.7
     assert (outcome.failed == ~lasts).all() and "blows up" in ensemble.failure
     assert np.isnan(outcome.values[:, 0, ~lasts]).all()
     left = 1 - 0.7 * K[lasts]

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from smokedyn.errors import SmokedynError
 from tests import textbook
-from tests.support import case, close, reference_solution
+from tests.support import case, close, raises, reference_solution
 
 
 def test_relative_accuracy_holds_far_into_a_decay():
@@ -126,7 +126,7 @@ def test_a_return_from_below_floating_point_is_refused(rate):
     found = case(
         f"compartments: {{x: 1, y: 0}}\nequations: {{x: {rate}*(y - 1)*x, y: 1}}", "time: {end: 2}"
     )
-    with pytest.raises(SmokedynError, match="grow again after falling below"):
+    with raises("solver-revival"):
         found.path("x")
 
 

@@ -1,8 +1,9 @@
 from fractions import Fraction
 
 from smokedyn.analyses.trajectories.compute import sweep
+from smokedyn.model.scenario import Draws
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake) as job:
-    numbers = job.option(list[Fraction], "numbers")
-    job.write(sweep=sweep(job.case(), snakemake.wildcards.parameter, numbers))
+    numbers = [float(number) for number in job.option(list[Fraction], "numbers")]
+    job.write(sweep=sweep(job.case(), Draws({snakemake.wildcards.parameter: numbers})))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from smokedyn.expressions.tree import ZERO, Expr, internal, name
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import levels_in
 
 
 def integral_name(label: object) -> str:
@@ -13,7 +14,12 @@ def integral_name(label: object) -> str:
 
 
 def total(model: Model, output: str) -> Expr:
-    return Expr("sum", (name(output),)) if output in model.by else name(output)
+    """An output such as S or S[male], summed over the strata of which it picks no level."""
+    owner = model.owner(output)
+    if owner not in model.by:
+        return name(output)
+    picked = (Expr("level", name=text) for text in levels_in(output))
+    return Expr("sum", (name(owner), *picked))
 
 
 def with_integrals(model: Model, values: Values, rates: Mapping[str, Expr]) -> tuple[Model, Values]:

@@ -16,3 +16,12 @@ def first_changed(
         same = unchanged(middle)
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return high
+
+
+def switch_times(piece_at: Callable[[Array], Array], times: Array) -> Array:
+    """When a step function of time changes, at most once between two of the rising `times`."""
+    piece = piece_at(times)
+    before = np.flatnonzero(np.diff(piece))
+    if not len(before):
+        return np.empty(0)
+    return first_changed(lambda t: piece_at(t) == piece[before], times[before], times[before + 1])

@@ -50,10 +50,8 @@ def _undefined(value: Evaluation) -> Iterator[tuple[Expr, Expr, Cell]]:
 
 
 def _cause(value: Evaluation, rate: Expr, part: Expr, cell: Cell) -> str:
-    start, place = (
-        f"the rate {shorten(str(rate), 120)} has no value there",
-        _place(value.layout, part, cell),
-    )
+    start = f"the rate {shorten(str(rate), 120)} has no value there"
+    place = _place(value.layout, part, cell)
     inner = shorten(str(part.args[0]))
     size = value.layout.take(value(part.args[0]), cell).item()
     if part.op == "/":
@@ -84,18 +82,23 @@ def require_sound_parameters(layout: Layout, state: Array, stage: Stage) -> None
     """Whatever the state will be: no negative parameter, and no probability of 1 in `hazard`."""
     model, time = layout.model, float(stage.grid[0])
     value = _at(layout, time, state, stage)
-    for key in model.parameters if not stage.parameters.min(initial=0) >= 0 else ():
-        wrong = ~np.isfinite(value.known[key]) | (
-            (value.known[key] < 0) & (key not in model.signed)
-        )
-        if wrong.any() and model.strata:
-            raise SmokedynError(
-                f"at t = {time:g}, {model.cell_name(key, _first(layout, wrong))} is negative or "
-                "undefined. Correct the change that sets it, or declare it with `signed: true`."
-            )
-    for rate, part, cell in _undefined(value) if "hazard" in model.operations else ():
-        if part.op == "hazard" and not model.needs(part) & model.roles.keys():
-            raise SmokedynError(f"at t = {time:g}, {_cause(value, rate, part, cell)}")
+    if model.strata and not stage.parameters.min(initial=0) >= 0:
+        for key in model.parameters:
+            wrong = ~np.isfinite(value.known[key])
+            if key not in model.signed:
+                wrong |= value.known[key] < 0
+            if wrong.any():
+                raise SmokedynError(
+                    f"at t = {time:g}, {model.cell_name(key, _first(layout, wrong))} is negative "
+                    "or undefined. Correct the change that sets it, or declare it with "
+                    "`signed: true`.",
+                    "parameter-invalid",
+                )
+    if "hazard" in model.operations:
+        for rate, part, cell in _undefined(value):
+            if part.op == "hazard" and not model.needs(part) & model.roles.keys():
+                cause = _cause(value, rate, part, cell)
+                raise SmokedynError(f"at t = {time:g}, {cause}", "hazard-undefined")
 
 
 @np.errstate(all="ignore")

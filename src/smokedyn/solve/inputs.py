@@ -1,4 +1,4 @@
-"""A scenario's parameters and initial state as arrays, for members that differ in some of them."""
+"""A scenario's parameters and initial state as arrays, for draws that differ in some of them."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -29,7 +29,7 @@ def without_rounding(expr: Expr) -> Expr:
 
 
 class Inputs:
-    """`members` is always (varied, member). Arrays that no member changes have one member."""
+    """`draws` is always (varied, draw). Arrays that no draw changes have one draw."""
 
     def __init__(
         self, layout: Layout, values: Values, calendar: Calendar, varied: Sequence[str] = ()
@@ -63,9 +63,9 @@ class Inputs:
                 own.discard(owner)
                 continue
             old = found[owner] if owner in found else layout.spread(np.float64(0), shape)
-            members = max(old.shape[-1], *np.shape(value)[-1:], 1)
-            if owner not in own or members > old.shape[-1]:
-                found[owner] = np.array(np.broadcast_to(old, (*old.shape[:-1], members)))
+            draws = max(old.shape[-1], *np.shape(value)[-1:], 1)
+            if owner not in own or draws > old.shape[-1]:
+                found[owner] = np.array(np.broadcast_to(old, (*old.shape[:-1], draws)))
                 own.add(owner)
             found[owner][layout.index(cell)] = layout.take(value, cell)
         return found
@@ -75,26 +75,26 @@ class Inputs:
         row = max(table.row_at(time), 0)  # a lag may look back past the first
         return self._rows[key][row].reshape(*self.layout.dims(table.asked.by), 1, 1)
 
-    def _of_members(self, members: Array, owners: Mapping[str, slice]) -> Arrays:
+    def _of_draws(self, draws: Array, owners: Mapping[str, slice]) -> Arrays:
         shape = (*self.layout.dims(()), 1, -1)
         return {
-            key: members[i].reshape(shape)
+            key: draws[i].reshape(shape)
             for i, key in self.varied
             if self.layout.model.owner(key) in owners
         }
 
-    def parameters(self, members: Array, time: float, changed: Mapping[str, Expr]) -> Arrays:
+    def parameters(self, draws: Array, time: float, changed: Mapping[str, Expr]) -> Arrays:
         rows = {key: self._row(key, time) for key in self.tables if key in self.layout.parameters}
         own = self.overlaid(self._fixed, rows | self._typed)
-        own = self.overlaid(own, self._of_members(members, self.layout.parameters))
+        own = self.overlaid(own, self._of_draws(draws, self.layout.parameters))
         value = Evaluation(self.layout, own)
         return self.overlaid(own, {key: value(expr) for key, expr in changed.items()})
 
-    def initial(self, members: Array, parameters: Arrays, time: float) -> Arrays:
+    def initial(self, draws: Array, parameters: Arrays, time: float) -> Arrays:
         layout, entries = self.layout, dict[str, dict[str, Expr]]()
         for word, expr in self._initial.items():
             entries.setdefault(self.layout.model.owner(word), {})[word] = expr
-        varied = self._of_members(members, layout.states)
+        varied = self._of_draws(draws, layout.states)
         value = Evaluation(layout, parameters)
         for owner in in_order({key: sum(own.values(), ZERO) for key, own in entries.items()}):
             found = {word: value(expr) for word, expr in entries[owner].items()}
@@ -107,10 +107,10 @@ class Inputs:
             value.known |= self.overlaid(self.overlaid({}, found), own)
         return {key: value.known[key] for key in layout.states}
 
-    def flat(self, arrays: Arrays, slices: Mapping[str, slice], members: int) -> Array:
-        """As (cell, member). With strata, a member's cells lie together."""
+    def flat(self, arrays: Arrays, slices: Mapping[str, slice], draws: int) -> Array:
+        """As (cell, draw). With strata, a draw's cells lie together."""
         size = max((part.stop for part in slices.values()), default=0)
-        flat = np.empty((size, members), order="F" if self.layout.axes else "C")
+        flat = np.empty((size, draws), order="F" if self.layout.axes else "C")
         for key, view in self.layout.split(flat, slices).items():
             view[...] = arrays[key]
         return flat

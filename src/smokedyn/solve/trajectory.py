@@ -8,26 +8,13 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
+from smokedyn.solve.chain import careful_engine
 from smokedyn.solve.diagnosis import require_sound_parameters
-from smokedyn.solve.driver import Advance, drive
+from smokedyn.solve.driver import drive
 from smokedyn.solve.experiment import NOBODY, Experiment
-from smokedyn.solve.ode.lsoda import LsodaEngine
 
 REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
 _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
-
-
-def careful_engine(experiment: Experiment, solver: Solver) -> Advance:
-    """For one member. It raises an error that tells why, in place of giving NaN."""
-    if experiment.has_memory:
-        from smokedyn.solve.delay_fractional.engine import MemoryEngine  # loads LLVM
-
-        return MemoryEngine(experiment, solver.rtol).advance_alone
-    if not experiment.why_compiled:
-        return LsodaEngine(experiment.layout, solver).advance
-    from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine  # loads LLVM
-
-    return RungeKuttaEngine(experiment.layout, solver, experiment.schedule).advance_alone
 
 
 def checked_start(experiment: Experiment) -> Array:
@@ -35,7 +22,8 @@ def checked_start(experiment: Experiment) -> Array:
     state = experiment.initial(NOBODY)
     if (wrong := experiment.negative(state, np.abs(state).max()) | ~np.isfinite(state)).any():
         raise SmokedynError(
-            f"the initial values make {experiment.described(state, wrong)}. Correct them."
+            f"the initial values make {experiment.described(state, wrong)}. Correct them.",
+            "initial-state-invalid",
         )
     if (
         experiment.model.strata
@@ -49,24 +37,22 @@ def checked_start(experiment: Experiment) -> Array:
 
 def states_of(experiment: Experiment, solver: Solver, times: Array) -> Array:
     """As (cell, time, 1)."""
-    if experiment.has_memory:
+    if experiment.why_collocation:
         return refined(experiment, solver, times)[0]
     state, stages = checked_start(experiment), experiment.stages(NOBODY, times, is_strict=True)
-    return drive(careful_engine(experiment, solver), state, stages, len(times))
+    return drive(careful_engine(experiment, solver).advance, state, stages, len(times))
 
 
 def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array, float]:
-    """For a model with memory: the states, and by how much those of a coarser run differ.
+    """With delays or an order: the states, and by how much those of a coarser run differ.
 
-    That is as a share of each cell's largest size. The steps are refined until it is small.
+    That is as a fraction of each cell's largest size. The steps are refined until it is small.
     """
-    from smokedyn.solve.delay_fractional.engine import MemoryEngine  # loads LLVM
-
-    engine, state = MemoryEngine(experiment, solver.rtol), checked_start(experiment)
+    engine, state = careful_engine(experiment, solver), checked_start(experiment)
 
     def run(rtol: float) -> Array:
         engine.rtol, stages = rtol, experiment.stages(NOBODY, times, is_strict=True)
-        return drive(engine.advance_alone, state, stages, len(times))
+        return drive(engine.advance, state, stages, len(times))
 
     rtol = min(solver.rtol, _LOOSEST)
     states = run(rtol * REFINEMENT)
@@ -79,7 +65,9 @@ def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array
         if (rtol := rtol / REFINEMENT) < _TIGHTEST:
             raise SmokedynError(
                 f"from t = {times[(gaps > _MOST_GAP).argmax()]:.6g} on, the solution changes as "
-                "the steps are refined: it is chaotic, or very sensitive. End the scenario earlier."
+                "the steps are refined: it is chaotic, or very sensitive. End the scenario "
+                "earlier.",
+                "refinement-diverges",
             )
 
 

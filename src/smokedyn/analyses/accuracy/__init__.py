@@ -1,1 +1,1 @@
-"""How far the trajectories of a model with memory can be trusted."""
+"""How far the trajectories of a model with a delay or an order can be trusted."""

@@ -1,17 +1,16 @@
-"""What refinement changes, and which compartments the memory takes below zero."""
+"""What refinement changes, and which compartments a delay or an order takes below zero."""
 
 import numpy as np
 
 from smokedyn.analyses.accuracy.result import Accuracy
 from smokedyn.case import Case
-from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.trajectory import refined
 
 
 def accuracy(case: Case) -> Accuracy:
     errors, negative = [], dict[str, float]()
     for _, run in case.from_each_start():
-        experiment = Experiment(run.model, run.values, run.schedule)
+        experiment = run.experiment
         states, error = refined(experiment, case.solver, times := experiment.times())
         errors.append(error)
         below = experiment.negative(states[:, :, 0], np.abs(states).max())

@@ -1,4 +1,4 @@
-"""A step for each scenario of a model with memory."""
+"""A step for each scenario of a model with a delay or an order."""
 
 from smokedyn.analyses.interface import Spec, Study, Topic
 

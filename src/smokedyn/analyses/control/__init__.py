@@ -1,1 +1,1 @@
-"""Which course of action costs least?"""
+"""Which policy of action costs least?"""

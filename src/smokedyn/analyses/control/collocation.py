@@ -1,18 +1,17 @@
 """The problem on one mesh, as a nonlinear programme for IPOPT."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
 import casadi
 import numpy as np
 
-from smokedyn.analyses.control.logarithms import Logarithms
-from smokedyn.analyses.control.mesh import AT_NODES, NODES, SLOPES, Mesh, basis, between
-from smokedyn.analyses.control.problem import ControlProblem, Course, Run
+from smokedyn.analyses.control.mesh import AT_NODES, DIFFERENTIATION, NODES, Mesh, basis, between
+from smokedyn.analyses.control.problem import ControlProblem, Policy, Run
 from smokedyn.expressions.code import NUDGE, Array, compiled
 from smokedyn.expressions.functions import SMOOTH
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import ZERO, Expr
 
 _FUNCTIONS: dict[str, Any] = {name: getattr(casadi, name) for name in (*SMOOTH, "power")} | {
     "hazard": lambda p: -casadi.log1p(-p),
@@ -28,6 +27,7 @@ _FUNCTIONS: dict[str, Any] = {name: getattr(casadi, name) for name in (*SMOOTH, 
 # hold controls off their bounds in short intervals.
 _OBJECTIVE = 1e4
 _FLOOR = -0.01
+_SMALL, _SPENT, _LEAST = 1e-4, 1e-15, 1e-40
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -44,10 +44,10 @@ _OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": Fals
 
 
 @dataclass(frozen=True)
-class Found:
+class Candidate:
     """`multipliers` are (limit, interval, node). `slack` is how far each limit had to give."""
 
-    course: Course
+    policy: Policy
     multipliers: Array
     cost: float
     slack: Array
@@ -56,10 +56,68 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Form:
+class Logarithms:
+    """Compartments that span many decades, which the optimiser follows by their logarithms.
+
+    On a linear scale it would lose a few infected in its tolerance, though they can grow to be all.
+    Each of the `rows` is shifted, so that it may start at zero. The shift
+    fades from `heads` to `floors` between the two times of `fading`.
+    """
+
+    rows: Array
+    heads: Array
+    floors: Array
+    fading: Array
+
+    @staticmethod
+    def of(problem: ControlProblem, runs: list[Run]) -> "Logarithms":
+        """For those that all but vanish in some run, and that the others then hardly feed."""
+        states, names = np.array([run.states for run in runs]), problem.model.compartments
+        largest, least = states.max(axis=(0, 2, 3)), states[:, :, 1:].min(axis=(0, 2, 3))
+        rows = np.flatnonzero((least > -_LEAST * largest) & (least < _SMALL * largest))
+        while True:
+            gone = {names[row]: ZERO for row in rows}
+            feeds = problem.function(problem.derived.rhs[key].substitute(gone) for key in gone)
+            fed = np.concatenate([feeds(*run.point()) for run in runs], axis=1)
+            is_alone = ((fed >= 0) & (fed * problem.span < _SMALL * largest[rows, None, None])).all(
+                axis=(1, 2)
+            )
+            if is_alone.all():
+                fading = runs[0].policy.mesh.edges[:2]
+                return Logarithms(rows, np.zeros(len(rows)), _LEAST * largest[rows], fading)
+            rows = rows[is_alone]
+
+    def near(self, runs: list[Run]) -> "Logarithms":
+        """With heads as high as these runs rise while the shift fades."""
+        place = np.searchsorted(runs[0].policy.mesh.edges, self.fading[1])
+        start, early = np.median(
+            [run.states[self.rows][:, [0, place], 0] for run in runs], axis=0
+        ).T
+        return replace(self, heads=np.where(start < early / 10, early, 0))
+
+    def unless_spent(self, runs: list[Run]) -> "Logarithms":
+        """None at all, if in all these runs they vanish for good: a linear scale is then easier."""
+        paths = np.array([run.states[self.rows][:, 1:, 0] for run in runs]).clip(
+            self.floors[:, None]
+        )
+        has_sunk = (paths[..., -1] < _SPENT * paths.max(axis=2)).any(axis=1).all()
+        returns = (paths > 100 * np.minimum.accumulate(paths, axis=2)).any()
+        kept = slice(0 if has_sunk and not returns else None)
+        return Logarithms(self.rows[kept], self.heads[kept], self.floors[kept], self.fading)
+
+    def shift(self, times: Array) -> tuple[Array, Array]:
+        """Its value and its slope, as (row, time)."""
+        length = np.ptp(self.fading)
+        left = np.maximum(self.fading[1] - times.ravel(), 0) / length
+        value = np.outer(self.heads, left**4) + self.floors[:, None]
+        return value, np.outer(self.heads, -4 * left**3 / length)
+
+
+@dataclass(frozen=True)
+class Formulation:
     """How a problem is put to the optimiser, on every mesh. Limits are measured in `sizes`."""
 
-    is_straight: Array
+    is_linear: Array
     sizes: Array
     logarithms: Logarithms
 
@@ -70,7 +128,9 @@ class Programme:
     Spending is one more state, since its integral as a single row would spoil the sparsity.
     """
 
-    def __init__(self, problem: ControlProblem, mesh: Mesh, form: Form, is_near: bool) -> None:
+    def __init__(
+        self, problem: ControlProblem, mesh: Mesh, form: Formulation, is_near: bool
+    ) -> None:
         self.problem, self.mesh, self.form = problem, mesh, form
         derived, symbol, columns = problem.derived, casadi.MX.sym, mesh.weights.size
         spend = [limit.used for limit in derived.limits if limit.is_budget]
@@ -78,10 +138,10 @@ class Programme:
         own, size, sizes = len(problem.start), len(problem.start) + len(spend), form.sizes
         scaled, scale = symbol("x", size, columns), symbol("scale", size)
         slack, price = symbol("slack", len(sizes)), symbol("price", 1 + len(sizes))
-        bases = [basis(straight) for straight in form.is_straight]
+        bases = [basis(linear) for linear in form.is_linear]
         unknown = [symbol("u", 1, matrix.shape[1] * len(mesh)) for matrix in bases]
-        shares = casadi.vertcat(*map(self._in_each_interval, unknown, bases))
-        controls = casadi.diag((problem.high - problem.low).ravel()) @ shares
+        fractions = casadi.vertcat(*map(self._in_each_interval, unknown, bases))
+        controls = casadi.diag((problem.high - problem.low).ravel()) @ fractions
         controls += casadi.repmat(problem.low.ravel(), 1, columns)
 
         logged, (shift, fading) = form.logarithms.rows.tolist(), form.logarithms.shift(mesh.times())
@@ -100,8 +160,10 @@ class Programme:
             problem.start[logged, None] + form.logarithms.shift(mesh.edges[:1])[0]
         )
         # Each interval's cubic starts where the one before ended, and has the model's slopes.
-        slopes = self._in_each_interval(scaled, SLOPES[:, 1:])
-        slopes += self._in_each_interval(casadi.horzcat(start, scaled[:, 2:-1:3]), SLOPES[:, :1])
+        slopes = self._in_each_interval(scaled, DIFFERENTIATION[:, 1:])
+        slopes += self._in_each_interval(
+            casadi.horzcat(start, scaled[:, 2:-1:3]), DIFFERENTIATION[:, :1]
+        )
 
         last = self._function([derived.terminal, *paths])(
             *problem.at_end(states[:own, -1], controls[:, -1])
@@ -109,7 +171,8 @@ class Programme:
         excess = nodes[size + 1 :, :]
         excess[:, -1] = casadi.fmax(excess[:, -1], last[1:, :])  # a limit may tighten at the end
         limits = [excess[row, :] / sizes[row] - slack[row] for row in range(len(paths))]
-        limits += [scaled[-1, -1] - 1 - slack[-1]] if spend else []
+        if spend:
+            limits.append(scaled[-1, -1] - 1 - slack[-1])
         cost = nodes[size, :] @ mesh.weights.ravel() + last[0]
         programme = {
             "x": casadi.veccat(scaled, *unknown, slack),
@@ -132,14 +195,14 @@ class Programme:
         values = compiled(exprs, names, _FUNCTIONS)(time, *(g.elements() for g in groups))
         return casadi.Function("f", [time, *groups], [casadi.vertcat(*values)], {"cse": True})
 
-    def solve(self, guess: Run, cost_size: float, sought: Array | None = None) -> Found:
+    def solve(self, guess: Run, cost_size: float, sought: Array | None = None) -> Candidate:
         """With `sought` limits, it comes as near to those as it can, whatever the cost."""
         problem, mesh, limits = self.problem, self.mesh, len(self.form.sizes)
         states, scale, floors = self._scaled(guess)
-        shares = (guess.course.controls - problem.low) / (problem.high - problem.low)
+        fractions = (guess.policy.controls - problem.low) / (problem.high - problem.low)
         unknown = [
-            between(share, np.array([0.0, 1.0])) if straight else share
-            for share, straight in zip(shares, self.form.is_straight, strict=True)
+            between(fraction, np.array([0.0, 1.0])) if linear else fraction
+            for fraction, linear in zip(fractions, self.form.is_linear, strict=True)
         ]
         ends = np.cumsum([states.size, *(u.size for u in unknown)])
         counts, rows = [*np.diff([0, ends[0], ends[-1]]), limits], self._solver.numel_in("lbg")
@@ -159,14 +222,14 @@ class Programme:
             path, *unknown, slack = np.split(found["x"].full().ravel(), ends)
             if (path > 0.999 * lowest).all():
                 break
-        for share, u, straight in zip(shares, unknown, self.form.is_straight, strict=True):
+        for fraction, u, linear in zip(fractions, unknown, self.form.is_linear, strict=True):
             # The barrier leaves a control a hair inside its bounds.
             snapped = np.where(np.minimum(u, 1 - u) < 1e-9, u.round(), u).reshape(len(mesh), -1)
-            share[:] = snapped @ basis(straight).T
-        controls = problem.clipped(problem.low * (1 - shares) + problem.high * shares)
+            fraction[:] = snapped @ basis(linear).T
+        controls = problem.clipped(problem.low * (1 - fractions) + problem.high * fractions)
         unit = cost_size / _OBJECTIVE
-        return Found(
-            Course(mesh, controls),
+        return Candidate(
+            Policy(mesh, controls),
             self._multipliers(found["lam_g"].full().ravel()[states.size :] * unit),
             float(found["f"]) * unit,
             slack,

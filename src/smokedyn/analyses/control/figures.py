@@ -2,12 +2,12 @@
 
 from matplotlib.figure import Figure
 
-from smokedyn.analyses.control.result import Solved
+from smokedyn.analyses.control.result import ControlReport
 from smokedyn.report.style import BLUE, GREY, ORANGE, Sheet, column, legend
 
 
 def _warn_unless_converged(sheet: Sheet, figure: Figure) -> Figure:
-    if not (report := sheet.results.record(Solved, "control.json")).converged:
+    if not (report := sheet.results.record(ControlReport, "control.json")).converged:
         fault = "The solve did not converge" if report.feasible else "The constraints are not met"
         figure.suptitle(fault, color=ORANGE)
     return figure
@@ -15,7 +15,7 @@ def _warn_unless_converged(sheet: Sheet, figure: Figure) -> Figure:
 
 def controls(sheet: Sheet) -> Figure:
     bounds, table = (
-        sheet.results.record(Solved, "control.json").bounds,
+        sheet.results.record(ControlReport, "control.json").bounds,
         sheet.results.table("control.csv"),
     )
     figure, axes = sheet.over_time(list(bounds))

@@ -23,18 +23,20 @@ def coefficients(values: Array) -> Array:
     return found
 
 
-def between(values: Array, shares: Array) -> Array:
-    """The polynomials of (..., interval, node) at the same `shares` of every interval."""
-    return coefficients(values) @ np.vander(shares, values.shape[-1], increasing=True).T
+def between(values: Array, fractions: Array) -> Array:
+    """The polynomials of (..., interval, node) at the same `fractions` of every interval."""
+    return coefficients(values) @ np.vander(fractions, values.shape[-1], increasing=True).T
 
 
 # The slope at each node (row) of the cubic that is 1 at one knot (column).
-SLOPES = np.vander(NODES, 3, increasing=True) @ (coefficients(np.eye(4))[:, 1:] * [1, 2, 3]).T
+DIFFERENTIATION = (
+    np.vander(NODES, 3, increasing=True) @ (coefficients(np.eye(4))[:, 1:] * [1, 2, 3]).T
+)
 
 
-def basis(is_straight: bool) -> Array:
-    """From a control's unknowns to its nodes. A straight one is given by its two ends."""
-    return np.array([1 - NODES, NODES]).T if is_straight else np.eye(3)
+def basis(is_linear: bool) -> Array:
+    """From a control's unknowns to its nodes. A linear one is given by its two ends."""
+    return np.array([1 - NODES, NODES]).T if is_linear else np.eye(3)
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,9 @@ class Mesh:
         """Of the nodes, in an integral over time."""
         return self.widths[:, None] * WEIGHTS
 
-    def times(self, shares: Array = NODES) -> Array:
-        """As (interval, share)."""
-        return self.edges[:-1, None] * (1 - shares) + self.edges[1:, None] * shares
+    def times(self, fractions: Array = NODES) -> Array:
+        """As (interval, fraction)."""
+        return self.edges[:-1, None] * (1 - fractions) + self.edges[1:, None] * fractions
 
     def interval(self, times: Array) -> Array:
         """An edge belongs to the interval that it starts."""
@@ -64,8 +66,8 @@ class Mesh:
     def at(self, values: Array, times: Array, interval: Array | None = None) -> Array:
         """The polynomials of (..., interval, node) at any times."""
         interval = self.interval(times) if interval is None else interval
-        shares = (times - self.edges[interval]) / self.widths[interval]
-        powers = shares[..., None] ** np.arange(values.shape[-1])
+        fractions = (times - self.edges[interval]) / self.widths[interval]
+        powers = fractions[..., None] ** np.arange(values.shape[-1])
         return (coefficients(values)[..., interval, :] * powers).sum(axis=-1)
 
     def carried(self, values: Array, finer: "Mesh") -> Array:

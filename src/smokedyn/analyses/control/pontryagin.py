@@ -36,19 +36,20 @@ def conditions(model: Model, control: Control, held: Mapping[str, Expr]) -> Cond
     adjoint_names = {key: prefix + key for key in rhs}
     sides = [map(written, parse_stored(text, True).args) for text in control.constraints]
     limits = [Limit(a, b, unused(f"eta_{i}"), False) for i, (a, b) in enumerate(sides, 1)]
-    priced = [name(limit.multiplier) * (limit.used - limit.allowed) for limit in limits]
+    adjoined = [name(limit.multiplier) * (limit.used - limit.allowed) for limit in limits]
     if budget := control.budget:
         spend = written(parse_stored(budget.spend))
         limits.append(Limit(spend, number(budget.total), unused("nu"), True))
-        priced.append(name(limits[-1].multiplier) * spend)
-    hamiltonian = add([cost, *(name(adjoint_names[key]) * rhs[key] for key in rhs), *priced])
+        adjoined.append(name(limits[-1].multiplier) * spend)
+    hamiltonian = add([cost, *(name(adjoint_names[key]) * rhs[key] for key in rhs), *adjoined])
     for node in hamiltonian.walk():
         # A choice between smooth formulas is smooth in a control, unless the control makes it.
         decider = node.args[0] if node.op == "ifelse" else node
         if node.op in KINKS and decider.names & control.controls.keys():
             raise SmokedynError(
                 f"the control problem is refused: {node} is not smooth in a control. Use smooth "
-                "formulas, and `constraints` for limits."
+                "formulas, and `constraints` for limits.",
+                "control-not-smooth",
             )
     multipliers = (*adjoint_names.values(), *(limit.multiplier for limit in limits))
     order = (*model.parameters, *control.controls, *rhs, *multipliers)

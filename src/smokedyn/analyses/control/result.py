@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from smokedyn.errors import Note
 from smokedyn.expressions.tree import Expr
 
 
@@ -48,7 +49,7 @@ class Switch:
 
 
 @dataclass(frozen=True)
-class Held:
+class LimitReport:
     """`excess` is the most by which a limit is passed. `price` is its multiplier's integral."""
 
     limit: str
@@ -58,14 +59,14 @@ class Held:
 
 
 @dataclass(frozen=True)
-class Solved:
+class ControlReport:
     cost: float
     cost_without: float
     idle_controls: dict[str, float]
     converged: bool
     feasible: bool
     reason: str
-    notes: list[str]
+    notes: list[Note]
     residual: float
     residual_kind: str
     cost_error: float
@@ -73,5 +74,5 @@ class Solved:
     steps: int
     bounds: dict[str, list[float]]
     switches: dict[str, list[Switch]]
-    limits: list[Held]
+    limits: list[LimitReport]
     conditions: Conditions

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from smokedyn.analyses.control.result import Conditions, Solved
+from smokedyn.analyses.control.result import Conditions, ControlReport
 from smokedyn.expressions.latex import Notation, number_latex
 from smokedyn.expressions.tree import ZERO
 from smokedyn.model.dates import time_text
@@ -25,7 +25,7 @@ def _when(view: View, time: float) -> str:
 
 
 def findings(view: View) -> Iterator[str]:
-    report = view.results.record(Solved, "control.json")
+    report = view.results.record(ControlReport, "control.json")
     digits = apart(report.cost or 0, report.cost_without or 0)
     cost, without = (spoken(x, digits) for x in (report.cost, report.cost_without))
     costs = f"a cost of {cost}, against {without} without control"
@@ -45,11 +45,11 @@ def findings(view: View) -> Iterator[str]:
             if 0 < len(switches) < 5:
                 moves = [f"to {_PLACES[s.after]} at {view.when(s.time)}" for s in switches]
                 yield f"{marked(key)} goes from {_PLACES[switches[0].before]} {joined(moves)}."
-    yield from report.notes
+    yield from map(str, report.notes)
 
 
 def blocks(view: View) -> Blocks:
-    report = view.results.record(Solved, "control.json")
+    report = view.results.record(ControlReport, "control.json")
     derived, notation = report.conditions, view.notation
     own = {limit.multiplier: notation.symbol(limit.multiplier) for limit in derived.limits} | {
         name: rf"\lambda_{{{notation.symbol(key)}}}" for key, name in derived.adjoint_names.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from smokedyn.analyses.interface import Spec, Study, Topic
+from smokedyn.errors import shorten
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.config.keys import Ends, Formula, Keys, Names, Positive, key
@@ -12,12 +13,8 @@ from smokedyn.io.config.models import checked_value
 from smokedyn.io.config.options import Checks, Options
 from smokedyn.io.config.strata import PlainFormulas
 from smokedyn.io.config.validation import check_name
-from smokedyn.model.traits import (
-    NOT_ORDINARY,
-    NOT_SYMBOLIC,
-    Scope,
-    Trait,
-)
+from smokedyn.model.strata.levels import base_of
+from smokedyn.model.traits import NOT_ORDINARY, NOT_SYMBOLIC, Scope, Trait
 
 SCOPE = Scope(
     "optimal control", NOT_SYMBOLIC | NOT_ORDINARY | Trait.NOISE | Trait.EVENTS, needs_algebra=True
@@ -62,15 +59,21 @@ def _check(checks: Checks, asked: ControlKeys) -> ControlKeys:
     acting = {word for expr in changed.values() for word in expr.names}
     if not given.controls or given.controls.keys() - acting:
         idle = ", ".join(word for word in given.controls if word not in acting) or "a control"
-        checks.refuse(("control",), f"no parameter depends on {idle}. Use it under `parameters`.")
+        checks.refuse(
+            ("control",),
+            f"no parameter depends on {idle}. Use it under `parameters`.",
+            "control-unused",
+        )
     for word, expr in changed.items():
         _check_corners(
             checks, word, expr, {k: v for k, v in given.controls.items() if k in expr.names}
         )
+        if word not in model.needs(expr):
+            _warn_of_replaced(checks, word, expr)
     terminal = reader.read((*place, "terminal"), given.terminal)
     for word in sorted(terminal.names & given.controls.keys()):
         message = f"the cost at the end time cannot hold the control {word}. Move it to `cost`."
-        checks.refuse(("control", "terminal"), message)
+        checks.refuse(("control", "terminal"), message, "control-in-terminal")
     constraints = [
         reader.read((*place, "constraints", index), text, is_comparison=True)
         for index, text in enumerate(given.constraints)
@@ -92,8 +95,27 @@ def _check(checks: Checks, asked: ControlKeys) -> ControlKeys:
     )
     for word in (word for word in changed if word not in read):
         message = f"no rate, cost or limit uses {word}, so controlling it has no effect. Remove it."
-        checks.warn(("control", "parameters", word), message)
+        checks.warn(("control", "parameters", word), message, "no-effect")
     return ControlKeys(control=checked)
+
+
+def _warn_of_replaced(checks: Checks, word: str, expr: Expr) -> None:
+    """For a parameter whose formula under control does not read its own value."""
+    schedule = checks.scenario.schedule
+    acting = (pair for holders in schedule.in_force().values() for pair in holders.items())
+    times = [schedule.changes[i].at for key, i in acting if checks.model.overlap(key, word)]
+    if times:
+        lost = f"the change at {float(times[0]):g}"
+    elif base_of(word) in checks.scenario.values.timed:
+        lost = "its table"
+    else:
+        return
+    checks.warn(
+        ("control", "parameters", word),
+        f"under control {word} is {shorten(str(expr))}, so {lost} acts only without control. To "
+        f"keep it, write the formula in terms of {word}.",
+        "control-replaces-change",
+    )
 
 
 def _check_corners(

@@ -2,15 +2,16 @@
 
 from matplotlib.figure import Figure
 
+from smokedyn.analyses.economics.result import EFFICIENT
 from smokedyn.report.style import BLACK, COLOURS, GREY, Sheet, legend, line, literal, panels
 
 _MARKERS = "osD^v"
 
 
-def plane(sheet: Sheet, *remarks: str) -> Figure:
+def plane(sheet: Sheet, *flags: str) -> Figure:
     rows = sheet.results.table("economics.csv").records()
     figure, (ax,) = panels(1)
-    best = [row for row in rows if row["status"] == "efficient"]
+    best = [row for row in rows if row["status"] == EFFICIENT]
     ax.plot(
         *([row[key] for row in best] for key in ("averted", "spend")),
         color=BLACK,
@@ -36,7 +37,7 @@ def plane(sheet: Sheet, *remarks: str) -> Figure:
         rule(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set(
         xlabel="Harm averted",
-        ylabel="Spend" + (", at assumed prices" if "assumed" in remarks else ""),
+        ylabel="Spend" + (", at assumed prices" if "assumed" in flags else ""),
     )
     legend(figure, [ax])
     return figure

@@ -6,6 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+from smokedyn.analyses.economics.result import EFFICIENT, INFEASIBLE, NOTES, UNDECIDED
 from smokedyn.analyses.impact.show import with_range
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
@@ -26,7 +27,7 @@ def findings(view: View) -> Iterator[str]:
 def ranking(rows: list[dict[str, Any]], has_controls: bool, is_assumed: bool) -> Iterator[str]:
     if has_controls:  # in a sentence, "none" would read as no option
         rows = [row | {"option": "no control"} if row["option"] == "none" else row for row in rows]
-    best = [row for row in rows if row["status"] == "efficient"]
+    best = [row for row in rows if row["status"] == EFFICIENT]
     if best[1:]:
         choices = [f"{best[0]['option']} is best up to {spoken(best[1]['icer'])}"]
         choices += [
@@ -39,11 +40,11 @@ def ranking(rows: list[dict[str, Any]], has_controls: bool, is_assumed: bool) ->
         yield f"At any price for a unit of harm averted, {best[0]['option']} is best."
     if is_assumed:
         yield "The prices behind this ranking are assumed."
-    if undecided := [row["option"] for row in rows if row["status"] == "undecided"]:
+    if undecided := [row["option"] for row in rows if row["status"] == UNDECIDED]:
         yield f"No optimum is known for {joined(undecided)}, so the ranking may be incomplete."
-    if infeasible := [row["option"] for row in rows if row["status"] == "infeasible"]:
+    if infeasible := [row["option"] for row in rows if row["status"] == INFEASIBLE]:
         yield f"The constraints rule out {joined(infeasible)}."
-    if any("some sets" in (row["note"] or "") for row in rows):
+    if any(NOTES.codes(row["note"]) & {"status-varies", "effect-varies"} for row in rows):
         yield "The ranking is not the same in all the parameter sets that fit the data."
 
 
@@ -57,7 +58,7 @@ def blocks(view: View) -> Blocks:
     yield (
         f"Spending runs at {spend or 0}. Harm runs at {given['harm']}. "
         + summation(span, discount, base_time, rows[0]["discount_per"])
-        + " The prices are assumed." * given["assumed"]
+        + (" The prices are assumed." if given["assumed"] else "")
     )
     listing = options_listing(rows, "no control" if has_controls else view.name)
     yield replace(listing, files=("economics.csv",))

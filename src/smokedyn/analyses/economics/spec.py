@@ -71,7 +71,9 @@ def _check(checks: Checks, asked: EconomicsKeys) -> EconomicsKeys:
         return EconomicsKeys()
     schedule, place = checks.scenario.schedule, (checks.name, "economics")
     if not (given.spend or given.extra_spend):
-        checks.refuse(("economics",), "'spend' is missing. Add it: the rate of spending.")
+        checks.refuse(
+            ("economics",), "'spend' is missing. Add it: the rate of spending.", "spend-missing"
+        )
     discount, unit = float(given.discount), schedule.calendar.unit
     base_time = schedule.start
     if given.base_time is not None:
@@ -79,20 +81,24 @@ def _check(checks: Checks, asked: EconomicsKeys) -> EconomicsKeys:
     outside = max(schedule.start - base_time, base_time - schedule.end)
     if not 0 <= discount < 1:
         message = f"{discount:g} is outside 0 to 1. Write a discount of 3 % as 0.03."
-        checks.refuse(("economics", "discount"), message)
+        checks.refuse(("economics", "discount"), message, "discount-range")
     elif given.base_time is not None and not discount:
-        checks.warn(("economics", "from"), "`from` has no effect without a `discount`. Add one.")
+        checks.warn(
+            ("economics", "from"),
+            "`from` has no effect without a `discount`. Add one.",
+            "no-effect",
+        )
     elif outside * math.log1p(discount) > 10:
         message = (
             f"`from` lies {float(outside):g} outside the scenario's time. Give a time near it."
         )
-        checks.refuse(("economics", "from"), message)
+        checks.refuse(("economics", "from"), message, "discount-origin")
     elif unit in _A_YEAR and (yearly := (1 + discount) ** _A_YEAR[unit] - 1) > 0.12:
         message = (
             f"the discount is for one {unit}, which makes {100 * yearly:.3g} % a year. For a "
             f"yearly one, write {1 + discount:g}^(1/{_A_YEAR[unit]:.5g}) - 1."
         )
-        checks.warn(("economics", "discount"), message)
+        checks.warn(("economics", "discount"), message, "discount-unit")
     return EconomicsKeys(economics=replace(given, spend=given.spend or "0", base_time=base_time))
 
 
@@ -108,25 +114,30 @@ def _relate(checks: Checks, others: Others) -> None:
             ("economics",),
             f"{len(controls)} controls have {2 ** len(controls)} subsets, and the limit is "
             f"{_MOST_CONTROLS} controls. Fix some, or compare scenarios.",
+            "too-many-controls",
         )
     elif NO_CONTROL in controls:
         checks.refuse(
-            ("economics",), "`none` names the option without controls. Rename that control."
+            ("economics",),
+            "`none` names the option without controls. Rename that control.",
+            "control-named-none",
         )
     elif control and given.extra_spend:
         checks.refuse(
-            ("economics", "extra_spend"), "the options are controls. Price them in `spend`."
+            ("economics", "extra_spend"),
+            "the options are controls. Price them in `spend`.",
+            "extra-spend-controls",
         )
     elif not (control or names[1:]) and all(others.values()):
         message = (
             f"there is nothing to rank. Add `control`, or `compare_to: {checks.name}` to others."
         )
-        checks.refuse(("economics",), message)
+        checks.refuse(("economics",), message, "nothing-to-rank")
     elif all(others.values()):
         checks.entries(("economics", "extra_spend"), given.extra_spend, names, "option")
     if control and names[1:]:
         message = f"the options are the controls' subsets, so {names[1]} is not ranked."
-        checks.warn(("economics",), message)
+        checks.warn(("economics",), message, "rival-not-ranked")
     for name in names[:1] if control else names:
         scenario, model = found[name].scenario, found[name].model
         end = float(checks.scenario.schedule.end)
@@ -139,10 +150,10 @@ def _relate(checks: Checks, others: Others) -> None:
                 _check_rate(checks, where, text, name, model.under(scenario.values), controls)
         if given.spend == "0" and name not in (checks.name, *given.extra_spend):
             message = f"{name} has no price, so it is ranked as free. Give it an `extra_spend`."
-            checks.warn(("economics",), message)
+            checks.warn(("economics",), message, "option-without-price")
         if not control and scenario.options["control"]:
             message = f"{name} is ranked as it runs without its `control`."
-            checks.warn(("economics",), message)
+            checks.warn(("economics",), message, "control-ignored")
 
 
 def _check_rate(
@@ -161,13 +172,13 @@ def _check_rate(
             expr = parse(text, known, bool(model.strata))
             shape = check_cells(model, expr)
         except SmokedynError as error:
-            raise SmokedynError(
-                (f"in {option}, " if option != checks.name else "") + str(error)
-            ) from None
+            prefix = "" if option == checks.name else f"in {option}, "
+            raise SmokedynError(f"{prefix}{error}", error.code) from None
         if shape and expr.name not in model.roles:
             raise SmokedynError(
                 f"{shorten(text)} is by {described(shape)}, and is never summed for you. Take its "
-                "sum(...)."
+                "sum(...).",
+                "not-summed",
             )
         checks.source.names_used[place] = expr.names
         for word in sorted(model.needs(expr) & counters(model)):
@@ -175,7 +186,7 @@ def _check_rate(
                 f"{word} is a sum over time already, and would be summed again. Name the rate at "
                 "which it grows."
             )
-            checks.warn(place[1:], message)
+            checks.warn(place[1:], message, "counter-summed")
 
 
 def _plan(topic: Topic, study: Study) -> None:

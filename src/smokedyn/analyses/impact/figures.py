@@ -6,9 +6,11 @@ from smokedyn.io.results import Table
 from smokedyn.report.style import BLACK, GREY, Sheet, column, grouped, legend, line, literal, panels
 
 
-def _against_baseline(sheet: Sheet, baseline: str, arms: dict[str, tuple[Table, Table]]) -> Figure:
+def _against_baseline(
+    sheet: Sheet, baseline: str, rivals: dict[str, tuple[Table, Table]]
+) -> Figure:
     """A row for each output: the levels, and the differences."""
-    records = [row for totals, _ in arms.values() for row in totals.records()]
+    records = [row for totals, _ in rivals.values() for row in totals.records()]
     targets = {row["output"]: row["target"] for row in records if row["target"] is not None}
     shared = list(dict.fromkeys(row["output"] for row in records))
     counters = [key for key in shared if sheet.model.roles.get(key) == "counter"]
@@ -18,7 +20,7 @@ def _against_baseline(sheet: Sheet, baseline: str, arms: dict[str, tuple[Table, 
     for key, level, gap in zip(keys, axes[::2], axes[1::2], strict=True):
         series = {
             name: found
-            for name, (_, table) in arms.items()
+            for name, (_, table) in rivals.items()
             if (found := grouped(table, "output").get(key))
         }
         longest = max(series.values(), key=lambda table: table.rows[-1][1])
@@ -54,9 +56,8 @@ def _against_baseline(sheet: Sheet, baseline: str, arms: dict[str, tuple[Table, 
 
 
 def _tables(sheet: Sheet, folder: str = "") -> tuple[Table, Table]:
-    return sheet.results.table(f"{folder}impact.csv"), sheet.results.table(
-        f"{folder}impact_series.csv"
-    )
+    table = sheet.results.table
+    return table(f"{folder}impact.csv"), table(f"{folder}impact_series.csv")
 
 
 def impact(sheet: Sheet) -> Figure:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from smokedyn.analyses.impact.spec import CUMULATIVE, is_cumulative
+from smokedyn.analyses.impact.result import NOTES
+from smokedyn.model.counters import is_cumulative
 from smokedyn.report.blocks import Blocks, Listing
 from smokedyn.report.view import View
 from smokedyn.report.words import apart, between, spoken
@@ -85,9 +86,7 @@ def blocks(view: View) -> Blocks:
         for row in records
     ]
     # The table shows the right column for counters, so it needs no word on the other.
-    notes = {
-        row["output"]: (row["note"] or "").replace(CUMULATIVE, "").strip("; ") for row in records
-    }
+    notes = {row["output"]: NOTES.without("cumulative", row["note"]) for row in records}
     yield Listing(
         "The scenario against its baseline",
         ["Output", "Baseline at the end", "Scenario at the end", "Difference", "Averted over time"],

@@ -3,58 +3,88 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
+from smokedyn.case import Case
 from smokedyn.expressions.code import Array
-from smokedyn.io.config.settings import Solver
-from smokedyn.solve.arms import Arm
-from smokedyn.solve.experiment import Experiment
+from smokedyn.expressions.kinks import kinks, pieces
+from smokedyn.expressions.tree import Expr, internal
+from smokedyn.model.strata.shapes import shape_of
+from smokedyn.solve.bisection import switch_times
+from smokedyn.solve.experiment import NOBODY
 
 _INSTANT = 1e-9  # of the span: how long before an event the state is looked at
 _MOST_NUMBERS = 20_000_000
 
 
 class Crossings:
-    """Those of one arm. The best estimate is searched finely, and on both sides of each event.
+    """Those of one scenario. The estimate is searched finely, and on both sides of each event and
+    each switch in time.
 
-    A fit's many parameter sets are looked at less often, and must include the `times`.
+    A fit's many draws are looked at less often, and must include the `times`.
     """
 
-    def __init__(self, arm: Arm, targets: Mapping[str, Fraction], solver: Solver) -> None:
-        self.arm, self.solver = arm, solver
+    def __init__(self, case: Case, targets: Mapping[str, Fraction]) -> None:
+        self.case = case
         self.levels = {key: float(level) for key, level in targets.items()}
         self.best, self.times = dict[str, float](), list[float]()
         if not targets:
             return
-        model, start, end = arm.model, float(arm.schedule.start), float(arm.schedule.end)
-        events = [span.begin for span in Experiment(model, arm.values, arm.schedule).spans[1:]]
-        self.times += [*events, *(max(t - _INSTANT * (end - start), start) for t in events)]
+        model, start, end = case.model, float(case.schedule.start), float(case.schedule.end)
         # Each time costs a stratified model a step.
         most = 2_001 if model.strata else 20_001
-        count = np.clip(_MOST_NUMBERS // model.size(*model.roles), 101, most)
-        grid = np.union1d(np.linspace(start, end, count), self.times)
-        for key, path in zip(targets, arm.best(grid, [*targets], solver), strict=True):
+        grid = np.linspace(
+            start, end, np.clip(_MOST_NUMBERS // model.size(*model.roles), 101, most)
+        )
+        instant, events = _INSTANT * (end - start), [s.begin for s in case.experiment.spans[1:]]
+        known = np.array([start, *events, end])
+        events += [t for t in _switches(case, grid) if np.abs(known - t).min() > instant]
+        self.times += [*events, *(max(t - instant, start) for t in events)]
+        grid = np.union1d(grid, self.times)
+        for key, path in zip(targets, case.paths([*targets], grid), strict=True):
             rough = _first_below(grid, path, self.levels[key])
             after = int(np.searchsorted(grid, rough))
             self.best[key] = rough
             if rough > start and rough != grid[after]:
                 self.times += [*grid[after - 1 : after + 1]]
                 close = np.linspace(grid[after - 1], grid[after], 501)
-                fine = _first_below(close, arm.best(close, [key], solver)[0], self.levels[key])
+                fine = _first_below(close, case.paths([key], close)[0], self.levels[key])
                 self.best[key] = rough if np.isnan(fine) else fine
 
     def of(self, key: str, times: Array, paths: Array) -> Array:
-        """For paths as (time, set), with the best estimate first. NaN where there is none."""
-        level, schedule = self.levels[key], self.arm.schedule
+        """For paths as (time, draw), with the estimate first. NaN where there is none."""
+        level, schedule = self.levels[key], self.case.schedule
         found = np.array([self.best[key], *(_first_below(times, y, level) for y in paths.T[1:])])
         if paths[0].min() < level and any(c.at == schedule.start for c in schedule.changes):
             # A change at the very start may be what takes the output below the level.
             earlier = tuple(change for change in schedule.changes if change.at < schedule.start)
-            unchanged = replace(self.arm, schedule=replace(schedule, changes=earlier))
-            if unchanged.best(times[:1], [key], self.solver)[0, 0] >= level:
+            unchanged = replace(self.case, schedule=replace(schedule, changes=earlier))
+            if unchanged.paths([key], times[:1])[0, 0] >= level:
                 found[paths[0] < level] = times[0]
         return found
+
+
+def _switches(case: Case, grid: Array) -> list[float]:
+    """When a formula in time alone passes to another piece. Two may lie close together."""
+    model, timed = case.model, dict[str, Expr]()
+    for piece in dict.fromkeys(p for formula in model.formulas for p in pieces(kinks(formula))):
+        if "t" in (needed := model.needs(piece)) and needed.isdisjoint(model.roles):
+            whole = Expr("sum", (piece,)) if shape_of(model, piece) else piece
+            timed[internal("switch", len(timed))] = whole
+    if not timed:
+        return []
+    experiment = replace(
+        case, model=replace(model, definitions=model.definitions | timed)
+    ).experiment
+    state = experiment.initial(NOBODY)
+
+    def piece_at(key: str, times: Array) -> Array:
+        states = np.broadcast_to(state[:, None], (len(state), len(times), 1))
+        return experiment.outputs(states, NOBODY, times, [key])[0, :, 0]
+
+    return [time for key in timed for time in switch_times(partial(piece_at, key), grid).tolist()]
 
 
 def _first_below(times: Array, path: Array, level: float) -> float:

@@ -12,7 +12,7 @@ from smokedyn.io.results import LongTable
 from smokedyn.model.arrays import Evaluation
 from smokedyn.model.model import Model
 from smokedyn.model.strata.levels import PRIME
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NOBODY
 from smokedyn.solve.trajectory import states_of
 
 _MOST_TIMES, _MOST_PANELS = 301, 4
@@ -26,29 +26,22 @@ def stratified_outputs(model: Model) -> list[str]:
 @np.errstate(all="ignore")
 def strata_tables(case: Case) -> tuple[LongTable, Margins]:
     """The margins are those of the first start."""
-    model, values, schedule, solver = case.model, case.values, case.schedule, case.solver
-    starts = case.starts
-    table = LongTable(
-        (["start"] if starts else []) + ["time", *model.strata, "output", "value"], [], [], []
-    )
-    found = []
-    for label, state in (starts or {"": {}}).items():
-        experiment = Experiment(model, values.started(state), schedule)
-        model, asked = model.under(values), experiment.times()
-        drawn = experiment.drawn_times(_MOST_TIMES)
-        times, outputs = np.union1d(asked, drawn), stratified_outputs(model)
-        value = experiment.observed(states_of(experiment, solver, times), NOBODY, times, outputs)
+    model, outputs = case.model, stratified_outputs(case.model)
+    first = ["start", "time"] if case.starts else ["time"]
+    table, found = LongTable([*first, *model.strata, "output", "value"], [], [], []), []
+    for label, run in case.from_each_start():
+        experiment = run.experiment
+        asked, drawn = experiment.times(), experiment.drawn_times(_MOST_TIMES)
+        times = np.union1d(asked, drawn)
+        states = states_of(experiment, case.solver, times)
+        value = experiment.observed(states, NOBODY, times, outputs)
         arrays = {key: _whole(value, key, len(times)) for key in outputs}
-        flat = np.concatenate(
-            [np.empty((0, len(times))), *(a.reshape(-1, len(times)) for a in arrays.values())]
-        )
-        table.outer.extend(([label] if starts else []) + [time] for time in asked.tolist())
+        cells = (array.reshape(-1, len(times)) for array in arrays.values())
+        flat = np.concatenate([np.empty((0, len(times))), *cells])
+        table.outer.extend([label, time] if case.starts else [time] for time in asked.tolist())
         table.values.extend(flat[:, np.searchsorted(times, asked)].T)
-        found.append(
-            _margins(
-                value, {k: a[..., np.searchsorted(times, drawn)] for k, a in arrays.items()}, drawn
-            )
-        )
+        shown = {key: array[..., np.searchsorted(times, drawn)] for key, array in arrays.items()}
+        found.append(_margins(value, shown, drawn))
     for key in outputs:
         levels = (s.levels if axis in model.by[key] else [None] for axis, s in model.strata.items())
         table.inner.extend([*cell, key] for cell in itertools.product(*levels))
@@ -92,8 +85,8 @@ def _margins(value: Evaluation, arrays: dict[str, Array], times: Array) -> Margi
     )
     counts = {key: over(arrays[key], panels, age) for key in people}
     everybody = sum(counts.values())
-    shares = {k: _short((n / everybody).reshape(-1, *n.shape[-2:])) for k, n in counts.items()}
-    return Margins(times.tolist(), by, panels, shares)
+    proportions = {k: _short((n / everybody).reshape(-1, *n.shape[-2:])) for k, n in counts.items()}
+    return Margins(times.tolist(), by, panels, proportions)
 
 
 def _short(array: Array) -> object:

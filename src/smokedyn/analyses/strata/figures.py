@@ -44,8 +44,8 @@ def by_level(sheet: Sheet, axis: str) -> Figure:
     return figure
 
 
-def _shares(sheet: Sheet) -> tuple[list[str], dict[str, Array]]:
-    """The panels' names, and the shares (panel, age, time) of the compartments worth showing."""
+def _proportions(sheet: Sheet) -> tuple[list[str], dict[str, Array]]:
+    """The panels' names, and the proportions (panel, age, time) of the chosen compartments."""
     margins = _margins(sheet)
     keys = [key for key in margins.shares if key in sheet.model.infected] or list(margins.shares)
     keys = keys[1:] if len(keys) == len(margins.shares) > 1 else keys  # the first is what is left
@@ -58,17 +58,17 @@ def _title(sheet: Sheet, key: str, panel: str) -> str:
 
 
 def heat_map(sheet: Sheet, age: str) -> Figure:
-    (names, shares), times = _shares(sheet), _margins(sheet).times
-    figure = Figure((WIDTH, 0.6 + 2.2 * len(shares)))
+    (names, proportions), times = _proportions(sheet), _margins(sheet).times
+    figure = Figure((WIDTH, 0.6 + 2.2 * len(proportions)))
     grid = figure.subplots(
-        len(shares),
+        len(proportions),
         len(names) + 1,
         squeeze=False,
         width_ratios=[*[1] * len(names), 0.03 * len(names)],
     )
-    for (*row, bar), (key, share) in zip(grid, shares.items(), strict=True):
-        top = np.nan_to_num(share).max() or 1.0
-        for ax, name, cells in zip(row, names, share, strict=True):
+    for (*row, bar), (key, proportion) in zip(grid, proportions.items(), strict=True):
+        top = np.nan_to_num(proportion).max() or 1.0
+        for ax, name, cells in zip(row, names, proportion, strict=True):
             mesh = ax.pcolormesh(
                 times, sheet.model.strata[age].numbers, cells, vmin=0, vmax=top, rasterized=True
             )
@@ -80,35 +80,38 @@ def heat_map(sheet: Sheet, age: str) -> Figure:
 
 
 def cohorts(sheet: Sheet, age: str) -> Figure:
-    (names, shares), times = _shares(sheet), np.array(_margins(sheet).times)
+    (names, proportions), times = _proportions(sheet), np.array(_margins(sheet).times)
     stratum = sheet.model.strata[age]
     every, levels = float(stratum.every or 1), np.array(stratum.numbers)
-    ticks = np.round((times - times[0]) / every).astype(int)
+    steps = np.round((times - times[0]) / every).astype(int)
     # A cohort is named by the time at which it is in the first level, and rounded for the eye.
     low, high = times[0] - every * len(levels) / 3, times[-1] - every * len(levels) / 3
     gap = max(every, float(f"{(high - low) / 6:.0e}"))
     entries = np.unique(
         np.round((np.arange(np.ceil(low / gap), high / gap) * gap - times[0]) / every)
     )
-    figure, axes = panels(len(shares) * len(names), 2.3, len(names) if names[1:] else None)
+    figure, axes = panels(len(proportions) * len(names), 2.3, len(names) if names[1:] else None)
     cells = [
         (key, name, own)
-        for key, share in shares.items()
-        for name, own in zip(names, share, strict=True)
+        for key, proportion in proportions.items()
+        for name, own in zip(names, proportion, strict=True)
     ]
     word = "born" if age.casefold() == "age" and not levels[0] else f"at {age} {levels[0]:g} in"
-    for ax, (key, name, share) in zip(axes, cells, strict=True):
+    for ax, (key, name, proportion) in zip(axes, cells, strict=True):
         for index, entry in enumerate(entries.astype(int)):
-            lived = np.flatnonzero((ticks >= entry) & (ticks - entry < len(levels) - stratum.stays))
+            lived = np.flatnonzero((steps >= entry) & (steps - entry < len(levels) - stratum.stays))
             label = literal(f"{word} {times[0] + entry * every:g}")
             ax.plot(
-                levels[ticks[lived] - entry],
-                share[ticks[lived] - entry, lived],
+                levels[steps[lived] - entry],
+                proportion[steps[lived] - entry, lived],
                 label=label,
                 **line(index),
             )
         ax.set(title=_title(sheet, key, name), xlabel=literal(age.capitalize()))
-        ax.set(ylabel="Share of the cohort", ylim=(0, 1.05 * np.nan_to_num(shares[key]).max() or 1))
+        ax.set(
+            ylabel="Share of the cohort",
+            ylim=(0, 1.05 * np.nan_to_num(proportions[key]).max() or 1),
+        )
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.margins(x=0)
     legend(figure, axes)

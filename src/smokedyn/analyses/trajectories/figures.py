@@ -24,13 +24,13 @@ from smokedyn.steady.equilibria.records import Equilibria, Equilibrium, State
 
 
 def _equilibria(sheet: Sheet) -> list[Equilibrium]:
-    """Shares have no place on axes of numbers."""
+    """Proportions have no place on axes of numbers."""
     found = sheet.results.record(Equilibria, "equilibria.json")
     return [] if found.in_shares else found.equilibria
 
 
 def _stable_states(sheet: Sheet) -> list[State]:
-    """Without the tallies, which have no value at rest."""
+    """Without the counters, which have no value at an equilibrium."""
     stable = (point.state for point in _equilibria(sheet) if point.stability == "stable")
     return [{key: value for key, value in state.items() if value is not None} for state in stable]
 

@@ -28,24 +28,29 @@ def _check(checks: Checks, asked: TrajectoriesKeys) -> TrajectoriesKeys:
             ("time",),
             f"{cells} cells at {points} time points pass the limit of {limits.STRATA_ROWS} rows "
             "in strata.csv. Ask for fewer `points`.",
+            "too-many-rows",
         )
     elif runs * points * (2 + len(outputs)) > limits.TRAJECTORY_CELLS:
         checks.refuse(
             ("time",),
             f"{runs} runs of {scenario.schedule.points} time points pass the limit of "
             f"{limits.TRAJECTORY_CELLS} cells in a table. Ask for fewer.",
+            "too-many-rows",
         )
     elif runs > 1 and runs > (most := checks.most_runs()):
         checks.refuse(
             ("sweeps" if asked.sweeps else "starts",),
             f"{runs} runs of this scenario would take days, and pass the limit on the work of an "
             f"ensemble. Ask for at most {most}.",
+            "too-much-work",
         )
     for pair in asked.phase_planes or ():
         for word in pair:
             checks.is_known(("phase_planes",), word, outputs, "compartment or definition")
         if len(set(pair)) != 2 or len(pair) != 2:
-            checks.refuse(("phase_planes",), "a phase plane has two axes. Write [[P, S]].")
+            checks.refuse(
+                ("phase_planes",), "a phase plane has two axes. Write [[P, S]].", "phase-plane-axes"
+            )
     sweeps = checks.lists(("sweeps",), asked.sweeps)
     for word, numbers in sweeps.items():
         _check_sweep(checks, word, numbers)
@@ -58,10 +63,11 @@ def _check(checks: Checks, asked: TrajectoriesKeys) -> TrajectoriesKeys:
 def _check_sweep(checks: Checks, parameter: str, numbers: list[Fraction]) -> None:
     place, values = ("sweeps", parameter), checks.scenario.values
     if not numbers:
-        checks.refuse(place, f"the sweep of {parameter} is empty. List its values.")
-    is_used = not checks.model.strata and any(parameter in e.names for e in values.initial.values())
+        checks.refuse(place, f"the sweep of {parameter} is empty. List its values.", "sweep-empty")
+    if checks.model.strata or not any(parameter in e.names for e in values.initial.values()):
+        return
     try:
-        for value in numbers if is_used else ():
+        for value in numbers:
             for word, size in values.overridden({parameter: value}).initial_state().items():
                 checks.check_sign(place, word, size)
     except (SmokedynError, ValueError) as error:

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
+from smokedyn.analyses.notes import as_cell
 from smokedyn.analyses.uncertainty.indices import indices, unranked
-from smokedyn.analyses.uncertainty.result import Histogram, Input, Spread
+from smokedyn.analyses.uncertainty.result import NOTES, Histogram, Input, Spread
 from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time
+from smokedyn.errors import Note
 from smokedyn.expressions.code import Array
 from smokedyn.io.results import Table
 from smokedyn.limits import BAND_SAMPLES
@@ -27,47 +29,54 @@ def global_sensitivity(
     ends = np.concatenate([part["ends"] for part in parts], axis=2)
     samples = np.hstack(list(base_samples(inputs, seed, 0, spec.samples)))
     engine, engine_reason, why_no_r0, _ = parts[0]["words"].tolist()
-    failed, on_scipy, restless = np.sum([part["counts"] for part in parts], axis=0).tolist()
+    failed, on_scipy, moving = np.sum([part["counts"] for part in parts], axis=0).tolist()
     simulated = [key for key in spec.outputs if key != "r0"]
-    members = ends[0].size if simulated else 0
+    draws = ends[0].size if simulated else 0
     warnings = _sign_warnings(parts, spec.samples)
+
+    def warn(code: str, text: str) -> None:
+        warnings.append(Note(code, text, "warning"))
+
     if spec.spread and (held := [k for k in values.tables if k not in (*inputs, *values.initial)]):
-        warnings.append(
+        warn(
+            "tables-held",
             f"`spread` leaves tables as they are: {', '.join(held)}. To vary one, multiply it by a "
-            "parameter."
+            "parameter.",
         )
     if failed:
-        warnings.append(
-            f"{failed} of {members} trajectories failed; the rows that hold them are left out."
-            + max(str(part["words"][3]) for part in parts)
+        warn(
+            "draws-failed",
+            f"{failed} of {draws} trajectories failed; the rows that hold them are left out."
+            + max(str(part["words"][3]) for part in parts),
         )
-    if parts[0]["is_threshold"] and restless:
-        warnings.append(
-            f"In {restless / spec.samples:.1%} of the samples the reference state is no "
-            "non-negative equilibrium, so R0 is undefined or no threshold there."
+    if parts[0]["is_threshold"] and moving:
+        warn(
+            "reference-moves",
+            f"In {moving / spec.samples:.1%} of the samples the reference state is no "
+            "non-negative equilibrium, so R0 is undefined or no threshold there.",
         )
     elif not (parts[0]["is_threshold"] or why_no_r0):
-        warnings.append("R0 is no threshold here, so R0 > 1 says nothing of the outcome.")
+        warn("no-threshold", "R0 is no threshold here, so R0 > 1 says nothing of the outcome.")
     columns = [f"{index}{end}" for index in ("s1", "st", "prcc") for end in ("", "_low", "_high")]
     table = Table(["output", "parameter", *columns, "note"], [])
     rough = dict(zip(simulated, parts[0]["rough"], strict=True))
     for key in spec.outputs:
         y = ends[["r0", *simulated].index(key)]
         numbers, notes = indices(y, rough.get(key, np.empty(0)), samples, seed)
-        notes = [f"there is no R0, because {why_no_r0}"] if key == "r0" and why_no_r0 else notes
+        if key == "r0" and why_no_r0:
+            notes = [NOTES.note("no-r0", reason=why_no_r0)]
         for name, row in zip(inputs, numbers.tolist(), strict=True):
-            fixed = (
-                "other parameters fix the ranks, so PRCC is undefined" if np.isnan(row[6]) else ""
-            )
-            table.rows.append([key, name, *row, "; ".join(notes) or fixed])
-        warnings += [f"{key}: {note}." for note in notes]
+            own = [NOTES.note("ranks-fixed")] if np.isnan(row[6]) else []
+            table.rows.append([key, name, *row, as_cell(notes or own)])
+        for note in notes:
+            warn(note.code, f"{key}: {note}.")
         if pairs := ", ".join(unranked(list(inputs), numbers[:, 3:6])):
-            warnings.append(f"{key}: the intervals are too wide to rank {pairs}. Raise `samples`.")
+            warn("unranked", f"{key}: the intervals are too wide to rank {pairs}. Raise `samples`.")
     bands, gaps = _bands(parts, dict(zip(simulated, ends[1:, 0, :BAND_SAMPLES], strict=True)))
     probability, interval = _probability(parts)
     summary = Spread(
         samples=spec.samples,
-        trajectories=members,
+        trajectories=draws,
         failed=failed,
         engine=engine,
         engine_reason=engine_reason,
@@ -82,11 +91,15 @@ def global_sensitivity(
     return summary, table, bands
 
 
-def _sign_warnings(parts: Parts, samples: int) -> list[str]:
+def _sign_warnings(parts: Parts, samples: int) -> list[Note]:
     counts = np.sum([part["negative"] for part in parts], axis=0).tolist()
     return [
-        f"In {count / samples:.1%} of the samples {what} is negative. If it should not be, give "
-        "its parameters narrower `ranges`."
+        Note(
+            "negative-value",
+            f"In {count / samples:.1%} of the samples {what} is negative. If it should not be, "
+            "give its parameters narrower `ranges`.",
+            "warning",
+        )
         for what, count in zip(parts[0]["unsigned"].tolist(), counts, strict=True)
         if count
     ]
@@ -112,11 +125,11 @@ def _histogram(values: Array) -> Histogram | None:
     edges = (
         np.geomspace(low, high, 51) if logarithmic else np.linspace(low - margin, high + margin, 51)
     )
-    shares = np.histogram(values, edges)[0] / len(values)
-    return Histogram(edges.tolist(), shares.tolist(), logarithmic)
+    proportions = np.histogram(values, edges)[0] / len(values)
+    return Histogram(edges.tolist(), proportions.tolist(), logarithmic)
 
 
-def _bands(parts: Parts, ends: Mapping[str, Array]) -> tuple[Table, list[str]]:
+def _bands(parts: Parts, ends: Mapping[str, Array]) -> tuple[Table, list[Note]]:
     """Quantiles of the survivors alone would mislead, so they are left blank, with a warning.
 
     A peak or an integral has one row, at the end time.
@@ -132,8 +145,9 @@ def _bands(parts: Parts, ends: Mapping[str, Array]) -> tuple[Table, list[str]]:
             table.rows.append([key, time, *levels.tolist()])
         if blank.any():
             when = f" at {blank.sum()} of {len(times)} times" if len(times) > 1 else ""
-            warnings.append(
+            text = (
                 f"{key}: there are no bands{when}, since over {_MOST_MISSING_IN_BANDS:.0%} of the "
                 f"trajectories failed or have no value {'there' if when else 'at some time'}."
             )
+            warnings.append(Note("bands-blank", text, "warning"))
     return table, warnings

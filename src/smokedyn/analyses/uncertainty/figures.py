@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.analyses.uncertainty.result import Spread
+from smokedyn.analyses.uncertainty.result import NOTES, Spread
 from smokedyn.analyses.uncertainty.spec import over_time
 from smokedyn.expressions.code import Array
 from smokedyn.report.bars import Rows, ranked, signed_bars
@@ -50,9 +50,8 @@ def sobol(sheet: Sheet) -> Figure:
                 **_errors(rows, key),
             )
         ax.set_xlabel(f"Sobol index for {symbol}")
-        ax.set_title(
-            "unreliable" if any("unreliable" in (row["note"] or "") for row in rows) else ""
-        )
+        codes = {code for row in rows for code in NOTES.codes(row["note"])}
+        ax.set_title("unreliable" if codes & {"heavy-tail", "index-above-one"} else "")
 
     return _indices(sheet, "st", draw)
 

@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 from scipy import stats
 
+from smokedyn.analyses.uncertainty.result import NOTES
+from smokedyn.errors import Note
 from smokedyn.expressions.code import Array
 from smokedyn.progress import progress
 
@@ -14,40 +16,33 @@ _MOST_MISSING = 0.05
 _WIDE_INTERVAL = 0.05
 
 
-def indices(y: Array, rough: Array, samples: Array, seed: int) -> tuple[Array, list[str]]:
-    """A row an input, of S1, ST and PRCC with their 95 % intervals; and remarks on them.
+def indices(y: Array, rough: Array, samples: Array, seed: int) -> tuple[Array, list[Note]]:
+    """A row an input, of S1, ST and PRCC with their 95 % intervals; and notes on them.
 
     `y` is (matrix, row), and `rough` is the start of its first row from a less exact solver.
     """
     usable = np.flatnonzero(np.isfinite(y).all(axis=0))
     missing, count = y.shape[1] - len(usable), y.shape[1]
     result = np.full((len(samples), 9), np.nan)
-    undefined = f"the output is undefined in {missing} of {count} rows of the design"
     if missing > _MOST_MISSING * count:
-        return result, [f"{undefined}, too many for indices"]
+        return result, [NOTES.note("mostly-undefined", missing=missing, count=count)]
     base = y[:2, usable].ravel()
     if np.ptp(base) <= 1e-8 * np.abs(base).max():
-        return result, ["the output is constant, so there is no variance to share out"]
+        return result, [NOTES.note("constant")]
     size = np.abs(base).max()
     both = np.array([y[0, : len(rough)], rough])
     both = both[:, np.isfinite(both).all(axis=0)]
     if both.size and np.std(np.diff(both / size, axis=0)) > 0.01 * np.std(base / size):
-        return result, [
-            "the output moves with the solver's tolerance, so it is constant but for numerical "
-            "error, too small to resolve, or chaotic"
-        ]
-    notes = [f"{undefined}, which are left out and may bias the indices"] if missing else []
+        return result, [NOTES.note("solver-noise")]
+    notes = [NOTES.note("partly-undefined", missing=missing, count=count)] if missing else []
     result[:, :6] = _sobol(y / size, usable, seed)
     squares = np.sort(((base - base.mean()) / size) ** 2)
     if squares[-max(len(squares) // 200, 1) :].sum() > 0.5 * squares.sum():
-        notes.append(
-            "a few extreme samples hold most of the variance, so the Sobol indices and their "
-            "intervals are unreliable; analyse the output's logarithm, as a definition"
-        )
+        notes.append(NOTES.note("heavy-tail"))
     elif (result[:, [1, 4]] > 1).any():
-        notes.append("an interval lies wholly above 1, so the Sobol indices are unreliable")
+        notes.append(NOTES.note("index-above-one"))
     if _ranks_are_blurred(base, both):
-        return result, [*notes, "numerical error upsets the ranks, so PRCC is not given"]
+        return result, [*notes, NOTES.note("ranks-blurred")]
     rho = _prcc(samples[:, np.concatenate([usable, usable + count])], base)
     reach = _Z / np.sqrt(max(len(base) - len(samples) - 2, 1))
     fisher = np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
@@ -56,7 +51,7 @@ def indices(y: Array, rough: Array, samples: Array, seed: int) -> tuple[Array, l
 
 
 def _ranks_are_blurred(base: Array, both: Array) -> bool:
-    """Whether two runs of the same members rank them differently, or many have underflowed."""
+    """Whether two runs of the same draws rank them differently, or many have underflowed."""
     shifts = np.abs(np.diff(stats.rankdata(both, axis=1), axis=0))
     underflows = ((base != 0) & (np.abs(base) < 1e-200)).any() and np.mean(base == 0) > 0.05
     return bool(underflows or shifts.sum() > 0.005 * shifts.size**2)
@@ -73,11 +68,11 @@ def _sobol(y: Array, usable: Array, seed: int) -> Array:
             result = stats.sobol_indices(func=design, n=count)
         return np.array([result.first_order, result.total_order])[:, :inputs]
 
-    draw = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     # SciPy wants a power of two, so usable rows stand in for the few that are not.
     best = estimate(np.resize(usable, count))
     resampled = [
-        estimate(draw.choice(usable, count)) for _ in progress(range(_RESAMPLES), "bootstrap")
+        estimate(rng.choice(usable, count)) for _ in progress(range(_RESAMPLES), "bootstrap")
     ]
     margin = _Z * np.std(resampled, axis=0, ddof=1)
     return np.transpose([c for e, m in zip(best, margin, strict=True) for c in (e, e - m, e + m)])

@@ -20,7 +20,8 @@ def distributions(spec: Uncertainty, values: Values) -> dict[str, Distribution]:
     found = {k: spec.ranges.get(k) or about(values.parameters[k]) for k in varied(spec, values)}
     if not found:
         raise SmokedynError(
-            "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`."
+            "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`.",
+            "nothing-varied",
         )
     return found
 
@@ -33,14 +34,14 @@ def base_samples(inputs: dict[str, Distribution], seed: int, first: int, count: 
     # A first draw of one row keeps SciPy from warning that a part is no power of two.
     rows = np.vstack([sequence.random(1), sequence.random(count - 1)])
     # Neighbouring dimensions are the best spread, so an input's two columns are neighbours.
-    shares = np.array([rows.T[::2], rows.T[1::2]]) + 2.0**-31
+    points = np.array([rows.T[::2], rows.T[1::2]]) + 2.0**-31
     for index, distribution in enumerate(inputs.values()):
         a, b = distribution.shape
-        u = shares[:, index]
+        u = points[:, index]
         if distribution.distribution == "log-normal":
-            shares[:, index] = a * np.exp(b * ndtri(u))
+            points[:, index] = a * np.exp(b * ndtri(u))
+        elif distribution.distribution == "uniform":
+            points[:, index] = a + (b - a) * u
         else:
-            shares[:, index] = (
-                a + (b - a) * u if distribution.distribution == "uniform" else a * (b / a) ** u
-            )
-    return shares
+            points[:, index] = a * (b / a) ** u
+    return points

@@ -19,10 +19,8 @@ CAPTIONS = {
 
 
 def findings(view: View) -> Iterator[str]:
-    summary, rows = (
-        view.results.record(Spread, "uncertainty.json"),
-        view.results.table("global_sensitivity.csv").records(),
-    )
+    summary = view.results.record(Spread, "uncertainty.json")
+    rows = view.results.table("global_sensitivity.csv").records()
     if summary.probability_interval:
         shares = (summary.probability_r0_above_1 or 0, *summary.probability_interval)
         share, low, high = map(percent, shares)
@@ -37,14 +35,12 @@ def findings(view: View) -> Iterator[str]:
                 f"Over the uncertain ranges, {view.named(top['parameter'])} has the largest total "
                 f"Sobol index for {view.named(output)}, {top['st']:.2f}."
             )
-    yield from summary.warnings
+    yield from map(str, summary.warnings)
 
 
 def blocks(view: View) -> Blocks:
-    summary, records = (
-        view.results.record(Spread, "uncertainty.json"),
-        view.results.table("global_sensitivity.csv").records(),
-    )
+    summary = view.results.record(Spread, "uncertainty.json")
+    records = view.results.table("global_sensitivity.csv").records()
 
     def spread(distribution: str, shape: list[float]) -> list[str]:
         words = "median {}, sigma {}" if distribution == "log-normal" else "{} to {}"

@@ -14,10 +14,7 @@ from smokedyn.io.config.no_effect import warn_of_replaced, warn_of_varied
 from smokedyn.io.config.options import Checks, Options
 from smokedyn.model.scenario import Values
 from smokedyn.model.strata.levels import base_of
-from smokedyn.model.traits import (
-    NOT_ORDINARY,
-    Scope,
-)
+from smokedyn.model.traits import NOT_ORDINARY, Scope
 
 OVER_TIME_SCOPE = Scope("peak(...) or integral(...)", NOT_ORDINARY, writes_out=False)
 OVER_TIME = ("peak", "integral")
@@ -76,13 +73,14 @@ def _check(checks: Checks, asked: UncertaintyKeys) -> UncertaintyKeys:
         checks.refuse(
             ("uncertainty", "spread"),
             "a spread above 1 makes parameters negative. For 25 %, write 0.25.",
+            "spread-above-one",
         )
     found = checks.entries(place, given.ranges, model.parameters, "parameter")
     ranges = dict(sorted(found.items(), key=lambda pair: model.parameters.index(base_of(pair[0]))))
     for word, entry in ranges.items():
         checks.check_values((*place, word), word, entry.range or [])
         if fault := _fault(entry):
-            checks.refuse((*place, word), fault)
+            checks.refuse((*place, word), fault, "distribution-invalid")
     outputs = [_output(checks, word) for word in given.outputs]
     usual = ("r0", *model.infected) if model.infected else model.compartments
     samples = 1 << (given.samples - 1).bit_length()
@@ -99,11 +97,12 @@ def _check(checks: Checks, asked: UncertaintyKeys) -> UncertaintyKeys:
     if settled.spread and model.strata:
         _check_zeros(checks)
     warn_of_varied(checks, place, ranges, "the range")
+    _warn_of_unread(checks, settled)
     spread = [word for word in varied(settled, checks.scenario.values) if word not in ranges]
     warn_of_replaced(checks, dict.fromkeys(spread, ("uncertainty", "spread")), "its spread")
     if given.spread and ranges and not spread:
         message = "`spread` has no effect: each parameter has a range or a table, or is zero."
-        checks.warn(("uncertainty", "spread"), message)
+        checks.warn(("uncertainty", "spread"), message, "no-effect")
     _check_work(checks, settled, len(spread) + len(ranges))
     return UncertaintyKeys(uncertainty=settled)
 
@@ -121,12 +120,46 @@ def varied(asked: Uncertainty, values: Values) -> list[str]:
     return list(dict.fromkeys([*found, *asked.ranges]))
 
 
+def _warn_of_unread(checks: Checks, asked: Uncertainty) -> None:
+    """For a range that acts on some output, but on none of those that are chosen."""
+    model, values = checks.model, checks.scenario.values
+    chosen = [base_of(over_time(word)[1]) for word in asked.outputs]
+    if model.infected:  # the probability that R0 exceeds 1 is always given
+        chosen += model.dynamic
+        chosen += [key for expr in (values.reference or {}).values() for key in expr.names]
+    unread = _upstream(checks, [*model.roles, *model.definitions]) - _upstream(checks, chosen)
+    for word in asked.ranges:
+        if base_of(word) in unread:
+            checks.warn(
+                ("uncertainty", "ranges", word),
+                f"none of the `outputs` depends on {word}, so the range has no effect. Remove it, "
+                "or add an output that does.",
+                "range-unread",
+            )
+
+
+def _upstream(checks: Checks, outputs: list[str]) -> set[str]:
+    """The names that can act on the outputs, through rates, initial values and changes."""
+    model, scenario = checks.model, checks.scenario
+    formulas = [model.typed_rhs, model.definitions, scenario.values.initial]
+    formulas += [stratum.newborn for stratum in model.strata.values()]
+    formulas += [part for c in scenario.schedule.changes for part in (c.parameters, c.jump)]
+    reads: dict[str, set[str]] = {}
+    for word, expr in (pair for entries in formulas for pair in entries.items()):
+        reads.setdefault(base_of(word), set()).update(expr.names)
+    found, new = set[str](), {*outputs, *(model.order.names if model.order else ())}
+    while new:
+        found |= new
+        new = {key for word in new for key in reads.get(word, ())} - found
+    return found
+
+
 def _check_work(checks: Checks, asked: Uncertainty, inputs: int) -> None:
     if not (inputs or checks.scenario.values.fitted):
         message = (
             "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`."
         )
-        checks.refuse(("uncertainty",), message)
+        checks.refuse(("uncertainty",), message, "nothing-varied")
     if asked.samples > (most := checks.most_runs() // (inputs + 2)):
         remedy = "Use fewer cells, events or uncertain parameters."
         if most >= _FEWEST_SAMPLES:
@@ -135,6 +168,7 @@ def _check_work(checks: Checks, asked: Uncertainty, inputs: int) -> None:
             ("uncertainty", "samples"),
             f"{asked.samples * (inputs + 2)} runs of this scenario would take days, and pass the "
             f"limit on the work of an ensemble. {remedy}",
+            "too-much-work",
         )
 
 
@@ -156,18 +190,23 @@ def _output(checks: Checks, word: str) -> str | None:
         fault = f"{kind}(...) takes one name. Make a formula a definition, and give its name."
     else:
         return (found := checks.output(place, inner)) and f"{kind}({found})"
-    checks.refuse(place, f"in {shorten(word)}, {fault}")
+    checks.refuse(place, f"in {shorten(word)}, {fault}", "output-invalid")
     return None
 
 
 def _check_order(checks: Checks, order: str, asked: Uncertainty) -> None:
     value, entry = checks.scenario.values.parameters[order], asked.ranges.get(order)
     is_fitted = order in checks.scenario.values.fitted
-    if not entry.range if entry else asked.spread and (is_fitted or value * (1 + asked.spread) > 1):
+    if entry:
+        may_pass = not entry.range
+    else:
+        may_pass = bool(asked.spread and (is_fitted or value * (1 + asked.spread) > 1))
+    if may_pass:
         checks.refuse(
             ("uncertainty",),
             f"samples of the order {order} could pass 1. Give it a range, as in "
             f"`ranges: {{{order}: [0.8, 1]}}`.",
+            "order-above-one",
         )
 
 
@@ -181,6 +220,7 @@ def _check_zeros(checks: Checks) -> None:
                     ("uncertainty",),
                     f"`spread` would vary {other}, and so undo {zero} = 0. Give the parameter `by` "
                     "and `values`, or use `ranges` alone.",
+                    "spread-over-zero",
                 )
                 return
 
@@ -199,14 +239,13 @@ def _fault(entry: Distribution) -> str:
 def _plan(topic: Topic, _: Study) -> None:
     if not (asked := topic.config["uncertainty"]):
         return
-    members = asked.samples * (
-        len(topic.config["values"].parameters)
-        + len(asked.ranges) * bool(topic.config["model"].strata)
-        + 2
-    )
+    inputs = len(topic.config["values"].parameters)
+    if topic.config["model"].strata:
+        inputs += len(asked.ranges)  # which may be of single levels
+    draws = asked.samples * (inputs + 2)
     banded = min(asked.samples, limits.BAND_SAMPLES) * limits.BAND_TIMES
-    megabytes = (members + banded) * (len(asked.outputs) + 1) * 8 // 10**6
-    threads = 8 if members // asked.jobs > _TRAJECTORIES_FOR_THREADS else 1
+    megabytes = (draws + banded) * (len(asked.outputs) + 1) * 8 // 10**6
+    threads = 8 if draws // asked.jobs > _TRAJECTORIES_FOR_THREADS else 1
     for part in range(asked.jobs):
         memory = 1_000 + 4 * megabytes // asked.jobs
         topic.add("ensemble", {"part": str(part)}, threads=threads, mem_mb=memory)

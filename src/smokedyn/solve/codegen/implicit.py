@@ -112,14 +112,14 @@ def write_step(module: Any, rates: LlvmFunction, size: int) -> LlvmFunction:
     worst, rtol = Variable(code, 0), code.larger(rtol, _LEAST_TOLERANCE)
     with code.loop(size) as i:
         trial[i] = new = y[i] + total[i]
-        share = error[i] / (floors[i] + slack + rtol * code.larger(abs(y[i]), abs(new)))
-        worst.widen(share * share + (new - new))
+        fraction = error[i] / (floors[i] + slack + rtol * code.larger(abs(y[i]), abs(new)))
+        worst.widen(fraction * fraction + (new - new))
     code.finish(worst.widest())
     return code
 
 
 class Stiffness:
-    """Within one member's run: which method steps, and which cells have sunk out of reach."""
+    """Within one draw's run: which method steps, and which cells have sunk out of reach."""
 
     def __init__(self, code: LlvmFunction, size: int, y: Value, sunk: Value, scale: Value) -> None:
         self.code, self.size, self.y, self.sunk = code, size, y, sunk

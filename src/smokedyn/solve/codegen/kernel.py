@@ -16,6 +16,7 @@ from smokedyn.expressions.code import Array
 from smokedyn.model.arrays import Layout
 from smokedyn.solve.codegen import implicit, stepper
 from smokedyn.solve.codegen.parts import Parts
+from smokedyn.solve.codegen.peaks import write_series_reader
 from smokedyn.solve.codegen.rates import write_rates
 from smokedyn.solve.ode.integrator import Rates
 
@@ -26,7 +27,7 @@ _LOADED: dict[object, Any] = {}
 class Kernel:
     """Its work space serves one call at a time.
 
-    `carry` raises `peaks` (member, watched) to the largest rates of the last `watched` cells.
+    `carry` raises `peaks` (draw, watched) to the largest rates of the last `watched` cells.
     """
 
     def __init__(self, layout: Layout, watched: int = 0, is_stiff: bool = False) -> None:
@@ -44,7 +45,7 @@ class Kernel:
         self._piece = self._function("piece", _REAL, _REAL, _REAL, *[_ARRAY] * 3)
         self._rates = self._function("rates", _REAL, *[_ARRAY] * 4)
         self._work = np.concatenate([np.zeros(parts.size), *map(np.ravel, layout.levels.values())])
-        room = 2 * stepper.LINE + implicit.space(self.size) * is_stiff
+        room = 2 * stepper.LINE + (implicit.space(self.size) if is_stiff else 0)
         copies = np.zeros(stepper.STATE_COPIES * stepper.stride(self.size) + room)
         self._copies = copies[-copies.ctypes.data // 8 % stepper.LINE :]
 
@@ -55,12 +56,12 @@ class Kernel:
         self, state: Array, parameters: Array, grid: Array, steps: Array, settings: Sequence[float]
     ) -> tuple[Array, Array]:
         """`settings` are rtol, atol, the longest step, the scan for switches and the most steps."""
-        members = state.shape[1]
-        paths, ends = np.empty((members, len(grid), self.size)), np.empty(members)
+        draws = state.shape[1]
+        paths, ends = np.empty((draws, len(grid), self.size)), np.empty(draws)
         paths[:, 0] = paths[:, -1] = state.T
         given = [np.ascontiguousarray(a, float) for a in (grid, settings, parameters.T)]
         arrays = (*given, self._work, self._copies, paths, steps, ends, self.peaks)
-        self._carry(members, len(grid), *(array.ctypes.data for array in arrays))
+        self._carry(draws, len(grid), *(array.ctypes.data for array in arrays))
         return paths.transpose(1, 2, 0), ends
 
     def piece(
@@ -81,6 +82,12 @@ class Kernel:
             return found
 
         return edge, rates
+
+
+def series_reader(counters: int, order: int, lanes: int) -> Any:
+    write_series_reader(module := ir.Module(), counters, order, lanes)
+    address = loaded(module, (), lambda: None).get_function_address("read")
+    return ctypes.PYFUNCTYPE(_REAL, *[_ARRAY] * 3, ctypes.py_object)(address)
 
 
 @cache

@@ -1,6 +1,8 @@
 """The parts of a model's rates that are worth storing, and how often each must be computed."""
 
+import operator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from smokedyn.expressions.functions import OVER_STRATA, SMOOTH
 from smokedyn.expressions.tree import COMPARISONS, Expr, as_ifelse
@@ -45,17 +47,17 @@ class Parts:
         if expr.name in self.definitions:
             return self.follows(self.definitions[expr.name])
         if not expr.args:
-            return STATE if expr.name in self.model.roles else TIME * (expr.name == "t")
+            if expr.name in self.model.roles:
+                return STATE
+            return TIME if expr.name == "t" else FIXED
         if (text := str(expr)) not in self._follows:
-            found = {self.follows(arg) for arg in expr.args}
-            joint = TIME * any(f & TIME for f in found) | STATE * any(f & STATE for f in found)
+            joint = reduce(operator.or_, map(self.follows, expr.args))
             self._follows[text] = FIXED if self._is_switch(expr) else joint
         return self._follows[text]
 
     def _is_switch(self, expr: Expr) -> bool:
-        return expr.op in (*COMPARISONS, "floor") and {*map(self.follows, expr.args)} - {FIXED} == {
-            TIME
-        }
+        is_choice = expr.op in (*COMPARISONS, "floor")
+        return is_choice and {*map(self.follows, expr.args)} - {FIXED} == {TIME}
 
     def _degree(self, expr: Expr) -> int:
         if self.follows(expr) == FIXED or expr.name == "t":
@@ -105,5 +107,8 @@ class Parts:
             rest = (arg for arg in expr.args if self.follows(arg) != FIXED)
             expr = Expr(expr.op, (Expr(expr.op, fixed), *rest))
         for arg in expr.args:
-            self._store(arg) if expr.op == "mix" else self._hoisted(arg)
+            if expr.op == "mix":
+                self._store(arg)
+            else:
+                self._hoisted(arg)
         return self._store(expr) if expr.op in OVER_STRATA or self._is_switch(expr) else expr

@@ -10,7 +10,7 @@ from functools import partial, reduce
 from typing import Any
 
 from smokedyn.solve.codegen import implicit
-from smokedyn.solve.codegen.watch import write_watch
+from smokedyn.solve.codegen.peaks import write_peak_step
 from smokedyn.solve.codegen.writing import ARRAY, REAL, WHOLE, LlvmFunction, Value, Variable
 from smokedyn.solve.ode.integrator import UNBORN, VANISHED
 
@@ -35,9 +35,8 @@ def write_piece(
     """
     code = LlvmFunction(module, "piece", REAL, REAL, REAL, ARRAY, ARRAY, ARRAY)
     begin, end, scan, p, work, inner = code.arguments
-    margin = code.smaller(
-        _MARGIN * has_switches * code.larger(abs(begin), abs(end)), (end - begin) / 2
-    )
+    relative = _MARGIN if has_switches else 0.0
+    margin = code.smaller(relative * code.larger(abs(begin), abs(end)), (end - begin) / 2)
     inner[0], inner[1] = begin + margin, end - margin
     code.call(prepare, inner[0], p, work)
     low = Variable(code, inner[0])
@@ -88,7 +87,7 @@ def _write_step(module: Any, rates: LlvmFunction, size: int, has_jumps: bool) ->
     return code
 
 
-def _write_member(
+def _write_draw(
     module: Any,
     rates: LlvmFunction,
     piece: LlvmFunction,
@@ -101,7 +100,7 @@ def _write_member(
     from scipy.integrate import DOP853
 
     step = _write_step(module, rates, size, has_jumps)
-    code = LlvmFunction(module, "member", WHOLE, *[ARRAY] * 8)
+    code = LlvmFunction(module, "draw", WHOLE, *[ARRAY] * 8)
     points, grid, settings, p, work, copies, path, next_step, peaks = code.arguments
     rtol, atol, longest, scan, limit = (settings[i] for i in range(5))
     y, floors, trial, slopes, inner = (
@@ -113,8 +112,8 @@ def _write_member(
         largest.widen(y[i])
     scale = code.choose(largest.widest() > 0, largest.widest(), 1.0)
     with code.loop(size) as i:
-        share = code.choose(abs(y[i]) > 1e20 * VANISHED * scale, VANISHED, UNBORN)
-        floors[i] = code.choose(atol > 0, atol, code.larger(share * scale, 1e-300))
+        fraction = code.choose(abs(y[i]) > 1e20 * VANISHED * scale, VANISHED, UNBORN)
+        floors[i] = code.choose(atol > 0, atol, code.larger(fraction * scale, 1e-300))
     # Counting time from the start keeps tiny first steps representable.
     origin, end = grid[0], grid[points - 1]
     elapsed, edge, h = Variable(code, 0.0), Variable(code, origin), Variable(code, next_step[0])
@@ -136,7 +135,8 @@ def _write_member(
                 cap = code.smaller(longest, stiff.choose(h, room, end - origin, floors))
             steps = -code.math("floor", (elapsed() - stop) / (1.05 * code.smaller(h(), cap)))
             length = (stop - elapsed()) / code.larger(steps, 1.0)
-            slack = code.choose(length < _SHORT * has_jumps * (end - origin), _SHORT * scale, 0.0)
+            short = _SHORT if has_jumps else 0.0
+            slack = code.choose(length < short * (end - origin), _SHORT * scale, 0.0)
             now = origin + elapsed()
             given = now, length, rtol, slack, p, work, inner, y, floors, trial, slopes
             found, power = Variable(code, 0.0), Variable(code, -1 / (12 if has_jumps else 16))
@@ -156,7 +156,7 @@ def _write_member(
                     own = [slopes + k * stride(size) for k in range(5)]
                     for cell in range(size - watched, size):
                         own[1][cell] = _weighted(slopes, size, DOP853.B, cell)
-                    watch = write_watch(module, rates, size, watched, has_jumps)
+                    watch = write_peak_step(module, rates, size, watched, has_jumps)
                     cut = code.call(watch, now, length, rtol, p, work, inner, y, trial, peaks, *own)
                     is_long = length > _SHORT * (elapsed() + _SHORT * (end - origin))
                     is_read.set((cut < 1) & is_long)
@@ -196,11 +196,11 @@ def write_carry(
     watched: int,
     is_stiff: bool,
 ) -> None:
-    """carry(members, points, grid, settings, p, work, copies, paths, steps, ends, peaks)"""
-    member = _write_member(module, rates, piece, size, has_jumps, watched, is_stiff)
+    """carry(draws, points, grid, settings, p, work, copies, paths, steps, ends, peaks)"""
+    draw = _write_draw(module, rates, piece, size, has_jumps, watched, is_stiff)
     code = LlvmFunction(module, "carry", WHOLE, WHOLE, *[ARRAY] * 9)
-    members, points, grid, settings, p, work, copies, paths, steps, ends, peaks = code.arguments
-    with code.loop(members) as m:
+    draws, points, grid, settings, p, work, copies, paths, steps, ends, peaks = code.arguments
+    with code.loop(draws) as m:
         own = p + m * parameters, work, copies, paths + m * points * size, steps + m
-        ends[m] = code.call(member, points, grid, settings, *own, peaks + m * watched)
+        ends[m] = code.call(draw, points, grid, settings, *own, peaks + m * watched)
     code.finish()

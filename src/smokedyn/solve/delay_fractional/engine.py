@@ -1,4 +1,4 @@
-"""Members of a model with memory. Each keeps its past from one stage to the next."""
+"""Draws of a model with delays or an order. Each keeps its history from one stage to the next."""
 
 import ctypes
 import math
@@ -17,13 +17,13 @@ from smokedyn.solve.codegen.parts import Parts
 from smokedyn.solve.codegen.rates import write_rates
 from smokedyn.solve.codegen.stepper import write_piece
 from smokedyn.solve.delay_fractional import radau, stepper
-from smokedyn.solve.delay_fractional.past import HEAD, SMOOTH, TERMS
-from smokedyn.solve.delay_fractional.recall import hair_of
+from smokedyn.solve.delay_fractional.delayed_parameters import time_resolution
+from smokedyn.solve.delay_fractional.history import HEAD, SMOOTH, TERMS
 from smokedyn.solve.driver import Stage
 from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.ode.integrator import BLOWN_UP, SolverFailure
 from smokedyn.solve.ode.lsoda import FORCED_STEPS, explain
-from smokedyn.solve.ode.runge_kutta import BLOWN_UP, SWITCH_SCAN
+from smokedyn.solve.ode.runge_kutta import SWITCH_SCAN
 
 _FIRST_ROOM = 512  # steps
 _CAUTION = 100  # the method's estimate is about so many times its error
@@ -32,7 +32,7 @@ _CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3, *[ctypes.c_void
 
 
 class _Run:
-    """One member's past. `status` is the stepper's."""
+    """One draw's past. `status` is the stepper's."""
 
     def __init__(self, state: Array, shape: stepper.Dimensions, span: float) -> None:
         self.status = np.concatenate([[0.0, span * (1e-9 if shape.caputo else 1e-2), 1], state])
@@ -47,7 +47,7 @@ class _Run:
             )
 
 
-class MemoryEngine:
+class CollocationEngine:
     def __init__(self, experiment: Experiment, rtol: float, longest: float = math.inf) -> None:
         model, schedule = experiment.model, experiment.schedule
         lags = [lag for key, lag in experiment.lags.items() if key in model.roles]
@@ -63,9 +63,9 @@ class MemoryEngine:
         prepare, switched, rates = write_rates(module, self.layout, parts)
         piece = write_piece(module, prepare, switched, bool(parts.switches))
         self._code = loaded(
-            module, repr(shape), lambda: stepper.write_member(module, rates, piece, shape)
+            module, repr(shape), lambda: stepper.write_draw(module, rates, piece, shape)
         )
-        self._member = _CALL(self._code.get_function_address("member"))
+        self._member = _CALL(self._code.get_function_address("draw"))
         lags += [lag for key, lag in experiment.lags.items() if key in model.parameters]
         self._formulas = [model.order] if model.order else [lag.args[1] for lag in lags]
         self._numbers = array_function(
@@ -73,11 +73,11 @@ class MemoryEngine:
         )
         start, end = float(schedule.start), float(schedule.end)
         self.span = span = end - start
-        self.hair = hair = hair_of(schedule)
+        self.resolution = resolution = time_resolution(schedule)
         longest = _READINGS_A_STEP * span / FORCED_STEPS if parts.is_forced else longest
         scan = span / SWITCH_SCAN if parts.must_scan else math.inf
         tables = radau.NODES, radau.integrals(1).ravel(), radau.DECAYS / span
-        self._settings = np.concatenate([[0, start, span, hair, longest, scan], *tables])
+        self._settings = np.concatenate([[0, start, span, resolution, longest, scan], *tables])
         levels = map(np.ravel, self.layout.levels.values())
         self._spaces = (
             np.concatenate([np.zeros(parts.size), *levels, [0]]),
@@ -94,8 +94,8 @@ class MemoryEngine:
         paths[:, 0] = state.T
         numbers = self._numbers(0.0, stage.parameters).T.copy()
         is_sound = np.hstack([self._sound(numbers), np.isfinite(state.T)]).all(axis=1)
-        members = zip(self._runs, paths, parameters, numbers, np.ravel(is_sound), strict=True)
-        for index, (run, path, p, own, can_run) in enumerate(members):
+        draws = zip(self._runs, paths, parameters, numbers, np.ravel(is_sound), strict=True)
+        for index, (run, path, p, own, can_run) in enumerate(draws):
             if not can_run:
                 run.failure = stepper.STUCK
             elif stage.recall:
@@ -109,15 +109,15 @@ class MemoryEngine:
     def _in_pieces(
         self, run: _Run, grid: Array, recall: Callable[[float], Any], p: Array, path: Array
     ) -> float:
-        """A change comes back after each delay, at a time that is the member's own."""
+        """A change comes back after each delay, at a time that is the draw's own."""
         now, state = grid[0], path[0]
         while now <= grid[-1]:
             recalled, until = recall(now)
             p[-len(recalled) :] = recalled
             if not self._sound(delays := self._numbers(0.0, p)).all():
                 return stepper.STUCK
-            near = grid[min(np.searchsorted(grid, until - self.hair), len(grid) - 1)]
-            until = near if abs(near - until) <= self.hair and near > now else until
+            near = grid[min(np.searchsorted(grid, until - self.resolution), len(grid) - 1)]
+            until = near if abs(near - until) <= self.resolution and near > now else until
             rows = slice(np.searchsorted(grid, now), np.searchsorted(grid, until, "right"))
             piece = Stage.over(now, min(until, grid[-1]), grid, rows, p, 0)
             own = np.tile(state, (len(piece.grid), 1))
@@ -150,8 +150,11 @@ class MemoryEngine:
                 return ended
             run.past = np.resize(run.past, (4 * len(run.past), run.past.shape[1]))
 
-    def advance_alone(self, state: Array, stage: Stage) -> Array:
-        """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
+
+class CarefulCollocationEngine(CollocationEngine):
+    """For one draw. Raises SolverFailure, which tells why, in place of giving NaN."""
+
+    def advance(self, state: Array, stage: Stage) -> Array:
         numbers = self._numbers(0.0, stage.parameters)[:, 0]
         if not (sound := self._sound(numbers)).all():
             what = "order" if self.shape.caputo else "delay"
@@ -161,7 +164,8 @@ class MemoryEngine:
                 f"at t = {failure.time:g}, {value}, which no {what} can be. Correct it.",
             )
             raise failure
-        path, (run,) = self.advance(state, stage), self._runs
+        path = super().advance(state, stage)
+        (run,) = self._runs
         if not run.failure:
             return path
         time, last = max(float(run.status[0]), stage.grid[0]), run.status[3:]

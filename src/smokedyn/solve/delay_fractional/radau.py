@@ -22,7 +22,7 @@ _POWERS = np.array([basis.coef for basis in _BASIS]).T
 # From a cell's changes at the nodes to its polynomial in u, which runs from -1 to 1 over the step.
 DENSE = np.array([basis.coef for basis in _lagrange(np.append(-1, 2 * NODES - 1))[1:]]).T
 # Each derivative of each basis polynomial at the step's start, and at its end.
-SLOPES = np.array([[[b.deriv(m)(x) for b in _BASIS] for m in range(COUNT)] for x in (0, 1)])
+DERIVATIVES = np.array([[[b.deriv(m)(x) for b in _BASIS] for m in range(COUNT)] for x in (0, 1)])
 
 
 def integrals(order: float) -> Array:

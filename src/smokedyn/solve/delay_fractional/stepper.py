@@ -14,7 +14,7 @@ from typing import Any
 
 from smokedyn.solve.codegen.implicit import factor_lu, solve_lu
 from smokedyn.solve.codegen.writing import ARRAY, WHOLE, LlvmFunction, Value, Variable
-from smokedyn.solve.delay_fractional.past import (
+from smokedyn.solve.delay_fractional.history import (
     HEAD,
     SMOOTH,
     TERMS,
@@ -23,7 +23,7 @@ from smokedyn.solve.delay_fractional.past import (
     polynomial_at,
     total,
 )
-from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, DENSE, SLOPES
+from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, DENSE, DERIVATIVES
 from smokedyn.solve.ode.integrator import VANISHED
 
 DONE, STUCK, FULL, REVIVED = 0.0, 1.0, 2.0, 3.0
@@ -52,14 +52,14 @@ class Dimensions:
         return [*lengths, n * nodal, nodal * nodal, COUNT * len(DECAYS)]
 
 
-def write_member(module: Any, rates: LlvmFunction, piece: LlvmFunction, shape: Dimensions) -> None:
-    """member(points, room, last, grid, settings, own, p, work, scratch, past, path, status)
+def write_draw(module: Any, rates: LlvmFunction, piece: LlvmFunction, shape: Dimensions) -> None:
+    """draw(points, room, last, grid, settings, own, p, work, scratch, past, path, status)
 
-    It carries one member over one stage, and gives DONE or the kind of failure. `status` then holds
+    It carries one draw over one stage, and gives DONE or the kind of failure. `status` then holds
     the time, the next step's length and the index of the last step, of which `room` fit in `past`.
     """
     _StepWriter(
-        LlvmFunction(module, "member", *[WHOLE] * 3, *[ARRAY] * 9), rates, piece, shape
+        LlvmFunction(module, "draw", *[WHOLE] * 3, *[ARRAY] * 9), rates, piece, shape
     ).write()
 
 
@@ -76,12 +76,12 @@ class _StepWriter:
         )
         self.points, self.room, last, self.grid, settings, own, *rest = code.arguments
         self.p, self.work, scratch, past, self.path, self.status = rest
-        self.rtol, self.origin, self.span, self.hair, self.longest, self.scan = (
+        self.rtol, self.origin, self.span, self.resolution, self.longest, self.scan = (
             settings[i] for i in range(6)
         )
         self.fractions, self.ordinary = settings + 6, settings + 6 + COUNT
         decays = self.ordinary + COUNT**2
-        # A member's own numbers: its delays; or its order, kernel, integrals and base.
+        # A draw's own numbers: its delays; or its order, kernel, integrals and base.
         self.delays, self.order, self.weights = own, own[0], own + 1
         self.fractional = self.weights + len(DECAYS)
         self.base = self.fractional + COUNT**2
@@ -158,7 +158,7 @@ class _StepWriter:
             moment = code.smaller(code.larger(self.origin + time, self.inner[0]), self.inner[1])
             with code.loop(n) as a:
                 self.x[a] = self.nodes[k * n + a]
-            self._write_lags(self.x, time, -code.smaller(self.hair, 1e-2 * h))
+            self._write_lags(self.x, time, -code.smaller(self.resolution, 1e-2 * h))
             code.call(self.rates, moment, self.p, self.work, self.x, self.read)
             with code.loop(n) as a:
                 self.change[k * n + a] = self.read[a] - self.slopes[k * n + a]
@@ -229,13 +229,13 @@ class _StepWriter:
             top = self.dense + a * TERMS + COUNT
             error = abs(top[0]) / 50 + abs(top[-1]) / 2700
             if self.shape.has_jumps:  # one may hide before the first node
-                first = total(self.slopes[k * n + a] * w for k, w in enumerate(SLOPES[0, 0]))
+                first = total(self.slopes[k * n + a] * w for k, w in enumerate(DERIVATIVES[0, 0]))
                 error += abs((first - self.before[a]) * self.integrals[a * COUNT**2])
             worst.widen(error / self.allowed[a])
         if not self.shape.caputo:
             return worst.widest()
-        share = code.smaller(h / (_BRIEF * self.span), 1.0)
-        return worst.widest() * code.math("pow", share, 1 - self.order)
+        fraction = code.smaller(h / (_BRIEF * self.span), 1.0)
+        return worst.widest() * code.math("pow", fraction, 1 - self.order)
 
     def _write_rows(self, row: Variable, h: Value, reached: Value) -> None:
         code, n = self.code, self.n
@@ -243,8 +243,8 @@ class _StepWriter:
         def time() -> Value:
             return self.grid[code.smaller(row(), self.points - 1)] - self.origin
 
-        # A switch is found only to a hair, and a low order moves far in that time.
-        with code.repeat(lambda: (row() < self.points) & (time() <= reached + self.hair)):
+        # A switch is found only to the resolution, and a low order moves far in that time.
+        with code.repeat(lambda: (row() < self.points) & (time() <= reached + self.resolution)):
             target, u = (
                 self.path + row() * (n + len(self.shape.sources)),
                 2 * (time() - self.now()) / h - 1,
@@ -252,7 +252,7 @@ class _StepWriter:
             with code.loop(n) as a:
                 inside = polynomial_at(self.dense + a * TERMS, u)
                 target[a] = code.choose(time() < reached, inside, self.nodes[(COUNT - 1) * n + a])
-            self._write_lags(target, time(), self.hair)
+            self._write_lags(target, time(), self.resolution)
             row.set(row() + 1)
 
     def _leave(self, condition: Value, h: Value, why: float) -> None:
@@ -277,7 +277,7 @@ class _StepWriter:
             self.floors[a] = code.larger(least * scale, 1e-300)
         self._open_step(self.span, 0.0)
         self._interpolate()
-        self._write_lags(self.path, self.now(), self.hair)
+        self._write_lags(self.path, self.now(), self.resolution)
         return scale
 
     def write(self) -> None:
@@ -297,7 +297,9 @@ class _StepWriter:
             stop = Variable(code, code.smaller(edge() - self.origin, now() + 2 * wish))
             following = Variable(code, SMOOTH)
             for lag in range(len(self.shape.sources)):
-                self.steps.stop_at_echoes(self.delays[lag], now(), self.hair, stop, following)
+                self.steps.stop_at_breakpoints(
+                    self.delays[lag], now(), self.resolution, stop, following
+                )
             arrives = stop() - now() < 1.05 * wish
             reached = code.choose(arrives, stop(), (now() + stop()) / 2)
             length = reached - now()

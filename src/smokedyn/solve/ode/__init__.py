@@ -1,1 +1,1 @@
-"""Ways to carry members through one stage. Each is a `driver.Advance`."""
+"""Engines for ordinary differential equations. Each carries draws through one stage."""

@@ -20,10 +20,11 @@ from smokedyn.io.config.settings import Solver
 
 Rates = Callable[[float, list[float]], list[float]]
 Moment = tuple[float, list[float]]
-VANISHED = 1e-280  # below this share of the largest compartment, errors are absolute
+VANISHED = 1e-280  # below this fraction of the largest compartment, errors are absolute
 UNBORN = 1e-60  # the same for one that starts at zero, which would need too many first steps
 _MOST_REGROWTH = 400  # e-folds, of the 645 between VANISHED and 1
 _RUNAWAY = 1e100
+BLOWN_UP = 1e6  # times the largest cell at the start of the stage
 _CALLS_BETWEEN_CHECKS = 20_000
 
 
@@ -50,7 +51,7 @@ class SolverFailure(SmokedynError):
 
     def __init__(self, time: float, cause: str, met_at: Moment | None = None) -> None:
         self.time, self.blew_up, self.met_at = time, cause == "blow-up", met_at
-        super().__init__(_FAILURES[cause].format(time))
+        super().__init__(_FAILURES[cause].format(time), f"solver-{cause}")
 
 
 class _Stuck(Exception):
@@ -140,7 +141,7 @@ def integrate(
         except (_Stuck, ValueError):
             if watched.size > _RUNAWAY:
                 break
-    blew_up = watched.size > _RUNAWAY or (watched.size > 1e6 * scale and not watched.undefined)
+    blew_up = watched.size > _RUNAWAY or (watched.size > BLOWN_UP * scale and not watched.undefined)
     cause = "blow-up" if blew_up else "undefined"
     raise SolverFailure(watched.origin + watched.time, cause, watched.met_at)
 
@@ -156,8 +157,8 @@ def _refuse_revival(rates: Rates, states: Array, times: Array, scale: float) -> 
         gone = np.flatnonzero(was_there[row] & (sizes[row] < 1e10 * UNBORN))
         probes = states[row] + nudge * np.eye(states.shape[1])[gone]
         with suppress(ArithmeticError, ValueError):
-            slopes = np.array([rates(times[row], probe) for probe in probes.tolist()], ndmin=2)
-            growth = np.linalg.eigvals(slopes[:, gone] / nudge).real.max()
+            jacobian = np.array([rates(times[row], probe) for probe in probes.tolist()], ndmin=2)
+            growth = np.linalg.eigvals(jacobian[:, gone] / nudge).real.max()
             e_folds = max(e_folds + growth * (times[row] - times[before]), 0.0)
         if e_folds > _MOST_REGROWTH:
             raise SolverFailure(float(times[row]), "revival")

@@ -1,4 +1,4 @@
-"""One member at a time, stiff or not, restarted at every switch in time."""
+"""One draw at a time, stiff or not, restarted at every switch in time."""
 
 from collections.abc import Callable, Iterable
 
@@ -38,11 +38,11 @@ class LsodaEngine:
         """How large each cell has been in this run."""
         is_first = stage and not stage.index
         self._peaks = np.abs(state) if is_first else np.maximum(self._peaks, np.abs(state))
-        if stage and (is_first or stage.jump):
+        if stage and (is_first or stage.event):
             self._underflowed = np.zeros(len(state), dtype=bool)
 
     def has_lost(self, state: Array) -> bool:
-        """Whether a cell has decayed to where only error is left. A jump leaves an exact 0."""
+        """Whether a cell has decayed to where only error is left. An event leaves an exact 0."""
         floor = VANISHED * self._peaks.max()
         is_left = (state != 0) | self._underflowed
         return bool(
@@ -50,7 +50,7 @@ class LsodaEngine:
         )
 
     def advance(self, state: Array, stage: Stage) -> Array:
-        """For one member. Raises SolverFailure, which tells why, in place of giving NaN."""
+        """For one draw. Raises SolverFailure, which tells why, in place of giving NaN."""
         grid, begin, state = stage.grid, stage.grid[0], state[:, 0]
         if not np.isfinite(state).all():
             raise SolverFailure(float(begin), "undefined")
@@ -66,15 +66,11 @@ class LsodaEngine:
                 self._underflowed |= (state != 0) & (piece[-1] == 0)
             except SolverFailure as failure:
                 if failure.met_at and not failure.blew_up:
-                    explain(
-                        failure, self.layout, failure.met_at[0], np.array(failure.met_at[1]), stage
-                    )
+                    time, last = failure.met_at
+                    explain(failure, self.layout, time, np.array(last), stage)
                 raise
-            states[inside], state, begin = (
-                piece[np.searchsorted(times, grid[inside])],
-                piece[-1],
-                end,
-            )
+            states[inside] = piece[np.searchsorted(times, grid[inside])]
+            state, begin = piece[-1], end
         return states[:, :, None]
 
 

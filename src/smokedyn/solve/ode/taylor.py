@@ -1,8 +1,9 @@
 """Blocks of trajectories on heyoka's SIMD Taylor integrator."""
 
+import ctypes
 import math
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import heyoka
@@ -11,14 +12,14 @@ import numpy as np
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, as_logarithm
 from smokedyn.model.model import Model
-from smokedyn.solve.driver import Stage
+from smokedyn.solve.driver import Kept, Stage
 from smokedyn.solve.ode.integrator import VANISHED
 from smokedyn.solve.ode.lsoda import FORCED_STEPS
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
-_STEP_LIMIT = 5_000  # beyond it a member is stiff, and an implicit method is faster
+_STEP_LIMIT = 5_000  # beyond it a draw is stiff, and an implicit method is faster
 _HASTY_LIMIT = 300  # the same, if that method is a compiled one
-# In tolerances: a small share of the largest compartment, and a change that counts as none.
+# In tolerances: a small fraction of the largest compartment, and a change that counts as none.
 _SMALL, _SETTLED = 1e6, 1e3
 _REFINEMENTS = (1, 2, 4, 8)
 
@@ -78,7 +79,7 @@ class TaylorEngine:
         return np.multiply(states, self.scale, out=states)
 
     def _advance(self, state: Array, parameters: Array, times: Array) -> Array:
-        """States as (time, compartment, member)."""
+        """States as (time, compartment, draw)."""
         if len(times) == 1:
             return state[None]
         span = times[-1] - times[0]
@@ -96,7 +97,7 @@ class TaylorEngine:
     def _settled(self, states: Array, parameters: Array, times: Array, longest: Array) -> Array:
         """Run again with ever shorter steps, until each compartment keeps its own digits.
 
-        heyoka holds the error to a share of the largest compartment, which drowns a small one.
+        heyoka holds the error to a fraction of the largest compartment, which drowns a small one.
         """
         largest, unsure = np.abs(states).max(axis=(0, 1), initial=1.0), np.arange(len(longest))
         for factor in _REFINEMENTS:
@@ -115,12 +116,12 @@ class TaylorEngine:
     def _propagate(
         self, state: Array, parameters: Array, times: Array, longest: Array, most_steps: int
     ) -> tuple[Array, Array, Array]:
-        """The states; each member's shortest step; and whether a compartment of it turned small."""
+        """The states; each draw's shortest step; and whether a compartment of it turned small."""
         integrator, count = self.integrator, state.shape[1]
         healthy = np.isfinite(state).all(axis=0)
         if not healthy.any():
             return np.full((len(times), *state.shape), np.nan), longest, np.zeros(count, dtype=bool)
-        # A healthy member stands in for the others, and fills the last batch.
+        # A healthy draw stands in for the others, and fills the last batch.
         lanes = np.full(-(-count // _LANES) * _LANES, healthy.argmax())
         lanes[:count][healthy] = np.flatnonzero(healthy)
         state = np.vstack([state[:, lanes], np.zeros(len(lanes))])
@@ -132,7 +133,7 @@ class TaylorEngine:
         stiff, capped = np.zeros(len(lanes), dtype=bool), np.isfinite(longest).any()
 
         def propagate(first: int, width: int) -> None:
-            """A whole batch, or one member in every lane."""
+            """A whole batch, or one draw in every lane."""
             batch = slice(first, first + width)
             lane_state[:], lane_parameters[:] = state[:, batch], parameters[:, batch]
             integrator.set_time(start)
@@ -149,10 +150,69 @@ class TaylorEngine:
         # A lane that breaks stops its whole batch, so each gets a run of its own. A stiff one only
         # uses up its own steps.
         unfinished = ~np.isfinite(states[-1]).all(axis=0) & ~stiff
-        for member in np.flatnonzero(healthy & unfinished[:count]).tolist():
-            propagate(member, 1)
+        for draw in np.flatnonzero(healthy & unfinished[:count]).tolist():
+            propagate(draw, 1)
         states[:, :, np.flatnonzero(~healthy)] = np.nan
         return states[:, :-1, :count], shortest[:count], states[-1, -1, :count] > 0
+
+
+class TaylorPeakEngine(TaylorEngine):
+    """The rates of the last compartments are watched. A draw in any doubt ends as NaN.
+
+    The steps do not heed those rates, so `gaps` (2, rate, draw) tells how far each series missed
+    the start of the next: at most, and summed over time. `longest` is a fraction of the stage.
+    """
+
+    def __init__(
+        self, model: Model, tolerance: float, scale: float, watched: int, longest: float
+    ) -> None:
+        super().__init__(model, tolerance, scale, watched)
+        from smokedyn.solve.codegen.kernel import series_reader  # loads LLVM
+
+        integrator, self.longest = self.integrator, longest
+        self._kept = np.empty((len(Kept), watched, integrator.batch_size))
+        arrays = integrator.tc[-1 - watched : -1], integrator.time, self._kept
+        self._read = partial(
+            series_reader(watched, integrator.order, integrator.batch_size),
+            *(ctypes.c_void_p(array.ctypes.data) for array in arrays),
+        )
+
+    def advance(self, state: Array, stage: Stage) -> Array:
+        integrator, (_, watched, width), count = self.integrator, self._kept.shape, state.shape[1]
+        begin, end = float(stage.grid[0]), float(stage.grid[-1])
+        if not stage.index:
+            self.peaks = np.full((watched, count), -np.inf)
+            self.gaps = np.zeros((2, watched, count))
+        healthy = np.flatnonzero(np.isfinite(state).all(axis=0))
+        if begin == end or not len(healthy):
+            return np.array([state] * len(stage.grid))
+        # Here the batch comes first. The last draw fills the last one.
+        lanes = np.pad(healthy, (0, -len(healthy) % width), "edge").reshape(-1, width)
+        states = np.vstack([state / self.scale, np.zeros(count)])[:, lanes].swapaxes(0, 1).copy()
+        parameters = stage.parameters[self.used][:, lanes].swapaxes(0, 1)
+        kept = np.zeros((len(lanes), *self._kept.shape))
+        kept[:, Kept.PEAK], kept[:, Kept.TIME] = -np.inf, begin
+        lane_state, lane_parameters, no_step = integrator.state, integrator.pars, [0.0] * width
+        options = {"max_delta_t": self.longest * (end - begin)} if self.longest else {}
+        for batch in range(len(lanes)):
+            lane_state[:], lane_parameters[:] = states[batch], parameters[batch]
+            self._kept[:] = kept[batch]
+            integrator.set_time(begin)
+            integrator.propagate_until(
+                end, _STEP_LIMIT, callback=self._read, write_tc=True, **options
+            )
+            integrator.step(no_step, write_tc=True)  # for the rates at the end
+            self._read(None)
+            states[batch], kept[batch] = lane_state, self._kept
+        peaks, widest, summed = kept[:, :3].transpose(1, 2, 0, 3) * self.scale
+        self.peaks[:, lanes] = np.maximum(self.peaks[:, lanes], peaks)
+        self.gaps[0][:, lanes] = np.maximum(self.gaps[0][:, lanes], widest)
+        self.gaps[1][:, lanes] += summed
+        has_dipped, path = states[:, -1] != 0, np.array([state, state])
+        # A lane that breaks stops its batch, with the last step unread.
+        is_sure = (kept[:, Kept.TIME, 0] == end) & (kept[:, Kept.LENGTH, 0] == 0) & ~has_dipped
+        path[1][:, lanes] = np.where(is_sure, states[:, :-1].swapaxes(0, 1) * self.scale, np.nan)
+        return path
 
 
 def _convert(expr: Expr, leaves: dict[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 from smokedyn.solve.codegen.writing import LlvmFunction, Value, Variable
-from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, NODES, SLOPES, integrals
+from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, DERIVATIVES, NODES, integrals
 
 TERMS = COUNT + 1
 HEAD = 3  # a step's start, its length, and the lowest derivative that jumps at its start
@@ -44,25 +44,25 @@ class Steps:
         return low()
 
     def value(self, lag: Value | int, time: Value, side: Value) -> Value:
-        """`side` is a hair before or after the time, to choose between the two ends of a jump."""
+        """`side` is just before or after the time, to choose between the two ends of a jump."""
         step = self.step(self._holding(time + side))
         return polynomial_at(step + HEAD + lag * TERMS, 2 * (time - step[0]) / step[1] - 1)
 
-    def stop_at_echoes(
-        self, delay: Value, now: Value, hair: Value, stop: Variable, smoothness: Variable
+    def stop_at_breakpoints(
+        self, delay: Value, now: Value, resolution: Value, stop: Variable, smoothness: Variable
     ) -> None:
         """A jump comes back after the delay, in the next higher derivative."""
         code = self.code
-        index = Variable(code, self._holding(now - delay + hair) + 1)
+        index = Variable(code, self._holding(now - delay + resolution) + 1)
         with code.repeat(lambda: index() <= self.last()):
             step = self.step(index())
-            echo = step[0] + delay
-            is_near = echo < stop() + hair
+            breaking = step[0] + delay
+            is_near = breaking < stop() + resolution
             with code.when(is_near & (step[2] < SMOOTH)):
-                is_sooner = echo < stop() - hair
+                is_sooner = breaking < stop() - resolution
                 usual = code.choose(is_sooner, SMOOTH, smoothness())
                 smoothness.set(code.smaller(usual, step[2] + 1))
-                stop.set(code.choose(is_sooner, echo, stop()))
+                stop.set(code.choose(is_sooner, breaking, stop()))
             index.set(code.choose(is_near, index(), self.last()) + 1)
 
 
@@ -97,19 +97,19 @@ class Modes:
     def take_in(self, rates: Value, size: int, h: Value) -> None:
         """After a step, with the fades that `add_to` left."""
         code, quadrature = self.code, integrals(1)[-1]
-        shares = [Variable(code, 0.0) for _ in NODES]
+        weights = [Variable(code, 0.0) for _ in NODES]
         with code.loop(len(DECAYS)) as j:
             fades, folds = self.fades + j * COUNT, self.decays[j] * h
             left, inverse = fades[COUNT - 1], 1 / folds
             with code.when(folds < _FAST):
-                for k, share in enumerate(shares):
-                    share.set(left * quadrature[k] / fades[k])
+                for k, weight in enumerate(weights):
+                    weight.set(left * quadrature[k] / fades[k])
             with code.when(folds >= _FAST):
-                for k, share in enumerate(shares):
+                for k, weight in enumerate(weights):
                     found = code.constant(0.0)
-                    for start, end in SLOPES[:, ::-1, k].T:
+                    for start, end in DERIVATIVES[:, ::-1, k].T:
                         found = (-found - left * start + end) * inverse
-                    share.set(found)
+                    weight.set(found)
             with code.loop(self.cells) as a:
-                gain = total(share() * rates[k * size + a] for k, share in enumerate(shares))
+                gain = total(weight() * rates[k * size + a] for k, weight in enumerate(weights))
                 self.store[j * self.cells + a] = left * self.store[j * self.cells + a] + h * gain

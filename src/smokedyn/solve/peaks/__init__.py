@@ -1,1 +1,0 @@
-"""The peaks and the integrals of outputs, found within the solvers' own steps."""
