@@ -28,7 +28,7 @@ def measure() -> Iterator[Line]:
     done = subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
     yield "peak GB for an analysis of 1.6 million trajectories", float(done.stdout), "<=", 1
     spec = _spec(2**15)
-    evaluate = partial(evaluate_part, derive(MODEL), VALUES, SCHEDULE, spec, 1, "auto")
+    evaluate = partial(evaluate_part, Case(MODEL, VALUES, SCHEDULE, derived=derive(MODEL)), spec, 1)
     count = spec.samples * (len(MODEL.parameters) + 2)
     runs = {
         "sampling, R0 and trajectories, one core": (evaluate, count),
