@@ -77,7 +77,13 @@ def reach(module):
 
 def test_no_modules_import_each_other():
     TopologicalSorter(graph()).prepare()
-    assert not any("snakemake" in imports(path) for path in SOURCES)
+
+
+def test_one_module_reaches_into_snakemake():
+    rules = (ROOT / "workflow/rules").glob("*.smk")
+    pattern = r"import snakemake|[\"']snakemake\.\w|\bworkflow\.(?!include|current_basedir)\w"
+    found = [path.name for path in (*SOURCES, *rules) if re.search(pattern, path.read_text())]
+    assert found == ["snakemake_internals.py"]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -102,6 +102,13 @@ def test_what_a_failed_build_wrote_goes_with_its_scenario(study, built):
     assert_as_if_new(study, built)
 
 
+def test_a_failed_build_keeps_a_users_file_that_it_did_not_reach(study):
+    own = {"results/scenarios/b/tables.tex": "mine", "results/scenarios/a/tables.tex": "edited"}
+    for _ in range(2):
+        build(write_files(study, own), BLOWS_UP + BLOWS_UP.replace("a:", "b:"), ok=False)
+        assert {name: (study / name).read_text() for name in own} == own
+
+
 @pytest.fixture
 def listed(tmp_path, monkeypatch):
     """Makes files, and a manifest that lists them by their paths from results/."""

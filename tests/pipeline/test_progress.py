@@ -12,6 +12,7 @@ import pytest
 from smokedyn import progress
 from smokedyn.pipeline import job
 from smokedyn.pipeline.job import JobText
+from smokedyn.pipeline.snakemake_internals import Internals
 from smokedyn.pipeline.terminal import Progress
 from smokedyn.solve.workers import fill
 
@@ -40,10 +41,15 @@ def test_a_job_with_no_steps_to_count_shows_that_it_is_alive(tmp_path, monkeypat
 
 def test_a_terminal_gets_one_bar_in_place_of_the_jobs(monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    shown = Progress(lambda rule: rule == "ours")
+    shown, handler, asked = Progress(), logging.Handler(), SimpleNamespace()
+    handler.name, asked.dryrun = "DefaultStreamHandler", False
+    asked.verbose = asked.printshellcmds = False
+    monkeypatch.setattr(logging.getLogger("snakemake.logging"), "handlers", [handler])
+    workflow = Internals(SimpleNamespace(output_settings=asked))
+    workflow.filter_terminal(lambda rule: rule == "ours", shown.show, shown.wipe)
 
     def passes(**fields):
-        return shown.filter(logging.makeLogRecord({"msg": "", **fields}))
+        return handler.filter(logging.makeLogRecord({"msg": "", **fields}))
 
     assert not any(passes(event="progress", done=done, total=4) for done in (1, 2))
     assert not passes(event="job_info") and not passes(event="job_error", rule_name="ours")

@@ -5,8 +5,7 @@ from types import SimpleNamespace
 from smokedyn.pipeline.build import Build
 from smokedyn.pipeline.locations import LAST_ADDITION, LAST_FAILURE
 
-ROOT = Path(str(workflow.current_basedir)).parents[1]
-build = Build(workflow, ROOT)
+build = Build(workflow, config, Path(str(workflow.current_basedir)).parents[1])
 plan, scenarios = build.plan, build.plan.study.scenarios
 
 

@@ -1,8 +1,5 @@
 # How the rules run. Each gets a log (logs/RULE/WILDCARDS.log), memory, and a digest of what it reads.
-import snakemake.jobs
-import snakemake.script
-
-build.complete_rules(str(ROOT / "environment.yml"))
+build.complete_rules()
 
 
 # These take a second or two, less than a cluster takes to start a job.
@@ -29,21 +26,6 @@ localrules:
 
 envvars:
     "SMOKEDYN_SUBMITTED",
-
-
-# The digest holds our scripts' content, so their dates must not count. No setting says so for
-# some rules only, and a study's own rules still need the date.
-if script_date := getattr(snakemake.jobs, "get_script_mtime", None):
-    snakemake.jobs.get_script_mtime = lambda path: (
-        0 if Path(path).resolve().is_relative_to(plan.scripts.resolve()) else script_date(path)
-    )
-
-
-# Most jobs are short, and would spend longer on their imports than on their work.
-run_afresh = snakemake.script.PythonScript.execute_script
-snakemake.script.PythonScript.execute_script = lambda script, path, edit=False: (
-    build.runs_warm(script, path) or run_afresh(script, path, edit)
-)
 
 
 onstart:

@@ -66,19 +66,25 @@ class Scope:
     """What an analysis supports. `title` names it within a sentence, in the singular.
 
     If it `writes_out`, a model with few cells reaches it as a plain one. If it `needs_algebra`,
-    a large model gets a far larger budget before it counts as too large.
+    a large model gets a far larger budget before it counts as too large. The traits that are
+    `only_with_algebra` are unsupported in a model that has to be analysed by numbers alone.
     """
 
     title: str
     unsupported: Trait = PLAIN
     writes_out: bool = True
     needs_algebra: bool = False
+    only_with_algebra: Trait = PLAIN
 
     def require(self, traits: Trait) -> None:
         """The one way in which an analysis declines a kind of scenario."""
-        for trait in traits & self.unsupported:
-            cause, need = _WORDS[trait]
-            raise Undecided(f"{cause}, and {self.title} needs {need}", "unsupported", trait=trait)
+        declined, title = traits & self.unsupported, self.title
+        if not declined and (also := traits & self.only_with_algebra):
+            declined = traits & NOT_SYMBOLIC
+            title = f"since {_WORDS[next(iter(also))][0]}, {title}"
+        if declined:
+            cause, need = _WORDS[trait := next(iter(declined))]
+            raise Undecided(f"{cause}, and {title} needs {need}", "unsupported", trait=trait)
 
 
 def model_within(scope: Scope, model: Model, varying: Collection[str] = ()) -> Model:
@@ -95,7 +101,7 @@ def model_within(scope: Scope, model: Model, varying: Collection[str] = ()) -> M
 
 def obstacle(scope: Scope, model: Model, values: Values, schedule: Schedule) -> Undecided | None:
     """What `Case.within` would raise, for the config and the plan, which read no numbers."""
-    if Trait.STRATA in scope.unsupported:
+    if Trait.STRATA in scope.unsupported or traits_of(model, values) & scope.only_with_algebra:
         model = model_within(scope, model)
     try:
         scope.require(traits_of(model, values, schedule))
@@ -104,4 +110,4 @@ def obstacle(scope: Scope, model: Model, values: Values, schedule: Schedule) -> 
     return None
 
 
-STEADY_STATE = Scope("the analysis of R0 and equilibria", VARYING)
+STEADY_STATE = Scope("the analysis of R0 and equilibria", VARYING, only_with_algebra=NOT_ORDINARY)

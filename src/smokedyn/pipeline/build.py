@@ -1,13 +1,13 @@
 """Ties a plan to the Snakemake workflow that includes our rules."""
 
 import gc
-import logging
 import os
 import re
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,108 +19,99 @@ from smokedyn.io.results import write
 from smokedyn.pipeline.job import SUBMITTED, JobText
 from smokedyn.pipeline.manifest import Inventory
 from smokedyn.pipeline.plan import Plan, Rule
+from smokedyn.pipeline.snakemake_internals import Declared, Internals, PlannedJob
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
 from smokedyn.pipeline.warm import WarmProcess
 
 _WORTH_WARMING = 6  # jobs
+_MEGABYTES = 1_000
 
 
 class Build:
-    def __init__(self, workflow: Any, root: Path) -> None:
+    """`config` is Snakemake's own, with all its sources merged."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], root: Path) -> None:
         gc.freeze()
-        self.workflow, self.root, self.started = workflow, root, time.time()
+        self.snakemake, self.started = Internals(workflow), time.time()
+        self._environment = str(root / "environment.yml")
         try:
-            study = load_study(Path(), self._overrides())
+            study = load_study(Path(), self._overrides(config))
             self.plan = Plan(study, root / "workflow/scripts")
         except SmokedynError as error:
             sys.exit(f"{error}\nThe config has errors, so nothing was run.")
-        self._earlier = {rule.name for rule in workflow.rules}
+        self._earlier = {*self.snakemake.rules_with_scripts()}
         self._ours: dict[str, Callable[[Any], Step]] = {}
         self._warm: WarmProcess | None = None
-        self._progress = Progress(self._ours.__contains__)
-        if workflow.is_main_process:
+        self._progress = Progress()
+        if self.snakemake.is_main_process():
             for warning in study.warnings:
                 print(f"warning: {warning}", file=sys.stderr)
             os.environ[SUBMITTED] = f".snakemake/smokedyn/{uuid.uuid4().hex}.json"
-            self._quieten()
+            progress = self._progress
+            self.snakemake.filter_terminal(self._ours.__contains__, progress.show, progress.wipe)
 
-    def _overrides(self) -> list[Source]:
-        given = self.workflow.config_settings
-        sources = [load_overrides(Path(path), os.path.relpath(path)) for path in given.configfiles]
-        sources.append(Source("--config", data=as_typed(dict(given.config))))
+    def _overrides(self, config: Mapping[str, Any]) -> list[Source]:
+        files, given = self.snakemake.command_line_config() or ([], dict(config))
+        sources = [load_overrides(path, os.path.relpath(path)) for path in files]
+        sources.append(Source("--config", data=as_typed(given)))
         # The `configfile:` directive is for a study's own rules, whose `seed` need not be ours.
         passed = {key for source in sources for key in source.data or ()}
-        for key in sorted({*OVERRIDABLE} & {*self.workflow.config} - passed):
+        for key in sorted({*OVERRIDABLE} & {*config} - passed):
             message = f"its `{key}` does not reach smokedyn. For that, use config/config.yaml."
             sources[-1].warnings.append(Source("The Snakefile's config").at((), message))
         return sources
 
-    def _quieten(self) -> None:
-        asked = self.workflow.output_settings
-        if not (asked.dryrun or asked.verbose or asked.printshellcmds):
-            for handler in logging.getLogger("snakemake.logging").handlers:
-                if handler.name == "DefaultStreamHandler":
-                    handler.addFilter(self._progress)
-
-    def complete_rules(self, environment: str) -> None:
+    def complete_rules(self) -> None:
         """Give each of our rules what all share: a log, an environment, memory and its digest."""
         figures = self.plan.figure_rules()
-        for rule in self.workflow.rules:
-            if rule.name not in self._earlier and rule.script:
-                self._complete(rule, figures.get(rule.name), environment)
+        for name in self.snakemake.rules_with_scripts():
+            if name not in self._earlier:
+                self.snakemake.complete_rule(name, partial(self._added, name, figures.get(name)))
+                self.snakemake.set_defaults(name, self._environment, _MEGABYTES)
+        # The digest holds our scripts' content, so their dates must not count.
+        self.snakemake.ignore_dates_of(self.plan.scripts)
+        # Most jobs are short, and would spend longer on their imports than on their work.
+        self.snakemake.offer_scripts(self._runs_warm)
 
-    def _complete(self, rule: Any, figure: Step | None, environment: str) -> None:
-        plan, declared = self.plan, rule.ruleinfo
-        patterns = declared.output.kwpaths.values()
-        kept = [str(path) for path in patterns if "temp" not in getattr(path, "flags", ())]
-        inputs = declared.input.kwpaths if declared.input else {}
-        plan.rules["figures" if figure else rule.name] = Rule(inputs, kept, rule.params.reads)
-        names = re.findall(r"{(\w+)", str(rule.output[0]))
+    def _added(self, name: str, figure: Step | None, rule: Declared) -> tuple[str, dict[str, Any]]:
+        """The rule's log and its further params."""
+        plan = self.plan
+        plan.rules["figures" if figure else name] = Rule(rule.inputs, rule.outputs, rule.reads)
 
         def step(wildcards: Any) -> Step:
-            return figure or plan.step(rule.name, [wildcards[name] for name in names])
+            return figure or plan.step(name, [wildcards[key] for key in rule.wildcards])
 
         def job(wildcards: Any) -> JobText:
             return JobText(plan.job_text(step(wildcards).name), plan.study.settings.time_limit)
 
-        self._ours[rule.name] = step
-        stem = figure.name if figure else "/".join([rule.name, *(f"{{{name}}}" for name in names)])
-        rule.log_modifier = rule.output_modifier
-        rule.set_log(f"logs/{stem}.log")
-        rule.set_params(job=job, digest=lambda wildcards: plan.digest(step(wildcards)))
-        rule.conda_env = environment
-        if "mem_mb" not in (declared.resources or ((), {}))[1] and "mem_mb" not in self._set(rule):
-            rule.resources["mem_mb"] = 1_000
+        self._ours[name] = step
+        stem = figure.name if figure else "/".join([name, *(f"{{{k}}}" for k in rule.wildcards)])
+        return f"logs/{stem}.log", {"job": job, "digest": lambda given: plan.digest(step(given))}
 
-    def _set(self, rule: Any) -> Mapping[str, Any]:
-        return self.workflow.resource_settings.overwrite_resources.get(rule.name, {})
+    def _runs_warm(self, rule: str, script: str) -> bool:
+        return bool(self._warm and rule in self._ours and self._warm.run(script))
 
-    def _our_jobs(self, jobs: Iterable[Any]) -> list[Any]:
-        single = (job for entry in jobs for job in (entry.jobs if entry.is_group() else [entry]))
-        return [job for job in single if job.rule.name in self._ours]
-
-    def _steps(self, jobs: Iterable[Any]) -> list[Step]:
-        return [self._ours[job.rule.name](job.wildcards) for job in self._our_jobs(jobs)]
+    def _steps(self, jobs: Iterable[PlannedJob]) -> list[Step]:
+        return [self._ours[job.rule](job.wildcards) for job in jobs if job.rule in self._ours]
 
     def _outputs(self, unfinished_only: bool = False) -> set[str]:
         """What this run writes, temporary files included. `--touch` writes nothing."""
-        jobs = () if self.workflow.touch else self.workflow.dag.needrun_jobs(unfinished_only)
-        return {str(file) for job in self._our_jobs(jobs) for file in job.output}
+        jobs = () if self.snakemake.only_touches() else self.snakemake.jobs_to_run(unfinished_only)
+        return {file for job in jobs if job.rule in self._ours for file in job.outputs}
 
     def start(self) -> None:
         """A cluster's job reads the config anew, so it is told what it was planned with."""
-        steps = self._steps(self.workflow.dag.needrun_jobs())
-        if self.workflow.local_exec and len(steps) >= _WORTH_WARMING and sys.platform == "linux":
-            self._warm = WarmProcess()
-        if not self.workflow.local_exec:
+        steps = self._steps(self.snakemake.jobs_to_run(True))
+        if not self.snakemake.runs_locally():
             # Snakemake quotes these for the job's shell as Python would, and the job then hangs.
-            for word in map(repr, self.workflow.config_settings.config_args or ()):
+            for word in map(repr, self.snakemake.config_arguments()):
                 if re.search(r'\\|^".*[$`]', word):
                     sys.exit(f"--config {word} cannot be passed to a cluster. Use --configfile.")
-            write(
-                Path(os.environ[SUBMITTED]), {step.name: self.plan.digest(step) for step in steps}
-            )
+            digests = {step.name: self.plan.digest(step) for step in steps}
+            write(Path(os.environ[SUBMITTED]), digests)
+        elif len(steps) >= _WORTH_WARMING and sys.platform == "linux":
+            self._warm = WarmProcess()
         if outputs := self._outputs():
             inventory = Inventory()
             inventory.begin(outputs)
@@ -128,7 +119,9 @@ class Build:
                 self._remove_leftovers(inventory)
 
     def _remove_leftovers(self, inventory: Inventory) -> None:
-        used = (str(file) for job in self.workflow.dag.jobs for file in (*job.input, *job.output))
+        if (jobs := self.snakemake.all_jobs()) is None:
+            return
+        used = (file for job in jobs for file in (*job.inputs, *job.outputs))
         if inventory.is_damaged:
             print(
                 "warning: results/manifest.json cannot be read, so old results may stay. After "
@@ -139,39 +132,33 @@ class Build:
             files = "1 file" if count == 1 else f"{count} files"
             print(f"Removed {files} that the config does not ask for.", file=sys.stderr)
 
-    def runs_warm(self, script: Any, path: str) -> bool:
-        """Whether the warm process has run it. It takes our own jobs that need nothing special."""
-        special = script.conda_env, script.container_img, script.env_modules, script.bench_record
-        is_plain = script.rulename in self._ours and script.threads == 1 and not any(special)
-        return bool(self._warm and is_plain and self._warm.run(path))
-
     def succeed(self) -> None:
         outputs = self._outputs()
-        if outputs and not self.workflow.remote_execution_settings.immediate_submit:
+        if outputs and not self.snakemake.only_submits():
             Inventory().end(outputs)
         self._tell(findings(self.plan, self.started))
 
     def fail(self) -> None:
         from smokedyn.pipeline.failures import cause_of, show_failures  # slow, and seldom needed
 
-        limit, failed = self.plan.study.settings.time_limit, self.workflow.scheduler.failed
+        limit, failed = self.plan.study.settings.time_limit, self.snakemake.failed_jobs()
         causes = {step.name: cause_of(step, limit) for step in self._steps(failed)}
-        unfinished = {step.name for step in self._steps(self.workflow.dag.needrun_jobs())}
+        unfinished = {step.name for step in self._steps(self.snakemake.jobs_to_run(True))}
         inventory, outdated = Inventory(), self._outputs(unfinished_only=True)
         if outdated:
-            inventory.claim(outdated)
             # A build of one target has no jobs for the pages and summaries that rest on it.
             later = (self.plan.steps[name] for name in self.plan.downstream(unfinished))
             inventory.remove(outdated.union(*map(self.plan.outputs, later)))
         is_shown = show_failures(self.plan, dict(sorted(causes.items())), unfinished)
         summary = self.plan.outputs(self.plan.steps["summary"]) if is_shown else []
-        inventory.end(self._outputs().union(summary))
+        kept = {file for file in outdated if Path(file).exists()}  # these are not as we wrote them
+        inventory.end((self._outputs() - kept).union(summary))
         page = "results/index.html shows what failed, and the rest. " if is_shown else ""
         ending = f"The build is unfinished. {page}The next run tries again."
         self._tell("\n".join(["", *sorted(causes.values()), ending, ""]))
 
     def _tell(self, text: str) -> None:
-        if not self.workflow.remote_execution_settings.immediate_submit:
+        if not self.snakemake.only_submits():
             Path(os.environ[SUBMITTED]).unlink(missing_ok=True)
         self._progress.wipe()
         print(text, file=sys.stderr)

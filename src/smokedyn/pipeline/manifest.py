@@ -95,15 +95,18 @@ class Inventory:
         for name, listed in self._in_manifest.items():
             if listed and listed not in self._known.setdefault(name, []):
                 self._known[name].append(listed)
-        self.claim([_MANIFEST])
+        self._known[_MANIFEST] = [_ANY_CONTENT]
 
-    def claim(self, files: Iterable[str]) -> None:
-        """A run overwrites these, so they are ours whatever they hold."""
-        self._known |= {name: [_ANY_CONTENT] for name in files}
+    def _is_someone_elses(self, name: str) -> bool:
+        known, path = self._known.get(name, ()), Path(name)
+        return path.is_file() and _ANY_CONTENT not in known and checksum(path) not in known
 
     def begin(self, files: Collection[str]) -> None:
-        """Record what a run is about to write, so that it is known even after a kill."""
-        self.claim(files)
+        """Record what a run is about to write, so that it is known even after a kill.
+
+        A file that a user has put in the place of one stays theirs until it is overwritten.
+        """
+        self._known |= {name: [_ANY_CONTENT] for name in files if not self._is_someone_elses(name)}
         write(_JOURNAL, self._known)
         if _MANIFEST in files:
             Path(_MANIFEST).unlink(missing_ok=True)

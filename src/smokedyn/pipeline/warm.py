@@ -11,8 +11,11 @@ import sys
 import traceback
 from contextlib import suppress
 
+from smokedyn.pipeline.snakemake_internals import JOB_IMPORTS
+
 _IMPORTED = (
-    *("snakemake.iocontainers", "smokedyn.pipeline.job", "scipy.integrate", "sympy", "ziamath"),
+    *JOB_IMPORTS,
+    *("smokedyn.pipeline.job", "scipy.integrate", "sympy", "ziamath"),
     *("matplotlib.backends.backend_pdf", "fontTools.subset", "mpl_toolkits.mplot3d"),
     *("smokedyn.report.render", "smokedyn.report.web", "smokedyn.analyses.equilibria.compute"),
 )
