@@ -12,7 +12,7 @@ END = 10
 
 @dataclass
 class Variant:
-    """Uptake by contact, quitting for good, births and deaths. Its output `smokers` is per unit of `size`."""
+    """Uptake by contact, and quitting for good. The output `smokers` is per unit of `size`."""
 
     start: int = 0
     size: int = 1
