@@ -32,7 +32,7 @@ def estimates(wildcards):
 
 
 def rivals_estimates(rule_name):
-    return lambda wildcards: gathered(estimates, plan.step(rule_name, wildcards).config["rivals"])
+    return lambda w: gathered(estimates, plan.step(rule_name, [w.scenario]).config["rivals"])
 
 
 def data_table(wildcards):

@@ -174,7 +174,7 @@ class Model:
             is_felt = any(g.names & {*varying} or g.evaluate(values.parameters) for g in gaps)
         except (ArithmeticError, ValueError):
             is_felt = True
-        return self.memory * is_felt
+        return self.memory if is_felt else ""
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> "Model":
         def each(formulas: dict[str, Expr]) -> dict[str, Expr]:

@@ -69,4 +69,4 @@ class View:
 
     def duration(self, length: float) -> str:
         unit = self.scenario.time_unit
-        return f"{spoken(length)} {unit}{'s' * (unit in _TIME_UNITS)}".strip()
+        return f"{spoken(length)} {f'{unit}s' if unit in _TIME_UNITS else unit}".strip()

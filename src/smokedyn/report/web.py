@@ -77,7 +77,7 @@ def _each_glyph_once(html: str) -> str:
     def first_only(glyph: re.Match[str]) -> str:
         is_new = glyph[1] not in seen
         seen.add(glyph[1])
-        return glyph[0] * is_new
+        return glyph[0] if is_new else ""
 
     return re.sub(r'<symbol id="([^"]*)".*?</symbol>', first_only, html)
 

@@ -28,7 +28,7 @@ def spoken(value: float | None, digits: int = 4) -> str:
     for scale, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if size >= scale:
             return f"{near / scale:.12g} {word}"
-    return f"{near + 0.0:{',' * (size >= 1e4)}.12g}"
+    return f"{near:,.12g}" if size >= 1e4 else f"{near + 0.0:.12g}"
 
 
 def apart(first: float, second: float) -> int:

@@ -277,7 +277,7 @@ def _with_order_noise_or_lags(
     if len(kinds) > 1:
         other, where = kinds[1]
         message = f"{other} does not combine with {kind}. Keep one in a model."
-        source.reject(where, message, "conflicting-keys")
+        source.reject(where, message, "unsupported")
     elif keys.noise:
         return replace(model, noise=tuple(_noise(source, keys, model)))
     elif (lagged or order != ONE) and model.size(*model.roles) > limits.CELLS_WITH_MEMORY:
