@@ -23,7 +23,7 @@ from smokedyn.analyses.derivation.export import as_sbml, why_no_sbml
 from smokedyn.analyses.economics.compute import economics_table
 from smokedyn.analyses.equilibria.compute import equilibria_report
 from smokedyn.analyses.explorer.compute import program
-from smokedyn.analyses.fit.compute import fit_report
+from smokedyn.analyses.fit.compute import fit_report, gathered
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.impact.compute import impact_tables
 from smokedyn.analyses.regime_map.compute import regime_map_report
@@ -36,6 +36,7 @@ from smokedyn.analyses.trajectories.compute import sweep, trajectories
 from smokedyn.analyses.uncertainty.compute import global_sensitivity
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from smokedyn.errors import SmokedynError, Undecided
+from smokedyn.inference.objective import Objective
 from smokedyn.model.traits import STEADY_STATE, Trait, obstacle
 from smokedyn.pipeline.plan import Plan
 from smokedyn.pipeline.study import SPECS, load_study
@@ -175,6 +176,14 @@ def of_fit(study):
     return [estimate.value, *estimate.interval]
 
 
+def of_deviance(study):
+    fit = study.option(fit=FIT)
+    observed = read_observations(fit, study.case.schedule, study.folder)
+    data = gathered(fit, observed, study.case.schedule)
+    objective = Objective(study.case, fit.free, ["smokers"], data)
+    return objective.squares(objective.cube.position(np.array([[2e-4, 8e-4]]))).tolist()
+
+
 def of_control(study):
     report = control_report(study.case, study.option(control=CONTROL))[0]
     return [report.cost, report.cost_without, report.converged]
@@ -221,6 +230,7 @@ ANALYSES = {
     of_uncertainty: ("uncertainty", 1e-7),
     of_peaks: ("uncertainty", 1e-7),
     of_fit: ("fit", 1e-4),
+    of_deviance: ("fit", 1e-6),
     of_control: ("control", 1e-6),
     of_stochastic: ("stochastic", 0.02),  # over four standard errors of a difference of means
     of_explorer: ("explorer", 0),
@@ -271,7 +281,9 @@ def names(features):
 
 
 def check_all(features, folder, monkeypatch):
-    for analysis in ANALYSES:
+    # A whole search is slow, and sees the model only through the deviance.
+    analyses = [analysis for analysis in ANALYSES if analysis is not of_fit or len(features) == 1]
+    for analysis in analyses:
         plain(analysis)
     variant = Variant()
     for feature in features:
@@ -283,7 +295,7 @@ def check_all(features, folder, monkeypatch):
     except SmokedynError as error:
         assert features[1:] and codes(error.fields["notes"]) == ["unsupported"]
         return
-    for analysis in ANALYSES:
+    for analysis in analyses:
         check(analysis, study)
 
 

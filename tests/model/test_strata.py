@@ -187,7 +187,12 @@ def test_members_differ_in_levels_and_do_not_depend_on_their_chunk():
         ("", "", "time: {end: 1e6}", "ticks or jumps pass the limit"),
         ("", "", 'sweeps: {"k[male]": [1]}', "k has no strata"),
         ("", "", 'parameters: {"k[male]": 0}, uncertainty: {spread: 0.1}', "undo k.male. = 0"),
-        ("", "", "control: {controls: {u: [0, 1]}, parameters: {k: u}, cost: u^2}", "has strata"),
+        (
+            "",
+            "",
+            "control: {controls: {u: [0, 1]}, parameters: {k: u}, cost: u^2}",
+            "without ageing",
+        ),
     ],
 )
 def test_a_fault_gets_its_line_and_cause(old, new, scenario, message):
@@ -279,9 +284,9 @@ def test_a_whole_study_builds_and_follows_its_tables(tmp_path):
     base = tmp_path / "results/scenarios/base"
     assert read(base / "fit.json")["estimates"]["k[f]"]["value"] == close(0.3, 1e-6)
     assert {"by_sex", "by_age", "heat_map", "cohorts"} < {p.stem for p in base.glob("figures/*")}
-    assert "a clock moves people" in read(base / "threshold.json")["reason"]
+    assert "without ageing" in read(base / "threshold.json")["reason"]
     assert "Undecided" in read(base / "bifurcation/k[m].json")["notes"][0]
-    assert "has strata" in (tmp_path / "results/models/m/model.xml").read_text()
+    assert "not exported" in (tmp_path / "results/models/m/model.xml").read_text()
     (impact,) = read(base.parent / "ban/impact.csv").records()
     assert impact["difference_end"] == close(-np.exp(-0.8) - np.exp(-2.4), 1e-6)
     assert impact["time_below_target"] == pytest.approx(4, abs=1e-6)

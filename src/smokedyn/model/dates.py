@@ -35,7 +35,9 @@ def year_first_date(text: str) -> datetime.datetime | None:
         day = datetime.date(int(found[1]), int(found[3]), int(found[4]))
         return datetime.datetime.combine(day, datetime.time.fromisoformat((found[5] or "T00")[1:]))
     except ValueError:
-        raise SmokedynError(f"there is no date {shorten(text)}. Write year-month-day.") from None
+        raise SmokedynError(
+            f"there is no date {shorten(text)}. Write year-month-day.", "bad-date"
+        ) from None
 
 
 def _days(span: datetime.timedelta) -> Fraction:
@@ -65,7 +67,8 @@ class Calendar:
         if self.origin is None:
             raise SmokedynError(
                 f"time counts in {self.unit}s, so a date has no meaning unless `time.start` is a "
-                "date too. Give it one, such as 2020-03-01."
+                "date too. Give it one, such as 2020-03-01.",
+                "bad-date",
             )
         return _days(moment - datetime.datetime.fromisoformat(self.origin)) / DAYS[self.unit]
 

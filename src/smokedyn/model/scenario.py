@@ -130,7 +130,8 @@ class Values:
             except (ArithmeticError, ValueError):
                 raise SmokedynError(
                     f"the initial value of {key}, {formula}, has no finite value here. "
-                    "Change it or the parameters it uses."
+                    "Change it or the parameters it uses.",
+                    "undefined-value",
                 ) from None
         return state
 

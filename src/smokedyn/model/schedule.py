@@ -76,7 +76,8 @@ class Schedule:
         total, factor = (f"{Decimal(n):.10g}" for n in (count, -(-count // limits.STAGES)))
         raise SmokedynError(
             f"{total} ticks or jumps pass the limit of {limits.STAGES}. Make each `every` "
-            f"{factor} times as long, or the scenario's time {factor} times as short."
+            f"{factor} times as long, or the scenario's time {factor} times as short.",
+            "over-limit",
         )
 
     def ticks(self, every: Fraction | None) -> list[Fraction]:

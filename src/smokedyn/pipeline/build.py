@@ -59,7 +59,9 @@ class Build:
         passed = {key for source in sources for key in source.data or ()}
         for key in sorted({*OVERRIDABLE} & {*config} - passed):
             message = f"its `{key}` does not reach smokedyn. For that, use config/config.yaml."
-            sources[-1].warnings.append(Source("The Snakefile's config").at((), message))
+            sources[-1].warnings.append(
+                Source("The Snakefile's config").at((), message, "no-effect")
+            )
         return sources
 
     def complete_rules(self) -> None:

@@ -24,12 +24,16 @@ def described(study: Study) -> Iterator[str]:
         model, calendar = study.models[scenario.model].model, scenario.schedule.calendar
         for key, table in scenario.values.tables.items():
             found = joined(table, model.strata, calendar)
-            if (text := "\n  ".join([f"{key} is read from {found}", *found.notes])) not in shown:
+            if (
+                text := "\n  ".join([f"{key} is read from {found}", *map(str, found.notes)])
+            ) not in shown:
                 shown.add(text)
                 yield f"{name}: {text}"
         _check_values(name, model, scenario, study)
         fit = scenario.options["fit"]
-        observed = read_observations(fit, scenario.schedule, study.folder) if fit else {}
+        observed = (
+            read_observations(fit, scenario.schedule, study.folder, model.tick) if fit else {}
+        )
         for key, series in observed.items():
             ends = " to ".join(f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))
             yield f"{name}: {len(series.times)} observations of {key}, from {ends}"

@@ -34,7 +34,7 @@ def fit_report(
     case: Case, fit: Fit, observed: Mapping[str, Observed], seed: int
 ) -> tuple[Fitted, Table, Table]:
     """The report, the data beside the fit, and the fitted curves with their band."""
-    data = _gathered(fit, observed, case.schedule)
+    data = gathered(fit, observed, case.schedule)
     objective = Objective(_counted_from_zero(case, fit), fit.free, list(fit.observe), data)
     likelihood, rng = objective.likelihood, np.random.default_rng(seed)
     found = maximise_likelihood(objective, rng)
@@ -101,7 +101,7 @@ def fit_report(
     return report, _points(objective, predicted(best), spreads), _curves(objective, draws)
 
 
-def _gathered(fit: Fit, observed: Mapping[str, Observed], schedule: Schedule) -> Observations:
+def gathered(fit: Fit, observed: Mapping[str, Observed], schedule: Schedule) -> Observations:
     start, end = float(schedule.start), float(schedule.end)
     rows = []
     for index, own in enumerate(observed.values()):

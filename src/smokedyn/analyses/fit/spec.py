@@ -144,7 +144,7 @@ def _check(checks: Checks, asked: FitKeys) -> FitKeys:
                 "fit-undoes-level",
             )
     checks.longer_runs["the fit, if its data reach that far"] = math.inf
-    warn_of_varied(checks, ("fit", "free"), free, "the estimate", is_spell_enough=False)
+    warn_of_varied(checks, ("fit", "free"), free, "the estimate", even_in_part=False)
     place, calendar = (checks.name, "fit", "until"), scenario.schedule.calendar
     until = given.until and moment(checks.source, place, given.until, calendar)
     values = replace(scenario.values, fitted=tuple(free))

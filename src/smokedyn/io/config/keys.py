@@ -67,10 +67,7 @@ def _number(text: Any) -> Fraction:
 
 def _moment(text: Any) -> Fraction | datetime:
     typed = normalise(text).strip() if isinstance(text, str) else ""
-    try:
-        date = year_first_date(typed)
-    except SmokedynError as error:
-        raise SmokedynError(str(error), "bad-date") from None
+    date = year_first_date(typed)
     if not date and re.fullmatch(r"\d{4}[-/]0\d|\d\d?([-/.])\d\d?\1\d{4}|0\d/\d{4}", typed):
         raise SmokedynError(
             f"{typed} looks like a date. Write year-month-day, such as 2025-07-01.", "bad-date"

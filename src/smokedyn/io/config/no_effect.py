@@ -104,7 +104,7 @@ def _is_covered(model: Model, word: str, others: Iterable[str]) -> bool:
 
 
 def warn_of_varied(
-    checks: Checks, place: Place, words: Collection[str], what: str, is_spell_enough: bool = True
+    checks: Checks, place: Place, words: Collection[str], what: str, even_in_part: bool = True
 ) -> None:
     """For a key that runs the scenario, without any noise, at other values of `words`."""
     model, values, schedule = checks.model, checks.scenario.values, checks.scenario.schedule
@@ -122,7 +122,7 @@ def warn_of_varied(
             cause = f"no rate, definition, initial value or change in the run uses {word}"
         checks.warn((*place, word), f"{cause}, so {what} has no effect. Remove it.", "no-effect")
     warn_of_flattened(checks, place, words, what)
-    warn_of_replaced(checks, {word: (*place, word) for word in words}, what, is_spell_enough)
+    warn_of_replaced(checks, {word: (*place, word) for word in words}, what, even_in_part)
 
 
 def warn_of_flattened(checks: Checks, place: Place, words: Collection[str], what: str) -> None:

@@ -307,7 +307,8 @@ def read_tables(
                 end = float(schedule.end) if schedule and not is_initial else start
                 found.require(key, start, end, key in model.signed)
                 source.warnings += [
-                    Problem(table.file, 0, loss, code="table-doubt") for loss in found.losses
+                    Problem(table.file, 0, note.text, code=note.code)
+                    for note in found.warnings(start)
                 ]
             if key not in model.by:
                 value = rational(found.first_value(start))

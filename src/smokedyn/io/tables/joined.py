@@ -46,20 +46,12 @@ class Joined:
     strata: Strata
     times: list[float]
     rows: list[list[float]]
-    all_notes: list[Note]
+    notes: list[Note]
     ageing_step: float | None
-
-    @property
-    def notes(self) -> list[str]:
-        return [note.text for note in self.all_notes]
-
-    @property
-    def losses(self) -> list[str]:
-        return [note.text for note in self.all_notes if note.severity == "warning"]
 
     def warnings(self, start: float) -> Notes:
         """For a run from `start`, which is also when the ageing steps begin."""
-        found = Notes(note for note in self.all_notes if note.severity == "warning")
+        found = Notes(note for note in self.notes if note.severity == "warning")
         step = self.ageing_step
         if not step or any(note.code == "table-cohorts-close" for note in found):
             return found
@@ -101,7 +93,7 @@ class Joined:
                 place = self._place(index, [*map(math.isnan, row)].index(True), start)
                 raise SmokedynError(
                     f"{file}: there is a gap: {name} has no value for {place}. Add one."
-                    + _hint(self.all_notes),
+                    + _hint(self.notes),
                     "table-gap",
                 )
             if min(row) < 0 and not is_signed:

@@ -104,17 +104,21 @@ def find_cell(strata: Strata, owner: str, shape: Shape, levels: list[str]) -> Ce
             has = f"is by {described(shape)}" if shape else "has no strata"
             raise SmokedynError(
                 f"{owner} {has}, so '{shorten(text.removeprefix('='))}' picks nothing. Correct "
-                "it, or give the parameter `by` in the model."
+                "it, or give the parameter `by` in the model.",
+                "strata-mismatch",
             )
         found = {a: i for a in axes if (i := stratum_of(strata, a).position(level)) is not None}
         if not found:
             known = [text for axis in axes for text in stratum_of(strata, axis).levels]
-            raise SmokedynError(f"{owner} has no level '{shorten(level)}'. {suggest(level, known)}")
+            raise SmokedynError(
+                f"{owner} has no level '{shorten(level)}'. {suggest(level, known)}", "unknown-name"
+            )
         in_turn = len(levels) == len(shape) and shape[place] in found
         axis = shape[place] if in_turn else next(iter(found))
         if not in_turn and len({a.removesuffix(PRIME) for a in found}) > 1:
             raise SmokedynError(
-                f"'{level}' is a level of {described(found)}. Write {owner}[{axis}={level}]."
+                f"'{level}' is a level of {described(found)}. Write {owner}[{axis}={level}].",
+                "needs-level",
             )
         cell[axis] = found[axis]
     return {axis: cell[axis] for axis in shape if axis in cell}

@@ -45,7 +45,9 @@ def summed(model: Model, total: Expr) -> Summed:
     conditions = tuple(arg for arg in rest if arg.op != "level")
     for axis in (*kept, *(axis for arg in conditions for axis in shape_of(model, arg))):
         if axis not in shape:
-            raise SmokedynError(f"{shown} is not by {axis}, so its sum cannot go by that.")
+            raise SmokedynError(
+                f"{shown} is not by {axis}, so its sum cannot go by that.", "strata-mismatch"
+            )
     chosen = [text for text in levels if not text.startswith(KEPT)]
     cell = find_cell(model.strata, shown, shape, chosen)
     return Summed(shape, tuple(a for a in shape if a in kept and a not in cell), cell, conditions)
@@ -58,7 +60,8 @@ def partner(model: Model, mix: Expr) -> str:
     if len(axes) != 1 or any(axis.endswith(PRIME) for axis in term):
         raise SmokedynError(
             f"{shorten(str(mix))} needs a contact matrix first, and none second. Give that "
-            "parameter one stratum twice: `by: [group, group]`."
+            "parameter one stratum twice: `by: [group, group]`.",
+            "strata-mismatch",
         )
     return axes[0]
 
@@ -148,7 +151,8 @@ def _refuse_repeats(model: Model, term: Expr, axes: Collection[str]) -> None:
         raise SmokedynError(
             f"{shorten(str(term))} is not by {axis}, so its people would count once for each "
             f"level of {axis}. Take a sum(...) of each term alone, or pick one level, as in "
-            f"[{axis}={model.strata[axis].levels[0]}]."
+            f"[{axis}={model.strata[axis].levels[0]}].",
+            "strata-mismatch",
         )
 
 
@@ -163,7 +167,8 @@ def _refuse_summed_totals(model: Model, outer: Expr) -> None:
         if lacking := sorted(axes - {*over.kept, *over.cell, *shape_of(model, part)}):
             raise SmokedynError(
                 f"{shorten(str(part))} is not by {lacking[0]}, so the outer sum would count its "
-                f"people once for each level. Add `by = {lacking[0]}`, or take it out of that sum."
+                f"people once for each level. Add `by = {lacking[0]}`, or take it out of that sum.",
+                "strata-mismatch",
             )
 
 
@@ -173,7 +178,8 @@ def check_cells(model: Model, expr: Expr, fixed: Collection[str] = ()) -> Shape:
         if count(model.strata, shape_of(model, node)) > limits.FORMULA_CELLS:
             raise SmokedynError(
                 f"{shorten(str(node))} passes the limit of {limits.FORMULA_CELLS} cells. Use "
-                "fewer levels."
+                "fewer levels.",
+                "over-limit",
             )
         if node.op == "+":
             axes = {axis for term in node.args for axis in _counted(model, term)} - {*fixed}
@@ -193,7 +199,8 @@ def check_within(
     if extra := [axis for axis in check_cells(model, expr, fixed) if axis not in shape]:
         raise SmokedynError(
             f"{shorten(str(expr))} is by {described(extra)}, and {owner} is not. Take its "
-            "sum(...), or pick a level."
+            "sum(...), or pick a level.",
+            "strata-mismatch",
         )
     if is_people:
         _refuse_repeats(model, expr, {*shape} - fixed)
