@@ -45,7 +45,7 @@ def move(rate, source="S", target="Q"):
         move("(a - u*S/(P + S + Q))*S"),
         move("a*S*(1 - Q/b)"),
         move("(a - b*sin(t)^3)*S"),
-        ({"S": "(u - b)*S", "Q": "b*S - u*S"}, {"S>Q": "(b - u)*S"}),
+        ({"S": "u*S - b*S", "Q": "b*S - u*S"}, {"S>Q": "b*S", "Q>S": "u*S"}),
         ({"S": "(b - d - a - (u - a)*f)*S"}, {">S": "b*S", "S>": "(d + a + (u - a)*f)*S"}),
         ({"S": "-(d + b - u)*S", "Q": "(b - u)*S"}, {"S>Q": "(b - u)*S", "S>": "d*S"}),
         ({"S": "-(a + b*(t - 2005))*S"}, {"S>": "(a + b*(t - 2005))*S"}),

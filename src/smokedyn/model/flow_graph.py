@@ -277,7 +277,7 @@ class FlowGraph:
             [end for end in ends if self._vanishes_with(term, end)] for term in (mine, theirs)
         )
         # People cannot leave a compartment at a rate that goes on when it is empty.
-        if is_alike and back.source and back.source not in needed and (needed or is_bracketed):
+        if is_alike and is_bracketed and back.source and back.source not in needed:
             return True
         if len(ends) == 2:
             # S*(g - b*P) holds two moves, but g*S*(1 - P/K) holds one.

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.interface import Study
-from smokedyn.analyses.stochastic.spec import SCOPE
 from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
 from smokedyn.io.config.models import LoadedModel
@@ -69,6 +68,6 @@ def _check_values(name: str, model: Model, scenario: Scenario, study: Study) -> 
             from smokedyn.analyses.stochastic.compute import expected_jumps  # loads LLVM
 
             case = Case(model, scenario.values, scenario.schedule, solver=study.settings.solver)
-            expected_jumps(case.within(SCOPE), jumps)
+            expected_jumps(case, jumps)
     except SmokedynError as error:
         raise SmokedynError(f"{name}: {error}") from None

@@ -127,7 +127,8 @@ class _ClaimReader:
     def claim(self, kind: str) -> Claim:
         source, model, entry = self.source, self.model, self.entry
         place = (*self.place, "parameters")
-        parameters = known_entries(source, place, entry.parameters, model.parameters, "parameter")
+        given = self.formulas.in_each_cell(entry.parameters)
+        parameters = known_entries(source, place, given, model.parameters, "parameter")
         for key, value in parameters.items():
             check_sign(source, (*place, key), key, value, model.signed)
         subject, products = self.about(kind)

@@ -9,7 +9,7 @@ import numpy as np
 from smokedyn.analyses.threshold.result import Product, Threshold
 from smokedyn.case import Case
 from smokedyn.errors import Undecided
-from smokedyn.expressions.tree import Expr
+from smokedyn.expressions.tree import Expr, add
 from smokedyn.io.results import Table
 from smokedyn.model.algebra.spectral_radius import blocks
 from smokedyn.model.scenario import Values
@@ -61,6 +61,11 @@ def _split(system: System) -> dict[str, str]:
 
 
 def _texts(rates: Mapping[str, Expr]) -> dict[str, str]:
+    """Cells are listed under their compartment's total too."""
+    owners = dict.fromkeys(map(base_of, rates))
+    rates = {k: add(e for word, e in rates.items() if base_of(word) == k) for k in owners} | {
+        **rates
+    }
     return {key: str(rate) for key, rate in rates.items()}
 
 

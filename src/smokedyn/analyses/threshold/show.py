@@ -58,7 +58,9 @@ def blocks(view: View) -> Blocks:
         view.notation.symbol("r0"), [*parts, ("= " if parts else "") + number_latex(report.r0, 9)]
     )
     new = "; ".join(
-        f"{rate} into {key}" for key, rate in report.new_infections.items() if rate != "0"
+        f"{rate} into {key}"
+        for key, rate in report.new_infections.items()
+        if rate != "0" and "[" not in key
     )
     totals = {key: x for key, x in (report.reference or {}).items() if "[" not in key}
     yield (

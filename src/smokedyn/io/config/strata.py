@@ -354,6 +354,16 @@ class PlainFormulas:
                         found[cell] = self._in_cells(own)
         return found
 
+    def in_each_cell(self, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
+        """A value for a whole parameter goes to each of its levels, and a level's own over it."""
+        found: dict[str, Fraction] = {}
+        for word in sorted(values, key=narrowness):
+            cells = (
+                self.expansion.cells(word) if self.expansion and word in self.typed.by else [word]
+            )
+            found |= dict.fromkeys(cells, values[word])
+        return found
+
     def _in_cells(self, expr: Expr) -> Expr:
         model = self.typed
         if key := min(expr.names & {*model.by, *model.strata}, default=None):

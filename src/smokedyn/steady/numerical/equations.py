@@ -135,9 +135,6 @@ class NumericalEquations(SteadyEquations):
     def __init__(self, model: Model, values: Values) -> None:
         model = model.under(values)
         STEADY_STATE.require(traits_of(model, values))
-        if model.memory:
-            size_of = "has strata" if model.strata else "is too large for algebra"
-            raise Undecided(f"{model.memory}, and {size_of}", "unsupported")
         if (size := model.size(*model.dynamic)) > limits.CELLS_AT_REST:
             raise Undecided(
                 f"the model's {size} cells pass the limit of {limits.CELLS_AT_REST} for R0 and "
