@@ -13,7 +13,7 @@ from smokedyn.expressions.tree import name
 from smokedyn.io.sbml.writer import write_sbml
 from smokedyn.solve.experiment import Experiment
 from smokedyn.solve.stochastic.gillespie import Gillespie
-from smokedyn.solve.stochastic.reading import jumps_of
+from smokedyn.solve.stochastic.jumps import jumps_of
 
 START = {key: int(value) for key, value in VALUES.initial_state().items()}
 Runs = Callable[[int], Array]  # from their number to (compartment, time, run)

@@ -39,7 +39,7 @@ def measure() -> Iterator[Line]:
         page, path = browser.new_page(), Path(scratch) / "explore.html"
         for name, scenario in study.scenarios.items():
             loaded = study.models[scenario.model]
-            if not (loaded.model.strata or loaded.model.memory):
+            if not (loaded.model.strata or loaded.model.why_not_ordinary):
                 code = program(
                     Case(loaded.model, scenario.values, scenario.schedule, scenario.starts)
                 )

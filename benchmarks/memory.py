@@ -20,7 +20,7 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.delay_fractional.engine import CollocationEngine
 from smokedyn.solve.driver import drive
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.trajectory import REFINEMENT
 
 Run = Callable[[], Array]  # as (compartment, time)
@@ -44,8 +44,8 @@ def _ours(experiment: Experiment, *tolerances: float) -> Run:
 
     def run() -> Array:
         for engine.rtol in tolerances:
-            stages = experiment.stages(NOBODY, times)
-            states = drive(engine.advance, experiment.initial(NOBODY), stages, POINTS)
+            stages = experiment.stages(NO_DRAWS, times)
+            states = drive(engine.advance, experiment.initial(NO_DRAWS), stages, POINTS)
         return states[: engine.shape.size, :, 0]
 
     return run
@@ -61,7 +61,7 @@ def _jitcdde(experiment: Experiment) -> Iterator[Run]:
     solver = jitcdde(rates[:size], max_delay=delay, verbose=False)
     with TemporaryDirectory() as empty, chdir(empty):  # its build would read our pyproject.toml
         solver.compile_C()
-    start, times = experiment.initial(NOBODY)[:size, 0], experiment.times()
+    start, times = experiment.initial(NO_DRAWS)[:size, 0], experiment.times()
 
     def run(rtol: float) -> Array:
         solver.purge_past()
@@ -80,7 +80,7 @@ def _pycaputo(experiment: Experiment) -> Iterator[Run]:
     from pycaputo.fode.caputo import PECE
     from pycaputo.stepping import evolve
 
-    model, start = experiment.model, experiment.initial(NOBODY)[:, 0]
+    model, start = experiment.model, experiment.initial(NO_DRAWS)[:, 0]
     p, end = _parameters(experiment), float(experiment.schedule.end)
     rates = scalar_function(model.rhs.values(), model.compartments, model.parameters)
     order = CaputoDerivative(p[model.parameters.index(model.order.name)])
@@ -128,8 +128,8 @@ def measure() -> Iterator[Line]:
         engine = CollocationEngine(
             experiment, Solver().rtol, longest=float(experiment.schedule.end) / steps
         )
-        stages = list(experiment.stages(NOBODY, experiment.times()))
-        run = partial(drive, engine.advance, experiment.initial(NOBODY), stages, POINTS)
+        stages = list(experiment.stages(NO_DRAWS, experiment.times()))
+        run = partial(drive, engine.advance, experiment.initial(NO_DRAWS), stages, POINTS)
         runs[f"fractional order in {steps} steps"] = run, 1
     few, many = in_turns(runs, 3)
     n_log_n = round(16 * np.log(32_000) / np.log(2_000))

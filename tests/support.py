@@ -36,7 +36,7 @@ from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_study
 from smokedyn.report.view import View
 from smokedyn.report.words import sentence
-from smokedyn.steady.equilibria.records import Equilibria
+from smokedyn.steady.result import Equilibria
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -12,7 +12,7 @@ from smokedyn.analyses.claims.compute import claims_table
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.cli import main
 from smokedyn.model.flow_graph import implied_flows, influences
-from smokedyn.pipeline.json_schema import KINDS, json_schema
+from smokedyn.pipeline.new_study import KINDS, json_schema
 from smokedyn.pipeline.plan import Plan
 from smokedyn.pipeline.study import load_study
 from tests.support import ROOT, Analysed, case, close, shipped, write_files

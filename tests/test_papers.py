@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 from tests.support import Analysed, close, paper, shipped, value_of
 
 LAST_DIGIT = 1e-8
@@ -122,7 +122,7 @@ def test_hospital_cases():
 def test_an_r0_that_is_no_threshold_decides_nothing():
     low = Analysed(shipped(), "hospital_endemic")
     low.values = low.values.overridden({"beta": 1e-4})
-    assert Reproduction(low.system, low.values).value == pytest.approx(0.49, abs=0.005)
+    assert SymbolicReproduction(low.system, low.values).value == pytest.approx(0.49, abs=0.005)
     assert low.states("S")[-1] == close([83.4252051], LAST_DIGIT)
     assert low.rest["outcome"] == "endemic"
     report, _ = low.bifurcation("beta", 5e-5, 1e-3)

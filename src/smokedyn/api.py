@@ -32,7 +32,7 @@ from smokedyn.model.strata.levels import base_of
 from smokedyn.model.system import System
 from smokedyn.pipeline.study import load_model_file
 from smokedyn.report.latex import for_notebooks
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.trajectory import simulate
 from smokedyn.steady.formulas import NO_FORMULAS
 from smokedyn.steady.result import Equilibria
@@ -83,7 +83,7 @@ class Model:
         tables = (joined(table, model.strata, Calendar()) for table in values.tables.values())
         first = max((rational(t.times[0]) for t in tables if t.asked.is_timed), default=Fraction(0))
         experiment = Experiment(model, values, Schedule(first, first))
-        arrays = experiment.layout.split(experiment.initial(NOBODY), experiment.layout.states)
+        arrays = experiment.layout.split(experiment.initial(NO_DRAWS), experiment.layout.states)
         cells = (
             pair
             for k, a in arrays.items()

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 class Case:
     """`values` are at a fit's estimates, if it rests on one, and `confidence_set` is that fit's.
 
-    `derived` is the model's symbolic system, if that has been worked out already.
+    `derived` is the model's symbolic system, if that has been worked out already. A case that
+    has been written out keeps the `expansion` that did it.
     """
 
     model: Model
@@ -38,6 +39,7 @@ class Case:
     engine: str = "auto"
     confidence_set: Draws | None = None
     derived: System | None = None
+    expansion: Expansion | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", self.model.under(self.values))
@@ -67,6 +69,10 @@ class Case:
         if not (self.confidence_set and self.confidence_set.columns and self.values.fitted):
             return None
         return Draws({key: self.confidence_set.columns[key] for key in self.values.fitted})
+
+    def formula(self, expr: Expr) -> Expr:
+        """A formula in the names of the model's file, in those of this case."""
+        return self.expansion.formula(expr) if self.expansion else expr
 
     def until(self, end: Fraction) -> "Case":
         return replace(self, schedule=replace(self.schedule, end=end))
@@ -118,7 +124,9 @@ class Case:
         from smokedyn.steady.problem import steady_problem  # NumPy is slow to import
 
         case = self.within(STEADY_STATE, varying)
-        return steady_problem(case.system, case.values, varying)
+        is_written_out = self.model.strata and not case.model.strata
+        stratified = steady_problem(self.system, self.values) if is_written_out else None
+        return steady_problem(case.system, case.values, varying, stratified)
 
     def within(self, scope: Scope, varying: Collection[str] = ()) -> "Case":
         """The case in the form that an analysis takes. Raises Undecided if it has none.
@@ -142,6 +150,7 @@ class Case:
             values=expansion.values(self.values, first_rows(self.model, self.values)),
             schedule=expansion.schedule(self.schedule),
             starts={label: expansion.entries(state) for label, state in self.starts.items()},
-            confidence_set=None,
+            confidence_set=self.fitted_draws and expansion.draws(self.fitted_draws),
+            expansion=expansion,
             derived=stored if is_same and not plain.prefers_algebra else None,
         )

@@ -111,7 +111,7 @@ def _verify(options: argparse.Namespace) -> int:
 
 
 def _schema(options: argparse.Namespace) -> int:
-    from smokedyn.pipeline.json_schema import json_schema
+    from smokedyn.pipeline.new_study import json_schema
 
     print(json.dumps(json_schema(options.kind), indent=1))
     return 0

@@ -13,7 +13,7 @@ from smokedyn.analyses.explorer.page import explorer_page
 from smokedyn.expressions.functions import FUNCTIONS
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.trajectory import simulate
-from smokedyn.steady.numerical.reproduction import reproduction
+from smokedyn.steady.problem import steady_problem
 from tests import documents
 from tests.analyses.test_stochastic import grouped
 from tests.steady.test_random_models import random_model
@@ -85,7 +85,7 @@ class Explorer:
         if (text := self.shown["r0"]) == "–":
             assert self.told
             return False
-        true = reproduction(self.found.system, self.values)
+        true = steady_problem(self.found.system, self.values).r0
         assert float(text) == pytest.approx(true.value, 1e-5)
         assert ("no threshold" not in self.told) == true.is_threshold
         return True
@@ -102,7 +102,7 @@ def plain_scenarios():
     return [
         name
         for name, scenario in shipped().scenarios.items()
-        if not (models[scenario.model].strata or models[scenario.model].memory)
+        if not (models[scenario.model].strata or models[scenario.model].why_not_ordinary)
     ]
 
 

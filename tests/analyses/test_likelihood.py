@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from smokedyn.analyses.fit.compute import fit_report
 from smokedyn.analyses.fit.observations import read_observations
-from smokedyn.analyses.overview.ranking import rankings
+from smokedyn.analyses.overview.front_page import rankings
 from smokedyn.errors import SmokedynError
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.ensemble import Ensemble

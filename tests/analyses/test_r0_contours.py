@@ -8,7 +8,7 @@ from smokedyn.analyses.regime_map.compute import r0_map
 from smokedyn.analyses.regime_map.figures import r0_contours
 from smokedyn.analyses.regime_map.result import RegimeMap
 from smokedyn.io.results import Results, write
-from smokedyn.report.style import SETTINGS, Sheet
+from smokedyn.report.figures import SETTINGS, Sheet
 from tests.analyses.test_explorer import GROUPS, LOGISTIC, RIVAL, SIS
 from tests.support import case, close
 

@@ -13,8 +13,8 @@ import pytest
 import yaml
 
 from smokedyn.errors import SmokedynError
-from smokedyn.expressions.symbols import is_safe_symbol
-from smokedyn.pipeline.json_schema import KINDS, json_schema
+from smokedyn.expressions.latex import is_safe_symbol
+from smokedyn.pipeline.new_study import KINDS, json_schema
 from tests.support import ROOT, codes, shipped, study_of, write_files
 from tests.textbook import SIR
 

@@ -150,7 +150,7 @@ def test_a_whole_build_with_its_pages_and_certificates(tmp_path):
           regime_map_cells: 8
           stochastic: {runs: 20, size: 1000}
           control: {controls: {u: [0, 1]}, parameters: {risk: risk*(1 - u)}, cost: sum(S) + u^2}
-          economics: {spend: u^2, harm: S}
+          economics: {spend: u^2, harm: "sum(risk*S)"}
         wider: {model: m, parameters: {"gamma[18-24]": 0.15}}
         """
     files = {"config/models/m.yaml": TWO_GROUPS, "config/scenarios/s.yaml": scenarios}

@@ -8,7 +8,7 @@ import pytest
 from smokedyn.expressions.parser import parse
 from smokedyn.model.flow_graph import flow_graph
 from smokedyn.model.people import people
-from smokedyn.solve.stochastic.reading import jumps_of
+from smokedyn.solve.stochastic.jumps import jumps_of
 from tests.support import case
 
 NAMES = ("P", "S", "Q", "a", "b", "d", "f", "u", "t")

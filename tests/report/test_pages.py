@@ -16,7 +16,7 @@ from smokedyn.analyses.derivation.figures import diagram
 from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.expressions.latex import default_symbol
 from smokedyn.io.results import Table, read, write
-from smokedyn.report.style import SETTINGS, Sheet, arrange, legend, panels
+from smokedyn.report.figures import SETTINGS, Sheet, arrange, legend, panels
 from tests import documents, textbook
 from tests.support import case, shipped, snakemake, write_files
 

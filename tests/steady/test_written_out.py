@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from smokedyn.errors import Undecided
-from smokedyn.model.traits import STEADY_STATE
-from smokedyn.steady.problem import NumericalProblem, SymbolicProblem, steady_problem
+from smokedyn.steady.problem import NumericalProblem, SymbolicProblem
 from smokedyn.steady.result import stable_endemic
 from tests import textbook
 from tests.support import case, close, raises, verdicts_of
@@ -68,10 +67,8 @@ def random_model(seed):
 
 
 def both_methods(model):
-    stratified = case(str(model)).derived
-    plain = stratified.within(STEADY_STATE)
-    arrays = steady_problem(stratified.system, stratified.values)
-    written = steady_problem(plain.system, plain.values, stratified=arrays)
+    written = case(str(model)).derived.steady()
+    arrays = written.stratified
     assert isinstance(arrays, NumericalProblem) and isinstance(written, SymbolicProblem)
     return arrays, written
 

@@ -1,5 +1,5 @@
 from smokedyn.analyses.accuracy.compute import accuracy
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     job.write(accuracy=accuracy(job.case()))

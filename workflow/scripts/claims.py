@@ -6,9 +6,9 @@ from smokedyn.io.codec import decode
 from smokedyn.io.results import read
 from smokedyn.model.scenario import OtherScenario
 from smokedyn.model.system import System
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake, is_symbolic=True) as job:
+with CaseJob(snakemake, is_symbolic=True) as job:
     paths = map(Path, snakemake.input.systems)
     systems = {path.parent.name: decode(System, read(path)) for path in paths}
     cases = {

@@ -1,8 +1,8 @@
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.control.spec import Control
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake, is_symbolic=True) as job:
+with CaseJob(snakemake, is_symbolic=True) as job:
     report, controlled, idle = control_report(job.case(), job.option(Control, "control"))
     if not report.converged:
         job.warn([f"it did not converge: {report.reason}"])

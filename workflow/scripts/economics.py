@@ -2,9 +2,9 @@ from smokedyn.analyses.control.spec import Control
 from smokedyn.analyses.economics.compute import economics_table
 from smokedyn.analyses.economics.spec import Valuation
 from smokedyn.model.scenario import OtherScenario
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     rivals = job.option(dict[str, OtherScenario], "rivals")
     cases = {name: job.other_case(other) for name, other in rivals.items()}
     control, valuation = job.option(Control, "control"), job.option(Valuation, "valuation")

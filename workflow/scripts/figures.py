@@ -8,8 +8,7 @@ from smokedyn.io.results import Results, write
 from smokedyn.model.labels import Labels
 from smokedyn.model.model import Model
 from smokedyn.pipeline.job import Job
-from smokedyn.report.render import render
-from smokedyn.report.style import Sheet
+from smokedyn.report.figures import Sheet, render
 
 with Job(snakemake) as job:
     results, files = Results(Path(job.config["source"])), job.option(Figures, "files")

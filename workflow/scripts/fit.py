@@ -3,11 +3,11 @@ from pathlib import Path
 from smokedyn.analyses.fit.compute import fit_report
 from smokedyn.analyses.fit.observations import read_observations
 from smokedyn.analyses.fit.spec import Fit
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     case, fit = job.case(), job.option(Fit, "fit")
-    observed = read_observations(fit, case.schedule, Path(), case.model.tick)
+    observed = read_observations(fit, case.schedule, Path(), case.model.ageing_step)
     report, data, curves = fit_report(case, fit, observed, job.config["seed"])
     job.write(fit=report, data=data, curves=curves)
     job.warn(f"warning: {text}" for text in report.warnings)

@@ -1,5 +1,5 @@
 from smokedyn.analyses.trajectories.compute import trajectories
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     job.write(trajectories=trajectories(job.case()))

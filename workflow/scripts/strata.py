@@ -1,6 +1,6 @@
 from smokedyn.analyses.strata.compute import strata_tables
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     cells, margins = strata_tables(job.case())
     job.write(cells=cells, margins=margins)

@@ -2,8 +2,8 @@ from fractions import Fraction
 
 from smokedyn.analyses.trajectories.compute import sweep
 from smokedyn.model.scenario import Draws
-from smokedyn.pipeline.job import Job
+from smokedyn.pipeline.case_job import CaseJob
 
-with Job(snakemake) as job:
+with CaseJob(snakemake) as job:
     numbers = [float(number) for number in job.option(list[Fraction], "numbers")]
     job.write(sweep=sweep(job.case(), Draws({snakemake.wildcards.parameter: numbers})))

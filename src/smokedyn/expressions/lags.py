@@ -20,9 +20,6 @@ def without_lags(expr: Expr) -> Expr:
     return with_lags_as(expr, lambda lag: lag.args[0])
 
 
-at_rest = without_lags
-
-
 def distribute_lags(expr: Expr, delay: Expr | None = None) -> Expr:
     """The formula as it was a `delay` ago, with each lag moved in to the names that it holds.
 

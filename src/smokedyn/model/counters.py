@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from fractions import Fraction
 
-from smokedyn.expressions.lags import at_rest, lags_in
+from smokedyn.expressions.lags import lags_in, without_lags
 from smokedyn.expressions.tree import ZERO, Expr, build, name
 from smokedyn.model.model import Model, in_order
 
@@ -72,7 +72,7 @@ def is_increment(model: Model, output: str, counts: Collection[str]) -> bool:
         known = {k: Fraction(i + 2, i + 7) * (factor if k in counts else 1) for i, k in names}
         try:
             for key in in_order(definitions):
-                known[key] = _in_one_cell(at_rest(definitions[key])).evaluate(known)
+                known[key] = _in_one_cell(without_lags(definitions[key])).evaluate(known)
             found.append(float(known[output]))
         except (ArithmeticError, ValueError):
             return True  # as where it divides by the rise

@@ -10,7 +10,7 @@ from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ZERO, Expr, add, build, name, number
 from smokedyn.model import new_infections
-from smokedyn.model.algebra.generic import generic_solutions
+from smokedyn.model.algebra.elimination import generic_solutions
 from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.algebra.spectral_radius import spectral_radius
@@ -20,9 +20,9 @@ from smokedyn.model.lags import why_history_counts, with_echoes
 from smokedyn.model.model import Model
 from smokedyn.model.people import people, with_counters_marked
 from smokedyn.model.proportions import in_proportions
-from smokedyn.model.smoking_free import free_face
+from smokedyn.model.smoking_free import smoking_free_face
 from smokedyn.model.strata.expansion import Expansion, can_expand
-from smokedyn.model.system import Generation, Matrix, Shares, System
+from smokedyn.model.system import Generation, Matrix, Proportions, System
 
 _SEED = number(Fraction(1, 10**200))
 
@@ -44,7 +44,7 @@ def derive(model: Model) -> System:
     split = new_infections.split(model.undelayed)
     if model.lags:
         split = replace(split, new=with_echoes(model, split.new))
-    face = free_face(model, split.sources, {})
+    face = smoking_free_face(model, split.sources, {})
     # The totals that fix the smoking-free equilibrium come first, so that its formulas name them.
     fixing = [t for t in face.totals if len(echelon([*conserved, t], list(rhs))) == len(conserved)]
     leads = {next(iter(total)) for total in echelon(fixing, list(rhs))}
@@ -54,11 +54,13 @@ def derive(model: Model) -> System:
     free_state = _free_state(model, face.absent, levels, split.sources) if is_fixed else None
     generation = _generation(model, split, totals, free_state)
     # The equations in proportions rest on the chain rule, and on a population of one time.
-    proportions = None if model.dilution or model.memory else _proportions(model, jacobian)
+    proportions = (
+        None if model.dilution or model.why_not_ordinary else _proportions(model, jacobian)
+    )
     return System(model, jacobian, totals, generation, proportions)
 
 
-def _proportions(model: Model, jacobian: Matrix) -> Shares | None:
+def _proportions(model: Model, jacobian: Matrix) -> Proportions | None:
     """Only if they have a smoking-free equilibrium of their own, with somebody of each group."""
     if not (found := in_proportions(model, jacobian)):
         return None
@@ -72,7 +74,7 @@ def _proportions(model: Model, jacobian: Matrix) -> Shares | None:
     system, groups = derive(scaled), people(scaled, {}).groups
     free = (system.generation and system.generation.free_state) or {}
     has_all = all(any(free.get(key, ZERO) != ZERO for key in group) for group in groups)
-    return Shares(system, scaling, growth) if len(groups) == 1 or has_all else None
+    return Proportions(system, scaling, growth) if len(groups) == 1 or has_all else None
 
 
 def _named(model: Model, totals: list[Total]) -> dict[str, Expr]:

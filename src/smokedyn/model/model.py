@@ -8,7 +8,7 @@ from graphlib import TopologicalSorter
 from typing import Any, Protocol, TypeVar
 
 from smokedyn import limits
-from smokedyn.expressions.lags import at_rest, lags_in
+from smokedyn.expressions.lags import lags_in, without_lags
 from smokedyn.expressions.tree import ONE, Expr, add, name
 from smokedyn.model.strata import levels
 from smokedyn.model.strata.levels import Cell, Shape, Stratum, base_of
@@ -71,7 +71,7 @@ class Model:
     equations: dict[str, Expr]
     infected: tuple[str, ...]
     new_infections: dict[str, Expr] | None
-    # In a model of shares, what each loses to the growth of the whole. It moves nobody.
+    # In a model of proportions, what each loses to the growth of the whole. It moves nobody.
     dilution: dict[str, Expr] | None = field(default=None, metadata={"beside": "dilution"})
     strata: dict[str, Stratum] = if_any(dict)
     by: dict[str, Shape] = if_any(dict)  # the strata of each name that has any
@@ -120,7 +120,7 @@ class Model:
         return sum(levels.count(self.strata, self.by.get(key, ())) for key in names)
 
     @cached_property
-    def tick(self) -> Fraction | None:
+    def ageing_step(self) -> Fraction | None:
         return next((stratum.every for stratum in self.strata.values() if stratum.every), None)
 
     def needs(self, expr: Expr) -> frozenset[str]:
@@ -160,21 +160,21 @@ class Model:
         return lags_in((*self.typed_rhs.values(), *self.definitions.values()))
 
     @cached_property
-    def memory(self) -> str:
-        """Why the rates hang on the past too. Then `rhs` and `derived` hold only at rest."""
+    def why_not_ordinary(self) -> str:
+        """If the rates depend on the past, `rhs` and `derived` hold only at equilibrium."""
         if self.order:
             return "the model is of fractional order"
         return "the model has a delay" if self.lags else ""
 
-    def memory_at(self, values: HasValues, varying: Collection[str] = ()) -> str:
+    def why_not_ordinary_at(self, values: HasValues, varying: Collection[str] = ()) -> str:
         """There is none at the order 1, or if no delay of a compartment has any length."""
-        delays = [at_rest(lag.args[1]) for lag in self.lags if lag.args[0].name in self.roles]
+        delays = [without_lags(lag.args[1]) for lag in self.lags if lag.args[0].name in self.roles]
         gaps = [self.order - ONE] if self.order else delays
         try:
             is_felt = any(g.names & {*varying} or g.evaluate(values.parameters) for g in gaps)
         except (ArithmeticError, ValueError):
             is_felt = True
-        return self.memory if is_felt else ""
+        return self.why_not_ordinary if is_felt else ""
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> "Model":
         def each(formulas: dict[str, Expr]) -> dict[str, Expr]:
@@ -198,7 +198,7 @@ class Model:
 
     @cached_property
     def undelayed(self) -> "Model":
-        return self.rewritten(at_rest) if self.lags else self
+        return self.rewritten(without_lags) if self.lags else self
 
     @cached_property
     def operations(self) -> frozenset[str]:
@@ -216,7 +216,7 @@ class Model:
 
     @cached_property
     def dynamic(self) -> tuple[str, ...]:
-        """The compartments that take part in equilibria: all but counters and tallies."""
+        """The compartments that take part in equilibria: all but counters, declared or not."""
         return tuple(key for key, role in self.roles.items() if role not in ("counter", "tally"))
 
     @cached_property
@@ -226,7 +226,7 @@ class Model:
 
     @cached_property
     def equilibrium_outputs(self) -> tuple[str, ...]:
-        """What a state at rest lists. A tally keeps its place there, with no value."""
+        """What an equilibrium lists. An undeclared counter keeps its place, with no value."""
         return tuple(key for key in self.outputs if self.roles.get(key) != "counter")
 
     @cached_property
@@ -268,7 +268,7 @@ class Model:
         return tuple(factor for node in nodes if node.op == "*" for factor in node.args)
 
     @cached_property
-    def shares(self) -> frozenset[str]:
+    def bounded_by_one(self) -> frozenset[str]:
         """Parameters that stand in a factor 1 - p, and so cannot pass 1."""
         return frozenset(key for key in self.parameters if ONE - name(key) in self.factors)
 

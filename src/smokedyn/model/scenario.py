@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from smokedyn.errors import SmokedynError, shorten
-from smokedyn.expressions.lags import at_rest
+from smokedyn.expressions.lags import without_lags
 from smokedyn.expressions.tree import Expr, number, rational
 from smokedyn.model.dates import Calendar
 from smokedyn.model.model import Model, if_any, write_out
@@ -182,7 +182,7 @@ def value_fault(model: Model, values: Values) -> str:
                 "is the same in every cell. Give each level a lag and a parameter of its own."
             )
         try:
-            delay = float(at_rest(lag.args[1]).evaluate(values.parameters))
+            delay = float(without_lags(lag.args[1]).evaluate(values.parameters))
         except (ArithmeticError, ValueError):
             return f"the delay of {shorten(str(lag))} has no finite value. Correct it."
         if delay < 0:

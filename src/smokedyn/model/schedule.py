@@ -47,30 +47,30 @@ class Schedule:
         high = high if until is None else min(high, math.ceil((until - first) / every))
         return range(low, max(low, high))
 
-    def event_count(self, tick: Fraction | None = None) -> int:
-        """The number of ticks and jumps, found without listing them."""
-        return sum(repeats.stop - repeats.start for _, _, repeats in self._events(tick))
+    def event_count(self, ageing_step: Fraction | None = None) -> int:
+        """The number of ageing steps and events, found without listing them."""
+        return sum(repeats.stop - repeats.start for _, _, repeats in self._events(ageing_step))
 
-    def _events(self, tick: Fraction | None) -> list[tuple[Fraction, Fraction, range]]:
+    def _events(self, ageing_step: Fraction | None) -> list[tuple[Fraction, Fraction, range]]:
         """Each series, as its first time, its period and its repeats."""
         series = [(c.at, c.every, c.until) for c in self.changes if c.jump]
-        series += [(self.start + tick, tick, None)] if tick else []
+        series += [(self.start + ageing_step, ageing_step, None)] if ageing_step else []
         return [(at, every or Fraction(1), self._series(at, every, to)) for at, every, to in series]
 
-    def _event_times(self, tick: Fraction | None) -> int:
+    def _event_times(self, ageing_step: Fraction | None) -> int:
         """How many differ. They are counted in whole numbers, since fractions are slow."""
-        series, times = self._events(tick), set[int]()
+        series, times = self._events(ageing_step), set[int]()
         scale = math.lcm(*(x.denominator for at, every, _ in series for x in (at, every)))
         for at, every, repeats in series:
             first, step = int(at * scale), int(every * scale)
             times.update(range(first + step * repeats.start, first + step * repeats.stop, step))
         return len(times)
 
-    def require_few_events(self, tick: Fraction | None = None) -> None:
+    def require_few_events(self, ageing_step: Fraction | None = None) -> None:
         """Events at one time share a stage, so there may be more events than stages."""
-        count = self.event_count(tick)
+        count = self.event_count(ageing_step)
         if count <= limits.STAGES or (
-            count <= limits.EVENTS and self._event_times(tick) <= limits.STAGES
+            count <= limits.EVENTS and self._event_times(ageing_step) <= limits.STAGES
         ):
             return
         total, factor = (f"{Decimal(n):.10g}" for n in (count, -(-count // limits.STAGES)))
@@ -80,12 +80,12 @@ class Schedule:
             "over-limit",
         )
 
-    def ticks(self, every: Fraction | None) -> list[Fraction]:
+    def ageing_times(self, every: Fraction | None) -> list[Fraction]:
         if not every:
             return []
         return [self.start + (i + 1) * every for i in self._series(self.start + every, every, None)]
 
-    def jumps(self) -> dict[Fraction, list[dict[str, Expr]]]:
+    def events(self) -> dict[Fraction, list[dict[str, Expr]]]:
         """What is set at each time, in the order of the changes."""
         found: dict[Fraction, list[dict[str, Expr]]] = {}
         for change in (change for change in self.changes if change.jump):

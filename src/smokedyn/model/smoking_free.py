@@ -25,7 +25,7 @@ class SmokingFreeFace:
     is_assumed: bool
 
 
-def free_face(
+def smoking_free_face(
     model: Model, sources: Collection[str], known: Mapping[str, Fraction]
 ) -> SmokingFreeFace:
     """Parameters that are not `known` are generic."""

@@ -23,7 +23,7 @@ class Generation:
 
 
 @dataclass(frozen=True)
-class Shares:
+class Proportions:
     """The `scaling` compartments over the population N, whose N'/N is `growth`."""
 
     system: "System"
@@ -44,5 +44,5 @@ class System:
     jacobian: Matrix
     totals: dict[str, Expr]
     generation: Generation | None
-    shares: Shares | None = None
+    shares: Proportions | None = None
     written_out: "System | None" = field(default=None, metadata={"if_any": True})

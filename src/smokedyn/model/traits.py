@@ -48,7 +48,7 @@ _WORDS = {
 
 def traits_of(model: Model, values: Values, schedule: Schedule | None = None) -> Trait:
     present = {
-        Trait.AGEING: model.tick,
+        Trait.AGEING: model.ageing_step,
         Trait.STRATA: model.strata,
         Trait.LARGE: not model.strata and model.why_numerical,
         Trait.TIME_DEPENDENT: model.depends_on_time,

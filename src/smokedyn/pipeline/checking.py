@@ -31,7 +31,9 @@ def described(study: Study) -> Iterator[str]:
         _check_values(name, model, scenario, study)
         fit = scenario.options["fit"]
         observed = (
-            read_observations(fit, scenario.schedule, study.folder, model.tick) if fit else {}
+            read_observations(fit, scenario.schedule, study.folder, model.ageing_step)
+            if fit
+            else {}
         )
         for key, series in observed.items():
             ends = " to ".join(f"{series.values[i]:g} at {series.times[i]:g}" for i in (0, -1))

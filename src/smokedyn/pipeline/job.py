@@ -9,32 +9,20 @@ import sys
 import threading
 import traceback
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
-from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
-from smokedyn.expressions.tree import Expr
 from smokedyn.io.codec import decode
-from smokedyn.io.config.settings import Solver
 from smokedyn.io.results import read, write
-from smokedyn.model.model import Model
-from smokedyn.model.scenario import Draws, OtherScenario, Values
-from smokedyn.model.schedule import Schedule
-from smokedyn.model.system import System
+from smokedyn.model.scenario import Values
 from smokedyn.progress import logger
 
 T = TypeVar("T")
 SUBMITTED = "SMOKEDYN_SUBMITTED"  # names the file of the digests that a run was planned with
 _HEARTBEAT_SECONDS = 15
-_PARTS: dict[str, Any] = {
-    "schedule": Schedule,
-    "starts": dict[str, dict[str, Expr]],
-    "solver": Solver,
-    "engine": str,
-}
 
 # Imported modules are never garbage, and scanning them takes a tenth of a short run. A job loads
 # this module, for its JobText, before any that its script imports.
@@ -63,7 +51,7 @@ class Job:
         self.time_limit = snakemake.params.job.time_limit if is_symbolic else None
         self.finished = threading.Event()
 
-    def __enter__(self) -> "Job":
+    def __enter__(self) -> Self:
         gc.freeze()
         self._log_file = self.log.open("w", encoding="utf-8")
         handler = logging.StreamHandler()
@@ -116,35 +104,16 @@ class Job:
         return decode(kind, read(Path(self.snakemake.input[name])))
 
     @cached_property
-    def _fits(self) -> dict[str, dict[str, Any]]:
+    def fits(self) -> dict[str, dict[str, Any]]:
         paths = map(Path, self.snakemake.input.get("estimates", ()))
         return {path.parent.name: read(path) for path in paths}
 
     def fit(self) -> dict[str, Any]:
         """In a job of one scenario, the fit that it rests on; empty if there is none."""
-        return next(iter(self._fits.values()), {})
+        return next(iter(self.fits.values()), {})
 
     def values(self) -> Values:
-        return _at_estimates(self.option(Values, "values"), self.fit())
-
-    def case(self) -> Case:
-        """The scenario, from as much of it as the rule `reads`."""
-        derived = self.input(System, "system") if self.snakemake.input.get("system") else None
-        model = derived.model if derived else self.option(Model, "model")
-        return self._case(model, self.option(Values, "values"), self.fit(), derived)
-
-    def other_case(self, other: OtherScenario, derived: System | None = None) -> Case:
-        fit = self._fits[str(other.fitted_by)] if other.values.fitted else {}
-        case = self._case(other.model, other.values, fit, derived)
-        return replace(case, schedule=other.schedule, starts={})
-
-    def _case(
-        self, model: Model, values: Values, fit: dict[str, Any], derived: System | None
-    ) -> Case:
-        parts = {key: self.option(kind, key) for key, kind in _PARTS.items() if key in self.config}
-        if values.fitted and fit:
-            parts["confidence_set"] = Draws(fit["fitting_sets"])
-        return Case(model, _at_estimates(values, fit), derived=derived, **parts)
+        return at_estimates(self.option(Values, "values"), self.fit())
 
     def warn(self, notes: Iterable[object]) -> None:
         for note in notes:
@@ -155,5 +124,5 @@ class Job:
             write(Path(self.snakemake.output[name]), result)
 
 
-def _at_estimates(values: Values, fit: dict[str, Any]) -> Values:
+def at_estimates(values: Values, fit: dict[str, Any]) -> Values:
     return values.overridden({k: fit["estimates"][k]["value"] for k in values.fitted if fit})

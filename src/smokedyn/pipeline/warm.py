@@ -15,9 +15,9 @@ from smokedyn.pipeline.snakemake_internals import JOB_IMPORTS
 
 _IMPORTED = (
     *JOB_IMPORTS,
-    *("smokedyn.pipeline.job", "scipy.integrate", "sympy", "ziamath"),
+    *("smokedyn.pipeline.case_job", "scipy.integrate", "sympy", "ziamath"),
     *("matplotlib.backends.backend_pdf", "fontTools.subset", "mpl_toolkits.mplot3d"),
-    *("smokedyn.report.render", "smokedyn.report.web", "smokedyn.analyses.equilibria.compute"),
+    *("smokedyn.report.figures", "smokedyn.report.web", "smokedyn.analyses.equilibria.compute"),
 )
 # As Snakemake sets them for a job of one thread. Idle threads would not survive a fork either.
 _POOLS = ("OMP", "GOTO", "OPENBLAS", "MKL")

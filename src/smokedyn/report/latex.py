@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from smokedyn.errors import greek_name
-from smokedyn.expressions.latex import number_latex
-from smokedyn.expressions.symbols import GREEK
+from smokedyn.expressions.latex import GREEK, number_latex
 from smokedyn.report.blocks import Equation, Listing, Math, Section, shown
 
 _PREAMBLE = r"""\documentclass[11pt]{article}

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 from markupsafe import Markup, escape
 
-from smokedyn.expressions.latex import Notation
-from smokedyn.expressions.symbols import GREEK
+from smokedyn.expressions.latex import GREEK, Notation
 
 _SIGNS = {"ell": "ℓ", "infty": "∞", "ast": "*", "star": "⋆", "prime": "′", "circ": "∘"}
 _SIGNS |= {"dagger": "†", "max": "max", "min": "min", "lambda": "λ", "Lambda": "Λ"}

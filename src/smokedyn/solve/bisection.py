@@ -7,7 +7,7 @@ import numpy as np
 from smokedyn.expressions.code import Array
 
 
-def first_changed(
+def bisect_changes(
     unchanged: Callable[[Array], Array], low: Array, high: Array, halvings: int = 60
 ) -> Array:
     """In each bracket, where `unchanged` turns false, or `high` if it never does."""
@@ -24,4 +24,4 @@ def switch_times(piece_at: Callable[[Array], Array], times: Array) -> Array:
     before = np.flatnonzero(np.diff(piece))
     if not len(before):
         return np.empty(0)
-    return first_changed(lambda t: piece_at(t) == piece[before], times[before], times[before + 1])
+    return bisect_changes(lambda t: piece_at(t) == piece[before], times[before], times[before + 1])

@@ -17,7 +17,7 @@ from smokedyn.expressions.code import Array
 from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.solve.driver import Advance, Stage
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.ode.integrator import BLOWN_UP, SolverFailure
 from smokedyn.solve.ode.lsoda import FORCED_STEPS, LsodaEngine, explain
 
@@ -155,7 +155,7 @@ def _taylor(chain: SolverChain) -> Any:
 
     experiment, tolerance, watch = chain.experiment, chain.solver.rtol, chain.watch
     unvaried = Experiment(experiment.model, experiment.inputs.values, experiment.schedule)
-    scale = float(np.abs(unvaried.initial(NOBODY)).max())
+    scale = float(np.abs(unvaried.initial(NO_DRAWS)).max())
     if watch:
         longest = 1 / FORCED_STEPS if watch.model.forced else 0.0
         return TaylorPeakEngine(experiment.model, tolerance, scale, watch.count, longest)

@@ -20,19 +20,19 @@ from smokedyn.solve.delay_fractional.delayed_parameters import DelayedParameters
 from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.inputs import Arrays, Inputs
 
-NOBODY = np.empty((0, 1))  # the one draw of a run in which nothing is varied
+NO_DRAWS = np.empty((0, 1))  # the one draw of a run in which nothing is varied
 
 
 @dataclass(frozen=True)
 class Span:
-    """It starts with an ageing step, if it `ticks`, and then with its `sets`."""
+    """It starts with an ageing step, if it `ages`, and then with its `events`."""
 
     begin: float
     end: float
     changed: dict[str, Expr]
     has_new_values: bool
-    ticks: bool
-    sets: list[dict[str, Expr]]
+    ages: bool
+    events: list[dict[str, Expr]]
 
 
 def output_times(schedule: Schedule) -> Array:
@@ -50,9 +50,9 @@ class Experiment:
     def __init__(
         self, model: Model, values: Values, schedule: Schedule, varied: Sequence[str] = ()
     ) -> None:
-        if model.order and not model.memory_at(values, varied):
+        if model.order and not model.why_not_ordinary_at(values, varied):
             model = replace(model, order=None)
-        self.why_collocation = model.memory
+        self.why_collocation = model.why_not_ordinary
         changing = {
             *values.timed,
             *(model.owner(key) for c in schedule.changes for key in c.parameters),
@@ -76,13 +76,13 @@ class Experiment:
             end = schedule.start if key in model.roles else schedule.end
             table.require(key, float(schedule.start), float(end), key in model.signed)
         rows = {rational(time) for time in {time for table in tables for time in table.times}}
-        schedule.require_few_events(model.tick)
-        ticks, sets = {*schedule.ticks(model.tick)}, schedule.jumps()
+        schedule.require_few_events(model.ageing_step)
+        ageing, events = {*schedule.ageing_times(model.ageing_step)}, schedule.events()
         self.spans, last = list[Span](), None
-        for begin, end, changed in schedule.stages({*rows, *ticks, *sets}):
+        for begin, end, changed in schedule.stages({*rows, *ageing, *events}):
             is_new = changed is not last or begin in rows
             span = Span(
-                float(begin), float(end), changed, is_new, begin in ticks, sets.get(begin, [])
+                float(begin), float(end), changed, is_new, begin in ageing, events.get(begin, [])
             )
             self.spans.append(span)
             last = changed
@@ -94,7 +94,7 @@ class Experiment:
         self.why_compiled = model.why_numerical
         if not self.why_compiled and (kinks := sorted(KINKS & model.operations)):
             self.why_compiled = f"a Taylor series cannot follow {', '.join(kinks)}"
-        if not self.why_compiled and (tables or sets):
+        if not self.why_compiled and (tables or events):
             self.why_compiled = "the run has tables or jumps"
         self._unsigned = np.concatenate(
             [np.full(self.model.size(key), key not in model.signed) for key in model.roles]
@@ -107,9 +107,9 @@ class Experiment:
     def drawn_times(self, count: int) -> Array:
         """Evenly spaced; or the ageing steps, between which the outputs are a saw tooth."""
         start, end = float(self.schedule.start), float(self.schedule.end)
-        ticks = [span.begin for span in self.spans if span.ticks]
-        spaced = ticks[:: 1 + len(ticks) // count]
-        return np.unique([start, *spaced, end]) if ticks[1:] else np.linspace(start, end, count)
+        ageing = [span.begin for span in self.spans if span.ages]
+        spaced = ageing[:: 1 + len(ageing) // count]
+        return np.unique([start, *spaced, end]) if ageing[1:] else np.linspace(start, end, count)
 
     @np.errstate(all="ignore")
     def initial(self, draws: Array) -> Array:
@@ -152,7 +152,7 @@ class Experiment:
             if span.has_new_values or self.recall:
                 flat = self.inputs.flat(arrays, self.layout.parameters, draws.shape[1])
             event = None
-            if span.ticks or span.sets:
+            if span.ages or span.events:
                 event = partial(self._apply_events, span, arrays, is_strict)
             yield replace(stage, parameters=flat, event=event)
 
@@ -163,16 +163,16 @@ class Experiment:
     @np.errstate(all="ignore")
     def _apply_events(self, span: Span, arrays: Arrays, is_strict: bool, before: Array) -> Array:
         state, known = before.copy("K"), arrays | {"t": np.array(span.begin)}
-        if span.ticks:
+        if span.ages:
             _age(self.layout, state, known)
-        for entries in span.sets:
+        for entries in span.events:
             _set_state(self.layout, state, known, entries)
         if not state.min() >= 0 or state.max() == np.inf:
             was_sound = ~self.negative(before, size := np.abs(before).max(axis=0)).any(axis=0)
             wrong = (self.negative(state, size) & was_sound) | ~np.isfinite(state)
             if is_strict and wrong.any():
                 raise SmokedynError(
-                    f"at t = {span.begin:g}, `{'set' if span.sets else 'newborn'}` makes "
+                    f"at t = {span.begin:g}, `{'set' if span.events else 'newborn'}` makes "
                     f"{self.described(state, wrong)}. Correct it, or bound it with max(...).",
                     "event-state-invalid",
                 )

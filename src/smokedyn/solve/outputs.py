@@ -16,7 +16,7 @@ from smokedyn.model.scenario import Draws, Values
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.traits import NOT_ORDINARY, Scope, traits_of
 from smokedyn.solve.ensemble import TOLERANCE, Ensemble, EnsembleResult
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.ode.integrator import SolverFailure
 from smokedyn.solve.peaks import PeakEnsemble
 from smokedyn.solve.trajectory import states_of
@@ -122,7 +122,7 @@ class Simulator:
         return self._peaks if self._watched else self._ensemble(_integrals(self._counted))
 
     def run(self, draws: Draws | None = None, threads: int = 1) -> Solution:
-        table = np.array([draws.columns[key] for key in self.varied], float) if draws else NOBODY
+        table = np.array([draws.columns[key] for key in self.varied], float) if draws else NO_DRAWS
         if not self._watched:
             return self._with_counters(table, threads)
         found = self._with_peaks(table, threads)
@@ -173,7 +173,7 @@ class Simulator:
         else:
             experiment = Experiment(*self._with_integrals(integrals), self.schedule)
             states = states_of(experiment, self.solver, times)
-            outputs = experiment.outputs(states, NOBODY, times, names)
+            outputs = experiment.outputs(states, NO_DRAWS, times, names)
             found, failure = EnsembleResult(outputs, np.zeros(1, bool), 0), ""
         values: dict[Output, Array] = {}
         asked: list[Output] = [*paths, *integrals]

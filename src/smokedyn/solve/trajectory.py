@@ -11,7 +11,7 @@ from smokedyn.model.schedule import Schedule
 from smokedyn.solve.chain import careful_engine
 from smokedyn.solve.diagnosis import require_sound_parameters
 from smokedyn.solve.driver import drive
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 
 REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
 _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
@@ -19,7 +19,7 @@ _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
 
 def checked_start(experiment: Experiment) -> Array:
     """What the config alone cannot check: values that tables and strata give."""
-    state = experiment.initial(NOBODY)
+    state = experiment.initial(NO_DRAWS)
     if (wrong := experiment.negative(state, np.abs(state).max()) | ~np.isfinite(state)).any():
         raise SmokedynError(
             f"the initial values make {experiment.described(state, wrong)}. Correct them.",
@@ -30,7 +30,7 @@ def checked_start(experiment: Experiment) -> Array:
         or experiment.inputs.tables
         or "hazard" in experiment.model.operations
     ):
-        for stage in experiment.stages(NOBODY, experiment.times()[-1:]):
+        for stage in experiment.stages(NO_DRAWS, experiment.times()[-1:]):
             require_sound_parameters(experiment.layout, state, stage)
     return state
 
@@ -39,7 +39,7 @@ def states_of(experiment: Experiment, solver: Solver, times: Array) -> Array:
     """As (cell, time, 1)."""
     if experiment.why_collocation:
         return refined(experiment, solver, times)[0]
-    state, stages = checked_start(experiment), experiment.stages(NOBODY, times, is_strict=True)
+    state, stages = checked_start(experiment), experiment.stages(NO_DRAWS, times, is_strict=True)
     return drive(careful_engine(experiment, solver).advance, state, stages, len(times))
 
 
@@ -51,7 +51,7 @@ def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array
     engine, state = careful_engine(experiment, solver), checked_start(experiment)
 
     def run(rtol: float) -> Array:
-        engine.rtol, stages = rtol, experiment.stages(NOBODY, times, is_strict=True)
+        engine.rtol, stages = rtol, experiment.stages(NO_DRAWS, times, is_strict=True)
         return drive(engine.advance, state, stages, len(times))
 
     rtol = min(solver.rtol, _LOOSEST)
@@ -78,4 +78,4 @@ def simulate(
     experiment = Experiment(model, values, schedule)
     times = experiment.times() if times is None else times
     states = states_of(experiment, solver, times)
-    return times, experiment.outputs(states, NOBODY, times, model.outputs)[:, :, 0]
+    return times, experiment.outputs(states, NO_DRAWS, times, model.outputs)[:, :, 0]

@@ -26,7 +26,7 @@ class SteadyEquations(ABC):
     p: Array
     start: Array
     infected: Array
-    memory = ""  # as the model's, if it is felt at these values
+    why_not_ordinary = ""  # as the model's, if it is felt at these values
     work = 1  # of one step of Newton's method, where that is worth counting
     most_shots = math.inf  # at a periodic orbit, in one long simulation
 

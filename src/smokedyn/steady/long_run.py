@@ -212,12 +212,14 @@ def outcome(
     sources = spiral_sources(steady, states, p)
     if attractors and not sources and "marginal" not in words:
         return _of_equilibria(attractors)
-    if steady.memory:
+    if steady.why_not_ordinary:
         if len(attractors) > 1:
             return _of_equilibria(attractors)
         cause = "an equilibrium spirals outwards" if attractors else "no equilibrium is stable"
         cause = "an equilibrium is marginal" if "marginal" in words else cause
-        return Outcome("undecided", f"{cause}, and cycles are not followed since {steady.memory}")
+        return Outcome(
+            "undecided", f"{cause}, and cycles are not followed since {steady.why_not_ordinary}"
+        )
     runner = runner or LongRun(steady)
     if "marginal" in words:
         kind = runner.fate(steady.start, p).kind
@@ -268,7 +270,7 @@ def _with_hidden_cycles(
     """A stable cycle may surround a stable equilibrium, and then draws starts near the boundary."""
     pairs = list(zip(states, words, strict=True))
     stable = [x for x, word in pairs if word == "stable" and steady.kind(x) != "free"]
-    if result.cycles or steady.memory or not stable or len(steady.independent) < 2:
+    if result.cycles or steady.why_not_ordinary or not stable or len(steady.independent) < 2:
         return result
     runner, centre = LongRun(steady), stable[-1]
     rare = steady.infected if steady.infected.any() else centre == centre.min()
@@ -283,7 +285,7 @@ def _with_hidden_cycles(
 
 def _confirmed(result: Outcome, steady: SteadyEquations, states: Sequence[Array]) -> Outcome:
     """For a list of equilibria that may lack some: the scenario's own start must agree with it."""
-    if result.reason or steady.memory or result.regime not in ("free", "endemic"):
+    if result.reason or steady.why_not_ordinary or result.regime not in ("free", "endemic"):
         return result
     fate = LongRun(steady).fate(steady.start, steady.p)
     if fate.kind == "undecided" or (

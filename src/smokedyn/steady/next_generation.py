@@ -40,7 +40,7 @@ class NextGeneration(ABC):
         """F and V at the reference, or NaN where there is none or `infected` is not closed."""
 
     @abstractmethod
-    def rests(self, p: Array) -> Array:
+    def is_equilibrium(self, p: Array) -> Array:
         """Whether the reference is a non-negative equilibrium."""
 
     @abstractmethod
@@ -69,7 +69,7 @@ class NextGeneration(ABC):
     def notes(self) -> list[Note]:
         """What a reader must know of this R0."""
         notes = []
-        if not (self.signs_agree or self.steady.memory):
+        if not (self.signs_agree or self.steady.why_not_ordinary):
             text = (
                 f"R0 IS NOT A THRESHOLD: it is {self.value:.6g}, while the leading infection "
                 f"eigenvalue is {self.growth:.6g}. The signs disagree, so the split into new "
@@ -120,7 +120,7 @@ class NextGeneration(ABC):
     def leading_growth(self) -> float:
         return float(np.linalg.eigvals(self.f - self.v).real.max())
 
-    def judge(self, at_rest: bool) -> None:
+    def judge(self, at_equilibrium: bool) -> None:
         """Finds R0 at the scenario's own `f` and `v`, and whether it is a threshold."""
         if not np.isfinite(self.f + self.v).all():
             raise Undecided("the rates have no derivative at the reference state", "no-derivative")
@@ -130,14 +130,14 @@ class NextGeneration(ABC):
                 "that is not positive), so no finite R0 exists; check the exits and the split",
                 "no-finite-r0",
             )
-        self.inverse, self.at_rest = self.inverse_of_v(), at_rest
+        self.inverse, self.at_equilibrium = self.inverse_of_v(), at_equilibrium
         self.value = float(np.abs(np.linalg.eigvals(self.f @ self.inverse)).max())
         self.growth = self.leading_growth()
         near_one = abs(self.value - 1) < 1e-9 and abs(self.growth) < 1e-8 * np.abs(self.v).max()
         self.signs_agree = bool(
             near_one or (self.growth > 0 if self.value > 1 else self.growth <= 0)
         )
-        self.is_threshold = self.at_rest and self.signs_agree
+        self.is_threshold = self.at_equilibrium and self.signs_agree
         noise = 1e-12 * np.abs(self.v).max()
         transfers = self.v - np.diag(np.diag(self.v))
         self.obeys_theory = not ((self.f < -noise).any() or (transfers > noise).any())

@@ -4,7 +4,7 @@ from smokedyn.analyses.interface import Spec, Study, Topic
 
 
 def _plan(topic: Topic, _: Study) -> None:
-    if topic.config["model"].memory:
+    if topic.config["model"].why_not_ordinary:
         topic.add("accuracy")
 
 

@@ -90,9 +90,9 @@ def _diagram(
             speed = point.frequency ** (1 / float(steady.order(axis.parameters(value))))
             entry = replace(entry, period=2 * math.pi / speed)
         points.append(entry)
-    cycles = [] if steady.memory else _cycles(diagram, r0_at)
+    cycles = [] if steady.why_not_ordinary else _cycles(diagram, r0_at)
     notes = [*dict.fromkeys(diagram.notes), *steady.caveats]
-    if steady.memory and model.order and any(point.period for point in points):
+    if steady.why_not_ordinary and model.order and any(point.period for point in points):
         notes.append(
             "Under a fractional order no solution is exactly periodic. The period at a Hopf point "
             "is that of the oscillation which small disturbances settle into there."
@@ -206,7 +206,7 @@ def _condition(
     except (ArithmeticError, ValueError):
         return None
     bounds = {
-        key: _positive_ranges(positive, key, known, key in steady.model.shares)
+        key: _positive_ranges(positive, key, known, key in steady.model.bounded_by_one)
         for key in steady.model.parameters
         if key in positive.names
     }

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from smokedyn.analyses.bifurcation.result import Bifurcation
 from smokedyn.io.results import Table
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLACK,
     BLUE,
     GREEN,

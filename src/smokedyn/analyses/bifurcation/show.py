@@ -28,7 +28,7 @@ def findings(view: View) -> Iterator[str]:
             yield f"The bifurcations in {key} are undecided, because {report.reason}."
             continue
         yield from _sentences(view, report)
-        if view.model.memory and any(point.type == "hopf" for point in report.points):
+        if view.model.why_not_ordinary and any(point.type == "hopf" for point in report.points):
             yield _where_stable(view, report.parameter)
         yield from report.notes
 

@@ -179,7 +179,7 @@ def _consequence(subject: Subject, claim: Claim, reading: Reading) -> str:
         return float(np.sign(values[key] - pivot))
 
     if claim.kind == "eigenvalues" and reading.at:
-        if subject.steady.memory:
+        if subject.steady.why_not_ordinary:
             return f"The eigenvalues there are {_complex(reading.at.eigenvalues)}."
         return _consequence_for_stability(reading, reading.at)
     what = {"r0": "side of the threshold", "critical": "side that the scenario lies on"}
@@ -242,7 +242,7 @@ def _chance_of_a_hit(claim: Claim, reading: Reading) -> float:
 
 
 def _by_likelihood(subject: Subject) -> Iterator[list[Slip]]:
-    values, shares = subject.values.parameters, subject.model.shares
+    values, shares = subject.values.parameters, subject.model.bounded_by_one
 
     def scaled(factor: Fraction, remark: str = "") -> list[Slip]:
         return [

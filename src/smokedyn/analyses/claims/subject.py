@@ -144,7 +144,9 @@ class Subject:
             raise Undecided("the split into new infections gives no valid R0 here to compare with")
 
     def require_known_reference(self) -> None:
-        if self.r0.reference.kind == "default" and not (self.r0.at_rest or self.is_scale_free):
+        if self.r0.reference.kind == "default" and not (
+            self.r0.at_equilibrium or self.is_scale_free
+        ):
             raise Undecided(
                 f"our R0, {self.r0.value:.9g}, is taken at an assumed state that is no "
                 "equilibrium; give the paper's as `reference`"

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.control.result import ControlReport
-from smokedyn.report.style import BLUE, GREY, ORANGE, Sheet, column, legend
+from smokedyn.report.figures import BLUE, GREY, ORANGE, Sheet, column, legend
 
 
 def _warn_unless_converged(sheet: Sheet, figure: Figure) -> Figure:

@@ -14,8 +14,8 @@ from smokedyn.errors import Note
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name, number
-from smokedyn.solve.bisection import first_changed
-from smokedyn.solve.experiment import NOBODY
+from smokedyn.solve.bisection import bisect_changes
+from smokedyn.solve.experiment import NO_DRAWS
 
 _POINTS, _MOST_TRIALS, _MOST_SOLVED = 20_001, 10_000, 16
 _FEW = slice(None, None, 200)
@@ -49,7 +49,7 @@ class _IdleSearch:
         self.values, self.bounds = case.values.parameters, control.controls
         self.changed = {key: new.substitute(model.derived) for key, new in control.changed.items()}
         start, end = float(case.schedule.start), float(case.schedule.end)
-        stages = list(case.experiment.stages(NOBODY, np.array([end])))
+        stages = list(case.experiment.stages(NO_DRAWS, np.array([end])))
         begins = np.array([stage.grid[0] for stage in stages])
         self.times = times = np.union1d(np.linspace(start, end, _POINTS), begins)
         parameters = np.hstack([stage.parameters for stage in stages])
@@ -115,7 +115,7 @@ class _IdleSearch:
             return np.sign(value(*point, control[None])[0])
 
         low, high = (np.full(len(point[0]), float(end)) for end in self.bounds[word])
-        roots = first_changed(lambda control: sign(control) == sign(low), low, high)
+        roots = bisect_changes(lambda control: sign(control) == sign(low), low, high)
         for root in roots[sign(low) * sign(high) < 0][:1]:
             yield number(Fraction(f"{root:.14g}"))
         if gap.names <= {word, *self.model.parameters}:

@@ -10,7 +10,7 @@ from smokedyn.analyses.control.mesh import AT_KNOTS, AT_NODES, DIFFERENTIATION, 
 from smokedyn.analyses.control.problem import ControlProblem, Run
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.derivative import derivative
-from smokedyn.solve.bisection import first_changed
+from smokedyn.solve.bisection import bisect_changes
 
 Point = tuple[Array, ...]  # t, states, controls, parameters, adjoints and multipliers
 
@@ -101,7 +101,7 @@ class Hamiltonian:
             return ~(self._slopes[index](*_with_controls(point, best))[0] > 0)
 
         for index, (low, high) in enumerate(zip(problem.low.flat, problem.high.flat, strict=True)):
-            inner = first_changed(partial(falls, index), low, high)
+            inner = bisect_changes(partial(falls, index), low, high)
             best[index] = np.where(falls(index, low), inner, low)
         return best
 

@@ -21,7 +21,7 @@ from smokedyn.model.scenario import Draws
 from smokedyn.solve.bisection import switch_times
 from smokedyn.solve.chain import EXPLICIT, IMPLICIT, SolverChain
 from smokedyn.solve.driver import Advance, Stage, drive
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.trajectory import checked_start
 
 
@@ -71,7 +71,7 @@ class ControlProblem:
         self.experiment = case.experiment
         self.start = checked_start(self.experiment)[:, 0]
         self.span = float(case.schedule.end - case.schedule.start)
-        stages = list(self.experiment.stages(NOBODY, np.array([float(case.schedule.end)])))
+        stages = list(self.experiment.stages(NO_DRAWS, np.array([float(case.schedule.end)])))
         self._begins = np.array([stage.grid[0] for stage in stages])
         self._parameters = np.hstack([stage.parameters for stage in stages])
         found, states = kinks(derived.hamiltonian), model.roles.keys()
@@ -182,7 +182,7 @@ class Replay:
 
         A draw that fails is NaN. Without `draws`, a SolverFailure tells why.
         """
-        case, experiment, table = self.problem.case, self.problem.experiment, NOBODY
+        case, experiment, table = self.problem.case, self.problem.experiment, NO_DRAWS
         if draws:
             experiment = Experiment(case.model, case.values, case.schedule, [*draws.columns])
             table = np.array([*draws.columns.values()])

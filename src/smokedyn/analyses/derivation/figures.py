@@ -19,7 +19,7 @@ from smokedyn.model.flow_graph import flow_graph, influences
 from smokedyn.model.lags import implied_with_lags
 from smokedyn.model.model import Flow
 from smokedyn.model.strata.levels import where
-from smokedyn.report.style import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
+from smokedyn.report.figures import BLACK, BLUE, GREY, ORANGE, Sheet, literal, notice
 from smokedyn.report.values import strata_in_words
 
 _LABEL_POINTS, _SYMBOL_POINTS = 12, 16

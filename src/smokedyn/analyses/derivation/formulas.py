@@ -6,8 +6,7 @@ from functools import reduce
 from smokedyn.errors import Undecided
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name
-from smokedyn.model.algebra.elimination import Component
-from smokedyn.model.algebra.generic import generic_components
+from smokedyn.model.algebra.elimination import Component, generic_components
 from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, definite_sign, solve_linear
 from smokedyn.model.algebra.spectral_radius import blocks

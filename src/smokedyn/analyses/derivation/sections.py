@@ -156,7 +156,7 @@ class Derivation:
         model = self.model
         if model.depends_on_time:
             return "The rates depend on time, so there is no R0."
-        if model.tick:
+        if model.ageing_step:
             return "A clock moves people from level to level, so there is no R0."
         if history := why_history_counts(model, {}):
             return f"There is no R0, because {history}."

@@ -26,7 +26,6 @@ from smokedyn.expressions.parser import parse
 from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.io.results import Table
 from smokedyn.model.integrals import total
-from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws
 from smokedyn.progress import progress
 from smokedyn.solve.outputs import Integral, estimate_and_range
@@ -70,10 +69,10 @@ def economics_table(
     return Table(list(ordered[0]), [list(row.values()) for row in ordered])
 
 
-def _rates(valuation: Valuation, option: str, model: Model) -> list[Expr]:
+def _rates(valuation: Valuation, option: str, case: Case) -> list[Expr]:
     def read(text: str) -> Expr:
-        expr = parse(text, None, True)
-        return total(model, expr.name) if expr.name in model.roles else expr
+        expr = case.formula(parse(text, None, True))
+        return total(case.model, expr.name) if expr.name in case.model.roles else expr
 
     spend = read(valuation.spend) + read(valuation.extra_spend.get(option, "0"))
     force = Expr("log", (number(1 + valuation.discount),))
@@ -82,7 +81,7 @@ def _rates(valuation: Valuation, option: str, model: Model) -> list[Expr]:
 
 
 def _of_scenario(option: str, case: Case, valuation: Valuation) -> OptionTotals:
-    integrals = [*map(Integral, _rates(valuation, option, case.model))]
+    integrals = [*map(Integral, _rates(valuation, option, case))]
     try:
         found = case.run_with_confidence_set(integrals)
     except SmokedynError as error:
@@ -104,7 +103,7 @@ def _of_controls(case: Case, control: Control, valuation: Valuation) -> Iterator
         problem = ControlProblem(case, control, held)
         try:
             policy, is_feasible, doubt, notes = optimum(problem)
-            replay = Replay(problem, [*map(problem.written, _rates(valuation, option, case.model))])
+            replay = Replay(problem, [*map(problem.written, _rates(valuation, option, case))])
             paths = [replay.path(policy, problem.breaks[-1:])]
             if draws := case.fitted_draws:
                 paths.append(replay.path(policy, problem.breaks[-1:], draws))

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.economics.result import EFFICIENT
-from smokedyn.report.style import BLACK, COLOURS, GREY, Sheet, legend, line, literal, panels
+from smokedyn.report.figures import BLACK, COLOURS, GREY, Sheet, legend, line, literal, panels
 
 _MARKERS = "osD^v"
 

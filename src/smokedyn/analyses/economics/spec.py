@@ -11,7 +11,7 @@ from smokedyn.errors import SmokedynError, shorten
 from smokedyn.expressions.parser import parse
 from smokedyn.io.config.keys import Formula, Keys, Moment, Number, key
 from smokedyn.io.config.options import Checks, Options, Others
-from smokedyn.io.config.strata import numeric, told_at
+from smokedyn.io.config.strata import numeric
 from smokedyn.io.config.validation import moment
 from smokedyn.io.config.yaml_file import Place
 from smokedyn.model.counters import counters
@@ -167,7 +167,7 @@ def _check_rate(
         *controls,
         "t",
     )
-    with told_at(checks.source, place):
+    with checks.source.errors_at(place):
         try:
             expr = parse(text, known, bool(model.strata))
             shape = check_cells(model, expr)

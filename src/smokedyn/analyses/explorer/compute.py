@@ -16,10 +16,9 @@ from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, name
 from smokedyn.model.infected import vanishes
 from smokedyn.model.model import Model, in_order
 from smokedyn.model.scenario import Values
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.inputs import without_rounding
-from smokedyn.steady.numerical.reproduction import reproduction
-from smokedyn.steady.reproduction.next_generation import Reproduction
+from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
 
 @dataclass
@@ -124,12 +123,12 @@ def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
     for span in experiment.spans:
         stage: dict[str, Any] = {"begin": span.begin, "end": span.end}
         if span.has_new_values:
-            row = inputs.parameters(NOBODY, span.begin, {})
+            row = inputs.parameters(NO_DRAWS, span.begin, {})
             stage["tabled"] = {
                 model.parameters.index(key): row[key].item() for key in inputs.values.timed
             }
             stage["change"] = found.update(model.parameters, span.changed)
-        stages.append(stage | {"sets": [found.update(model.roles, jump) for jump in span.sets]})
+        stages.append(stage | {"sets": [found.update(model.roles, jump) for jump in span.events]})
     return stages
 
 
@@ -140,11 +139,11 @@ def _r0(found: Program, case: Case) -> dict[str, Any]:
     `fixed` parameters stay, and the `signs` neither reach 0 nor leave it.
     """
     try:
-        r0 = reproduction(case.system, case.values)
+        r0 = case.steady().r0
     except Undecided as reason:
         return {"reason": f"The scenario itself has no R0, because {reason}."}
     own = {"value": r0.value, "isThreshold": r0.is_threshold}
-    if not (isinstance(r0, Reproduction) and r0.reference.formulas and r0.obeys_theory):
+    if not (isinstance(r0, SymbolicReproduction) and r0.reference.formulas and r0.obeys_theory):
         return own | {"reason": "R0 has no formula here. Build the scenario below to get it."}
     model, formulas = r0.steady.model, r0.reference.formulas
     empty = {key: ZERO for key, expr in formulas.items() if expr == ZERO}
@@ -157,7 +156,7 @@ def _r0(found: Program, case: Case) -> dict[str, Any]:
     )
     shaping = {key for rate in rates for key in rate.names}
     # A state that is no equilibrium gives way to one that appears. Only in linear rates none can.
-    fixed = {*r0.openers, *(() if r0.at_rest or scales else shaping)}
+    fixed = {*r0.openers, *(() if r0.at_equilibrium or scales else shaping)}
     fixed |= _choosing(r0, empty)
     terms = [term for rate in rates for term in rate.terms]
     return own | {
@@ -171,7 +170,7 @@ def _r0(found: Program, case: Case) -> dict[str, Any]:
     }
 
 
-def _choosing(r0: Reproduction, empty: Collection[str]) -> set[str]:
+def _choosing(r0: SymbolicReproduction, empty: Collection[str]) -> set[str]:
     """The names that may make another smoking-free state the reference.
 
     There is no other if the rates without smoking are linear, or but for one logistic compartment.

@@ -52,7 +52,11 @@ def _script() -> str:
 
 def _slider(key: str, model: Model, values: Values, schedule: Schedule) -> dict[str, Any]:
     value = float(values.parameters[key])
-    high = 1 if key in model.shares and 0 <= value <= 1 else float(f"{4 * abs(value) or 1:.1g}")
+    high = (
+        1
+        if key in model.bounded_by_one and 0 <= value <= 1
+        else float(f"{4 * abs(value) or 1:.1g}")
+    )
     low = -high if key in model.signed else 0
     if schedule.end / 2 < schedule.start <= value <= schedule.end:  # a calendar year
         low, high = float(schedule.start), float(schedule.end)

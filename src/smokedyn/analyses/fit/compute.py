@@ -19,7 +19,6 @@ from smokedyn.inference.profiles import Profile, confidence_set, maximise_likeli
 from smokedyn.io.results import Table
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata.levels import base_of
-from smokedyn.steady.numerical.reproduction import reproduction
 
 _MOST_RIVALS = 8
 _NO_MINIMUM = "the search did not come to rest at a minimum, so the best value is undecided"
@@ -175,7 +174,7 @@ def _rmse(gaps: Array) -> float | None:
 
 def _r0(case: Case) -> float | None:
     try:
-        return reproduction(case.system, case.values).value
+        return case.steady().r0.value
     except Undecided:
         return None
 
@@ -222,7 +221,7 @@ def _curves(objective: Objective, draws: Array) -> Table:
     """An increase is drawn over the data's own periods, and then over more like the last."""
     data, experiment = objective.data, objective.ensemble.experiment
     drawn, end = experiment.drawn_times(301), float(experiment.schedule.end)
-    drawn = np.union1d(drawn, data.times) if experiment.model.tick else drawn
+    drawn = np.union1d(drawn, data.times) if experiment.model.ageing_step else drawn
     parts = []
     for index in range(len(objective.outputs)):
         rises = (data.series == index) & ~np.isnan(data.since)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from smokedyn.analyses.fit.result import Fitted
 from smokedyn.io.results import Table
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLACK,
     BLUE,
     GREY,

@@ -3,7 +3,17 @@
 from matplotlib.figure import Figure
 
 from smokedyn.io.results import Table
-from smokedyn.report.style import BLACK, GREY, Sheet, column, grouped, legend, line, literal, panels
+from smokedyn.report.figures import (
+    BLACK,
+    GREY,
+    Sheet,
+    column,
+    grouped,
+    legend,
+    line,
+    literal,
+    panels,
+)
 
 
 def _against_baseline(

@@ -13,7 +13,7 @@ from smokedyn.expressions.kinks import kinks, pieces
 from smokedyn.expressions.tree import Expr, internal
 from smokedyn.model.strata.shapes import shape_of
 from smokedyn.solve.bisection import switch_times
-from smokedyn.solve.experiment import NOBODY
+from smokedyn.solve.experiment import NO_DRAWS
 
 _INSTANT = 1e-9  # of the span: how long before an event the state is looked at
 _MOST_NUMBERS = 20_000_000
@@ -78,11 +78,11 @@ def _switches(case: Case, grid: Array) -> list[float]:
     experiment = replace(
         case, model=replace(model, definitions=model.definitions | timed)
     ).experiment
-    state = experiment.initial(NOBODY)
+    state = experiment.initial(NO_DRAWS)
 
     def piece_at(key: str, times: Array) -> Array:
         states = np.broadcast_to(state[:, None], (len(state), len(times), 1))
-        return experiment.outputs(states, NOBODY, times, [key])[0, :, 0]
+        return experiment.outputs(states, NO_DRAWS, times, [key])[0, :, 0]
 
     return [time for key in timed for time in switch_times(partial(piece_at, key), grid).tolist()]
 

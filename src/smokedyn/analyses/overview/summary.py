@@ -8,7 +8,7 @@ from smokedyn.analyses.overview.records import Listed
 from smokedyn.analyses.stability.result import Stability
 from smokedyn.analyses.threshold.result import Threshold
 from smokedyn.io.results import Results, Table
-from smokedyn.steady.equilibria.records import Equilibria
+from smokedyn.steady.result import Equilibria
 
 _COLUMNS = (
     *("scenario", "model", "r0", "is_threshold", "outcome", "equilibria", "stable_equilibria"),

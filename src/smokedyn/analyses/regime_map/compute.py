@@ -15,7 +15,7 @@ from smokedyn.errors import Undecided
 from smokedyn.expressions.code import Array
 from smokedyn.io.results import Table
 from smokedyn.progress import progress
-from smokedyn.solve.bisection import first_changed
+from smokedyn.solve.bisection import bisect_changes
 from smokedyn.steady.equations import growth_signs, stability_word
 from smokedyn.steady.long_run import NO_INFECTED, LongRun, outcome, regime_of
 from smokedyn.steady.problem import SymbolicProblem
@@ -107,7 +107,7 @@ def _classify(
         stable = ["free"] * free + ["endemic" if steady.model.infected else None] * other
         if len(stable) > 1 or (stable and not sources and not marginal):
             regimes[cells] = regime_of(stable)
-        elif not (marginal or steady.memory):
+        elif not (marginal or steady.why_not_ordinary):
             regimes[cells] = _sampled(cells, positions[:, cells], judge)
     return simulated
 
@@ -155,7 +155,7 @@ def _boundaries(
 
     at_low = stable(low)
     changes = (at_low != stable(high)).any(axis=1)
-    found = first_changed(lambda pairs: (stable(pairs) == at_low).all(axis=1), low, high, 11)
+    found = bisect_changes(lambda pairs: (stable(pairs) == at_low).all(axis=1), low, high, 11)
     outline = np.where(changes, found, (low + high) / 2)
     pieces = np.split(outline.T, np.cumsum([len(line) for _, line in lines])[:-1])
     return [
@@ -175,7 +175,7 @@ def r0_map(case: Case, ranges: Mapping[str, Sequence[Fraction]]) -> tuple[Table,
     across, up = cell_centres(ranges, min(max(affordable, _FEWEST_R0_CELLS), _MOST_R0_CELLS))
 
     def holds(p: Array) -> Array:
-        return r0.rests(p) & r0.lasts(p)
+        return r0.is_equilibrium(p) & r0.lasts(p)
 
     usual = holds(r0.steady.p[:, None])[0]
     for x in across:

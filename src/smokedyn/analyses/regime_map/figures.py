@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from smokedyn.analyses.regime_map.result import RegimeMap
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     AMBER,
     BLACK,
     GREEN,

@@ -3,8 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.report.bars import Rows, ranked, signed_bars
-from smokedyn.report.style import Sheet
+from smokedyn.report.figures import Rows, Sheet, ranked, signed_bars
 from smokedyn.steady.result import Equilibria
 
 

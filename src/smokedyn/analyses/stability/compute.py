@@ -27,7 +27,7 @@ def stability_report(case: Case, found: Equilibria) -> tuple[Stability, dict[str
         return Stability(*[_undecided(reason)] * 4), {}
     problem = SymbolicProblem(case.system, case.values)
     own = Prover(problem, found)
-    if memory := problem.model.memory_at(problem.values):
+    if memory := problem.model.why_not_ordinary_at(problem.values):
         verdict = _undecided(Undecided(f"{memory}, and the proofs are for ordinary equations"))
         return Stability(verdict, verdict, *map(own.globally_stable, ("free", "endemic"))), {}
     analysed = Prover(problem.in_proportions, found) if found.in_shares else own
@@ -67,7 +67,7 @@ class Prover:
             steady = self.problem.equations
             if not steady.model.infected:
                 raise Undecided("the model lists no `infected` compartments")
-            if steady.memory:
+            if steady.why_not_ordinary:
                 return self._unless_disproved(steady, kind)
             if kind == "free":
                 return self._free(steady)
@@ -78,7 +78,7 @@ class Prover:
 
     def _unless_disproved(self, steady: SymbolicEquations, kind: str) -> Verdict:
         """Another equilibrium, or local instability, counts against it whatever the memory."""
-        reason = Undecided(f"{steady.memory}, and the proofs are for ordinary equations")
+        reason = Undecided(f"{steady.why_not_ordinary}, and the proofs are for ordinary equations")
         if kind == "free":
             target = smoking_free_candidate(steady, self.found, _undecided(reason))
         else:

@@ -18,10 +18,10 @@ from smokedyn.io.results import Table
 from smokedyn.model.integrals import with_integrals
 from smokedyn.model.model import Model
 from smokedyn.model.traits import Scope, Trait
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.stochastic.gillespie import Gillespie
 from smokedyn.solve.stochastic.ito import LEVELS, ito_runs
-from smokedyn.solve.stochastic.reading import Jump, jumps_of
+from smokedyn.solve.stochastic.jumps import Jump, jumps_of
 from smokedyn.solve.stochastic.runs import MARK, NEGATIVE
 from smokedyn.solve.stochastic.thinning import Thinning
 from smokedyn.solve.trajectory import checked_start, simulate, states_of
@@ -121,7 +121,7 @@ def stochastic(
         step=step,
     )
     rows = np.unique(np.linspace(0, len(times) - 1, _PATH_TIMES).round().astype(int))
-    few = experiment.outputs(states[:, :, :_PATHS][:, rows], NOBODY, times[rows], model.outputs)
+    few = experiment.outputs(states[:, :, :_PATHS][:, rows], NO_DRAWS, times[rows], model.outputs)
     paths = [simulate(model, case.values, case.schedule, case.solver, times[rows])[1].T, *few.T]
     listed = [[i, *row] for i, x in enumerate(paths) for row in np.c_[times[rows], x].tolist()]
     columns = ["time", "extinct", "extinct_low", "extinct_high", "by_branching"]
@@ -172,7 +172,7 @@ def _of_jumps(
         if role == "auxiliary" and key not in model.equations:
             text = f"The auxiliary {key} jumps as people do, by 1/`size` at a time."
             yield _warning("auxiliary-jumps", text)
-    if experiment.schedule.jumps():
+    if experiment.schedule.events():
         text = "`set` moves the number that its formula gives, rounded at random to whole people."
         yield _warning("set-rounded", text)
 
@@ -215,7 +215,7 @@ def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[Note]]:
     length = 1 + _SLICE_NUMBERS // (len(outputs) * runs)
     for first in range(0, len(times), length):
         rows = slice(first, first + length)
-        values = experiment.outputs(states[:, rows], NOBODY, times[rows], outputs)
+        values = experiment.outputs(states[:, rows], NO_DRAWS, times[rows], outputs)
         values[:, np.isnan(states[0, rows])] = np.nan
         for index in np.ndindex(values.shape[:2]):
             x, row = values[index], found[:, rows][index]

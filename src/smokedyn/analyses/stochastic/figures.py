@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.stochastic.result import StochasticSummary
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLACK,
     BLUE,
     GREY,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from smokedyn.errors import Note
-from smokedyn.solve.stochastic.reading import Jump
+from smokedyn.solve.stochastic.jumps import Jump
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from smokedyn.io.results import LongTable
 from smokedyn.model.arrays import Evaluation
 from smokedyn.model.model import Model
 from smokedyn.model.strata.levels import PRIME
-from smokedyn.solve.experiment import NOBODY
+from smokedyn.solve.experiment import NO_DRAWS
 from smokedyn.solve.trajectory import states_of
 
 _MOST_TIMES, _MOST_PANELS = 301, 4
@@ -34,7 +34,7 @@ def strata_tables(case: Case) -> tuple[LongTable, Margins]:
         asked, drawn = experiment.times(), experiment.drawn_times(_MOST_TIMES)
         times = np.union1d(asked, drawn)
         states = states_of(experiment, case.solver, times)
-        value = experiment.observed(states, NOBODY, times, outputs)
+        value = experiment.observed(states, NO_DRAWS, times, outputs)
         arrays = {key: _whole(value, key, len(times)) for key in outputs}
         cells = (array.reshape(-1, len(times)) for array in arrays.values())
         flat = np.concatenate([np.empty((0, len(times))), *cells])

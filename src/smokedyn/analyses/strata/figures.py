@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 
 from smokedyn.analyses.strata.result import Margins
 from smokedyn.expressions.code import Array
-from smokedyn.report.style import WIDTH, Sheet, legend, line, literal, notice, panels
+from smokedyn.report.figures import WIDTH, Sheet, legend, line, literal, notice, panels
 
 _MOST_LINES, _MOST_OUTPUTS, _MOST_COLUMNS = 8, 9, 3
 

@@ -5,7 +5,7 @@ from smokedyn.model.model import Model
 
 
 def age_of(model: Model) -> str | None:
-    """The stratum that the heat map and the cohorts run along: a clock, or one with many levels."""
+    """The stratum of the heat map and the cohorts: one that ages, or has many levels."""
     wide = [key for key, s in model.strata.items() if s.is_numeric and (s.every or s.levels[8:])]
     wide = [key for key in wide if any(key in model.by.get(k, ()) for k in model.population)]
     return min(

@@ -85,7 +85,7 @@ def _products(r0: NextGeneration) -> list[Product] | None:
 
 
 def _why_no_threshold(r0: NextGeneration) -> str:
-    if not r0.signs_agree and r0.steady.memory:
+    if not r0.signs_agree and r0.steady.why_not_ordinary:
         return "under the delay, a few smokers need not grow or decline as R0 says"
     if not r0.signs_agree:
         return "R0 - 1 and the leading infection eigenvalue disagree in sign"

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from smokedyn.analyses.threshold.result import Threshold
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLUE,
     GREY,
     MOST_PANELS,

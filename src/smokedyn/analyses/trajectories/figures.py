@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smokedyn.expressions.latex import number_latex
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLACK,
     GREY,
     MOST_PANELS,
@@ -20,7 +20,7 @@ from smokedyn.report.style import (
     literal,
     panels,
 )
-from smokedyn.steady.equilibria.records import Equilibria, Equilibrium, State
+from smokedyn.steady.result import Equilibria, Equilibrium, State
 
 
 def _equilibria(sheet: Sheet) -> list[Equilibrium]:

@@ -18,10 +18,8 @@ from smokedyn.model.scenario import Draws
 from smokedyn.solve.experiment import output_times
 from smokedyn.solve.outputs import At, Integral, Output, Peak
 from smokedyn.solve.workers import fill
-from smokedyn.steady.base import eigenvalues
-from smokedyn.steady.numerical.reproduction import reproduction
-from smokedyn.steady.numerical.steady import NumericalSteady
-from smokedyn.steady.reproduction.generation import NextGeneration
+from smokedyn.steady.equations import eigenvalues
+from smokedyn.steady.next_generation import NextGeneration
 
 _MOST_WORK = 10**10
 
@@ -105,8 +103,8 @@ def _output(word: str) -> Output:
 
 
 def _reproduction(case: Case, draws: int) -> NextGeneration:
-    r0 = reproduction(case.system, case.values)
-    if isinstance(r0.steady, NumericalSteady) and r0.steady.work * draws > _MOST_WORK:
+    r0 = case.steady().r0
+    if r0.steady.work * draws > _MOST_WORK:
         raise Undecided(
             "so many samples of so large a model would take too long; lower `samples`",
             "too-much-work",
@@ -121,7 +119,7 @@ def _thresholds(r0: NextGeneration, varied: list[str], design: Array) -> tuple[A
     f, v = r0.matrices(p)
     growth = eigenvalues((f - v)[: 2 * rows]).real.max(axis=-1)
     radius = r0.of_matrices(f, v)
-    return ~r0.rests(p[:, :rows]), growth.reshape(2, rows), radius.reshape(-1, rows)
+    return ~r0.is_equilibrium(p[:, :rows]), growth.reshape(2, rows), radius.reshape(-1, rows)
 
 
 def _unsigned(case: Case, varied: list[str]) -> dict[str, Expr]:

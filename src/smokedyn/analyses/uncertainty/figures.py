@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from smokedyn.analyses.uncertainty.result import NOTES, Spread
 from smokedyn.analyses.uncertainty.spec import over_time
 from smokedyn.expressions.code import Array
-from smokedyn.report.bars import Rows, ranked, signed_bars
-from smokedyn.report.style import (
+from smokedyn.report.figures import (
     BLACK,
     BLUE,
     SKY,
+    Rows,
     Sheet,
     column,
     grouped,
@@ -22,6 +22,8 @@ from smokedyn.report.style import (
     literal,
     notice,
     panels,
+    ranked,
+    signed_bars,
 )
 
 

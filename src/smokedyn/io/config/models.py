@@ -7,7 +7,7 @@ from pathlib import Path
 from smokedyn import limits
 from smokedyn.errors import shorten
 from smokedyn.expressions.lags import distribute_lags, lag_depth, lags_in, with_lags_as
-from smokedyn.expressions.symbols import is_safe_symbol, with_braces
+from smokedyn.expressions.latex import is_safe_symbol, with_braces
 from smokedyn.expressions.tree import ONE, Expr, name
 from smokedyn.io.config import schema
 from smokedyn.io.config.no_effect import warn_of_reference
@@ -263,7 +263,7 @@ def _with_order_noise_or_lags(
     kinds: list[tuple[str, Place]] = []
     if model.strata and not lagged:
         kinds.append(("`strata`", ("strata",)))
-    elif model.tick:
+    elif model.ageing_step:
         kinds.append(("a clock", ("strata",)))
     if order != ONE:
         kinds.append(("`order`", ("order",)))
@@ -280,8 +280,8 @@ def _with_order_noise_or_lags(
         source.reject(where, message, "unsupported")
     elif keys.noise:
         return replace(model, noise=tuple(_noise(source, keys, model)))
-    elif (lagged or order != ONE) and model.size(*model.roles) > limits.CELLS_WITH_MEMORY:
-        message = f"{kind} serves up to {limits.CELLS_WITH_MEMORY} compartments"
+    elif (lagged or order != ONE) and model.size(*model.roles) > limits.COLLOCATION_CELLS:
+        message = f"{kind} serves up to {limits.COLLOCATION_CELLS} compartments"
         if model.strata:
             message += ", each cell counting as one"
         source.refuse(place, f"{message}. Use fewer.", "over-limit")

@@ -69,12 +69,12 @@ class Checks:
         if end > schedule.end:
             other.longer_runs[analysis] = end
             with self.source.errors_at((self.name, *place), "over-limit"):
-                schedule.reaching(end).require_few_events(other.model.tick)
+                schedule.reaching(end).require_few_events(other.model.ageing_step)
 
     def most_runs(self) -> int:
         """How many trajectories one analysis may ask for, by their cells and their stages."""
         model, values, schedule = self.model, self.scenario.values, self.scenario.schedule
-        stages = min(schedule.event_count(model.tick), limits.STAGES)
+        stages = min(schedule.event_count(model.ageing_step), limits.STAGES)
         if self.source.intact((self.name,)):
             for key in values.timed:
                 times = joined(values.tables[key], model.strata, schedule.calendar).times
@@ -124,7 +124,7 @@ class Checks:
         model, schedule = self.model, self.scenario.schedule
         least = min(numbers, default=Fraction(0))
         self.check_sign(place, word, least)
-        if word not in model.signed and (least < 0 or not model.memory):
+        if word not in model.signed and (least < 0 or not model.why_not_ordinary):
             return
         for number in numbers:
             values = self.scenario.values.overridden({word: number})

@@ -160,7 +160,7 @@ def _resolve(
         values = _on_the_same_dates(name, reader, base, schedule)
         values = read_tables(source, (name,), model, values, schedule)
         with source.errors_at((name, "changes" if keys.changes else "time"), "over-limit"):
-            schedule.require_few_events(model.tick)
+            schedule.require_few_events(model.ageing_step)
     if keys.starts is not None:
         known = (*model.roles, *model.parameters)
         starts = {

@@ -38,9 +38,6 @@ _LEVEL = re.compile(r"[\w<>][\w .+<>-]*")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-told_at = Source.errors_at
-
-
 def numeric(strata: Strata) -> list[str]:
     """The strata whose names may stand in a formula, for their levels."""
     return [key for key, stratum in strata.items() if stratum.is_numeric]

@@ -12,7 +12,7 @@ from smokedyn import limits
 from smokedyn.expressions.tree import ZERO, Expr, add, build, name, number
 from smokedyn.model.model import Flow, Model
 from smokedyn.model.new_infections import is_new_infection, new_infection_model
-from smokedyn.model.scenario import TableCell, Values
+from smokedyn.model.scenario import Draws, TableCell, Values
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata import levels, shapes
 from smokedyn.model.strata.levels import PRIME, Cell, narrowness
@@ -20,7 +20,7 @@ from smokedyn.model.strata.levels import PRIME, Cell, narrowness
 
 def can_expand(model: Model) -> bool:
     cells = model.size(*model.roles)
-    return bool(model.strata) and not model.tick and cells <= limits.WRITTEN_OUT_CELLS
+    return bool(model.strata) and not model.ageing_step and cells <= limits.WRITTEN_OUT_CELLS
 
 
 class Expansion:
@@ -151,6 +151,10 @@ class Expansion:
             tables={k: t for k, t in tables.items() if k not in (*given, *self._joined)},
             is_written_out=True,
         )
+
+    def draws(self, draws: Draws) -> Draws:
+        words = sorted(draws.columns, key=narrowness)
+        return Draws({key: draws.columns[word] for word in words for key in self._names([word])})
 
     def schedule(self, schedule: Schedule) -> Schedule:
         changes = (

@@ -21,7 +21,7 @@ PRIME = "'"
 
 @dataclass(frozen=True)
 class Stratum:
-    """A clock ticks `every` so often. It `is_partial` if it splits only some compartments."""
+    """People age a level `every` so often. It `is_partial` if it splits only some compartments."""
 
     levels: tuple[str, ...]
     is_numeric: bool = False

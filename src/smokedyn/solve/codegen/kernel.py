@@ -36,7 +36,7 @@ class Kernel:
         self.is_forced, self.must_scan = parts.is_forced, parts.must_scan
         prepare, switched, rates = write_rates(module, layout, parts)
         piece = stepper.write_piece(module, prepare, switched, bool(parts.switches))
-        facts = self.size, model.size(*model.parameters), parts.has_jumps, watched, is_stiff
+        facts = self.size, model.size(*model.parameters), parts.is_discontinuous, watched, is_stiff
         self.peaks = np.empty((0, watched))
         self._code = loaded(
             module, facts, lambda: stepper.write_carry(module, rates, piece, *facts)

@@ -33,7 +33,9 @@ class Parts:
         self.stored: dict[str, Part] = {}
         self.definitions: dict[str, Expr] = {}
         self._follows: dict[str, int] = {}
-        self.has_jumps = False  # whether a rate has a jump or a kink that depends on the state
+        self.is_discontinuous = (
+            False  # whether a rate has a jump or a kink that depends on the state
+        )
         self.rates = [self._hoisted(self._planned(flow.rate)) for flow in model.flows]
         self.equations = {k: self._hoisted(self._planned(e)) for k, e in model.equations.items()}
         self.switches = [part for part in self.stored.values() if part.is_switch]
@@ -89,7 +91,7 @@ class Parts:
         if not expr.args:
             return expr
         expr = replace(expr, args=tuple(map(self._planned, expr.args)))
-        self.has_jumps |= (
+        self.is_discontinuous |= (
             expr.op in (*COMPARISONS, "floor", "abs", "min", "max") and self.follows(expr) >= STATE
         )
         if expr.op in ("abs", "min", "max") and self.follows(expr) == TIME:

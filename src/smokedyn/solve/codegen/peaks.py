@@ -13,7 +13,7 @@ _LEAST_CUT = 1e-3
 
 
 def write_peak_step(
-    module: Any, rates: LlvmFunction, size: int, watched: int, has_jumps: bool
+    module: Any, rates: LlvmFunction, size: int, watched: int, is_discontinuous: bool
 ) -> LlvmFunction:
     """It raises `peaks` to the last cells' rates at both ends of a step from `y` to `trial`.
 
@@ -55,7 +55,7 @@ def write_peak_step(
         bar = top + code.larger(10 * rtol * abs(top), (peaks[k] - top) / 2)
         with code.when(reduce(code.larger, b) > bar):
             propose(*_highest(code, b), bar)
-        if has_jumps:  # a quartic rounds a kink off; it lies where the tangents meet
+        if is_discontinuous:  # a quartic rounds a kink off; it lies where the tangents meet
             with code.when((leaving[k] > 0) & (arriving[k] < 0)):
                 fraction = (last[i] - first[i] - arriving[k]) / (leaving[k] - arriving[k])
                 propose(fraction, first[i] + leaving[k] * fraction, bar)

@@ -62,7 +62,9 @@ def _weighted(slopes: Value, size: int, weights: Sequence[float], i: Value | int
     return reduce(Value.__add__, terms)
 
 
-def _write_step(module: Any, rates: LlvmFunction, size: int, has_jumps: bool) -> LlvmFunction:
+def _write_step(
+    module: Any, rates: LlvmFunction, size: int, is_discontinuous: bool
+) -> LlvmFunction:
     """It writes the new state to `trial`, and gives the square of its error in tolerances."""
     from scipy.integrate import DOP853  # slow to import, and needed only to compile
 
@@ -81,7 +83,11 @@ def _write_step(module: Any, rates: LlvmFunction, size: int, has_jumps: bool) ->
         fifth, third = (scale * weighted(weights, i) for weights in (DOP853.E5, DOP853.E3))
         square = fifth * fifth
         # The order 3 estimate sharpens that of order 5, but only where the rates are smooth.
-        error = square if has_jumps else square * (square / (square + 0.01 * third * third + 1e-30))
+        error = (
+            square
+            if is_discontinuous
+            else square * (square / (square + 0.01 * third * third + 1e-30))
+        )
         worst.widen(error + (new - new))
     code.finish(worst.widest())
     return code
@@ -92,14 +98,14 @@ def _write_draw(
     rates: LlvmFunction,
     piece: LlvmFunction,
     size: int,
-    has_jumps: bool,
+    is_discontinuous: bool,
     watched: int,
     is_stiff: bool,
 ) -> LlvmFunction:
     """Gives the time at which it failed, or infinity. `next_step` is read, and then written."""
     from scipy.integrate import DOP853
 
-    step = _write_step(module, rates, size, has_jumps)
+    step = _write_step(module, rates, size, is_discontinuous)
     code = LlvmFunction(module, "draw", WHOLE, *[ARRAY] * 8)
     points, grid, settings, p, work, copies, path, next_step, peaks = code.arguments
     rtol, atol, longest, scan, limit = (settings[i] for i in range(5))
@@ -135,11 +141,14 @@ def _write_draw(
                 cap = code.smaller(longest, stiff.choose(h, room, end - origin, floors))
             steps = -code.math("floor", (elapsed() - stop) / (1.05 * code.smaller(h(), cap)))
             length = (stop - elapsed()) / code.larger(steps, 1.0)
-            short = _SHORT if has_jumps else 0.0
+            short = _SHORT if is_discontinuous else 0.0
             slack = code.choose(length < short * (end - origin), _SHORT * scale, 0.0)
             now = origin + elapsed()
             given = now, length, rtol, slack, p, work, inner, y, floors, trial, slopes
-            found, power = Variable(code, 0.0), Variable(code, -1 / (12 if has_jumps else 16))
+            found, power = (
+                Variable(code, 0.0),
+                Variable(code, -1 / (12 if is_discontinuous else 16)),
+            )
             with code.when(~stiff.is_on() if stiff else code.constant(True)):
                 found.set(code.call(step, *given))
             if stiff:
@@ -156,7 +165,7 @@ def _write_draw(
                     own = [slopes + k * stride(size) for k in range(5)]
                     for cell in range(size - watched, size):
                         own[1][cell] = _weighted(slopes, size, DOP853.B, cell)
-                    watch = write_peak_step(module, rates, size, watched, has_jumps)
+                    watch = write_peak_step(module, rates, size, watched, is_discontinuous)
                     cut = code.call(watch, now, length, rtol, p, work, inner, y, trial, peaks, *own)
                     is_long = length > _SHORT * (elapsed() + _SHORT * (end - origin))
                     is_read.set((cut < 1) & is_long)
@@ -192,12 +201,12 @@ def write_carry(
     piece: LlvmFunction,
     size: int,
     parameters: int,
-    has_jumps: bool,
+    is_discontinuous: bool,
     watched: int,
     is_stiff: bool,
 ) -> None:
     """carry(draws, points, grid, settings, p, work, copies, paths, steps, ends, peaks)"""
-    draw = _write_draw(module, rates, piece, size, has_jumps, watched, is_stiff)
+    draw = _write_draw(module, rates, piece, size, is_discontinuous, watched, is_stiff)
     code = LlvmFunction(module, "carry", WHOLE, WHOLE, *[ARRAY] * 9)
     draws, points, grid, settings, p, work, copies, paths, steps, ends, peaks = code.arguments
     with code.loop(draws) as m:

@@ -59,7 +59,7 @@ class CollocationEngine:
         sources = tuple(int(cell) for own in places for cell in own)
         lags = [lag for lag, own in zip(lags, places, strict=True) for _ in own]
         size = model.size(*cells) - len(sources)
-        self.shape = shape = stepper.Dimensions(size, sources, caputo, parts.has_jumps)
+        self.shape = shape = stepper.Dimensions(size, sources, caputo, parts.is_discontinuous)
         prepare, switched, rates = write_rates(module, self.layout, parts)
         piece = write_piece(module, prepare, switched, bool(parts.switches))
         self._code = loaded(

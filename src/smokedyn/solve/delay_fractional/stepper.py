@@ -42,7 +42,7 @@ class Dimensions:
     size: int
     sources: tuple[int, ...]
     caputo: int
-    has_jumps: bool
+    is_discontinuous: bool
 
     @property
     def spaces(self) -> list[int]:
@@ -228,7 +228,7 @@ class _StepWriter:
         with code.loop(n) as a:
             top = self.dense + a * TERMS + COUNT
             error = abs(top[0]) / 50 + abs(top[-1]) / 2700
-            if self.shape.has_jumps:  # one may hide before the first node
+            if self.shape.is_discontinuous:  # one may hide before the first node
                 first = total(self.slopes[k * n + a] * w for k, w in enumerate(DERIVATIVES[0, 0]))
                 error += abs((first - self.before[a]) * self.integrals[a * COUNT**2])
             worst.widen(error / self.allowed[a])

@@ -10,7 +10,7 @@ from smokedyn.expressions.tree import Expr
 from smokedyn.model.model import Model
 from smokedyn.solve.codegen.writing import Value, Variable
 from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.stochastic.reading import Jump
+from smokedyn.solve.stochastic.jumps import Jump
 from smokedyn.solve.stochastic.runs import COUNT, MARK, NEGATIVE, Frame
 
 SIZE, _MOST, _ROUNDING, _CHANGES = range(4)  # in `given`

@@ -16,7 +16,7 @@ from smokedyn.solve.codegen.parts import Parts
 from smokedyn.solve.codegen.rates import write_rates
 from smokedyn.solve.codegen.writing import ARRAY, REAL, WHOLE, LlvmFunction, Value
 from smokedyn.solve.driver import Stage, drive
-from smokedyn.solve.experiment import NOBODY, Experiment
+from smokedyn.solve.experiment import NO_DRAWS, Experiment
 from smokedyn.solve.workers import fill
 
 # What a run keeps beside its state: its generator, the jump that stopped it, how many it has made,
@@ -89,7 +89,7 @@ class Frame:
         A run has its own generator, so it does not matter who computes it, or beside which others.
         """
         times, cells, is_ended = experiment.times(), self.cells, False
-        stages, kept = list(experiment.stages(NOBODY, times)), NEGATIVE + cells
+        stages, kept = list(experiment.stages(NO_DRAWS, times)), NEGATIVE + cells
         seeds = np.random.default_rng(seed).integers(2**64, size=runs, dtype=np.uint64)
         settings, space = np.array(given, float), np.zeros(self._parts.size)
 

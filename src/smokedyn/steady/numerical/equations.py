@@ -135,10 +135,10 @@ class NumericalEquations(SteadyEquations):
     def __init__(self, model: Model, values: Values) -> None:
         model = model.under(values)
         STEADY_STATE.require(traits_of(model, values))
-        if (size := model.size(*model.dynamic)) > limits.CELLS_AT_REST:
+        if (size := model.size(*model.dynamic)) > limits.STEADY_STATE_CELLS:
             raise Undecided(
-                f"the model's {size} cells pass the limit of {limits.CELLS_AT_REST} for R0 and "
-                "equilibria",
+                f"the model's {size} cells pass the limit of {limits.STEADY_STATE_CELLS} for R0 "
+                "and equilibria",
                 "too-many-cells",
             )
         needed = {*model.infected, *(flow.source for flow in model.flows)}

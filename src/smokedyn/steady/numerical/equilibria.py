@@ -23,7 +23,7 @@ def searched(steady: NumericalEquations) -> list[Array]:
     count = int(np.clip(_SEARCH_WORK // (30 * steady.work), 3, 24))
     with suppress(Undecided):
         r0 = NumericalReproduction(steady)
-    known = [*([r0.point] if r0 and r0.at_rest else []), steady.start]
+    known = [*([r0.point] if r0 and r0.at_equilibrium else []), steady.start]
     starts = _starts(steady, steady.start + known[0], count)
     ends = steady.relaxed(np.column_stack([*known, starts]), p, np.ones(len(starts), dtype=bool))
     # Newton's method puts the totals right, and polishes what a fast rate has left rough.

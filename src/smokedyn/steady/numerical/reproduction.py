@@ -12,8 +12,6 @@ from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, add
 from smokedyn.model.arrays import Evaluation
 from smokedyn.model.new_infections import new_infection_model
-from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
 from smokedyn.steady.equations import COMPLEX_STEP
 from smokedyn.steady.next_generation import UNUSED_REFERENCE, NextGeneration, R0Curve
 from smokedyn.steady.numerical.equations import (
@@ -24,7 +22,6 @@ from smokedyn.steady.numerical.equations import (
     restricted,
 )
 from smokedyn.steady.result import Elasticity
-from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
 _ASSUMED = Note(
     "reference-proportions",
@@ -42,13 +39,6 @@ _MISMATCHED = Note(
     "equilibria describe populations of different sizes.",
 )
 _MOST_CURVES, _CURVE_POINTS, _CURVE_WORK = 12, 37, 100_000_000
-
-
-def reproduction(system: System, values: Values) -> NextGeneration:
-    """By algebra where the model allows it. Raises Undecided if the scenario has no R0."""
-    if system.model.why_numerical:
-        return NumericalReproduction(NumericalEquations(system.model, values))
-    return SymbolicReproduction(system, values)
 
 
 class NumericalReproduction(NextGeneration):
@@ -199,7 +189,7 @@ class NumericalReproduction(NextGeneration):
         exposed = self.steady.among(self.sources)
         return np.where(x[exposed].any(axis=0) | ~exposed.any(), x, np.nan)
 
-    def rests(self, p: Array) -> Array:
+    def is_equilibrium(self, p: Array) -> Array:
         return self.steady.is_equilibrium(self.state(p), p)
 
     def matrices(self, p: Array, x: Array | None = None) -> tuple[Array, Array]:

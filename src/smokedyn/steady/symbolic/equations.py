@@ -45,8 +45,8 @@ class SymbolicEquations(SteadyEquations):
         self.names, self.outputs = model.dynamic, model.equilibrium_outputs
         self.p = np.array([float(value) for value in values.parameters.values()])
         self.fixed = {key: value for key, value in values.parameters.items() if key not in varying}
-        self.memory = model.memory_at(values, varying)
-        if reason := self.memory and why_history_counts(model, self.fixed):
+        self.why_not_ordinary = model.why_not_ordinary_at(values, varying)
+        if reason := self.why_not_ordinary and why_history_counts(model, self.fixed):
             raise Undecided(reason, "history-counts")
         last = {*model.infected, *sinks(model)}
         ordered = sorted(self.names, key=lambda key: key in last)
@@ -171,7 +171,7 @@ class SymbolicEquations(SteadyEquations):
 
     @property
     def is_delayed(self) -> bool:
-        return bool(self.memory and self.model.lags)
+        return bool(self.why_not_ordinary and self.model.lags)
 
     @cached_property
     def _with_lags(self) -> tuple[list[int], Any, Any]:
@@ -213,7 +213,7 @@ class SymbolicEquations(SteadyEquations):
         if self.is_delayed:
             return followed_roots(*self.delayed_jacobians(x, p))
         values = self.eigenvalues(x, p)
-        return matignon_roots(values, self.order(p)) if self.memory else values
+        return matignon_roots(values, self.order(p)) if self.why_not_ordinary else values
 
     def order(self, p: Array) -> Array | float:
         order = self.model.order or ONE
@@ -228,14 +228,14 @@ class SymbolicEquations(SteadyEquations):
             return [
                 "Equilibria, stability and outcomes are those of the rates without their noise."
             ]
-        if not self.memory:
+        if not self.why_not_ordinary:
             return []
         method = "follows Matignon's criterion"
         if self.is_delayed:
             method = "comes from the rightmost roots of the characteristic equation"
         return [
-            f"Since {self.memory}, stability {method}. Cycles are not followed, so an outcome "
-            "holds for starts near the stable equilibria, and is undecided if there is none."
+            f"Since {self.why_not_ordinary}, stability {method}. Cycles are not followed, so an "
+            "outcome holds for starts near the stable equilibria, and is undecided if there is none."
         ]
 
 

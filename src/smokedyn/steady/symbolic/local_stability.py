@@ -74,7 +74,7 @@ def _of_any_order(steady: SymbolicEquations, found: Equilibrium) -> Equilibrium:
     values = np.array([complex(*pair) for pair in found.eigenvalues])
     edge = critical_order(values)
     found = replace(found, critical_order=edge if values.all() or not edge else None)
-    if not steady.memory:
+    if not steady.why_not_ordinary:
         return found
     word = stability_word(
         growth_signs(matignon_roots(values, steady.order(steady.p))[:, None]).ravel()
@@ -100,7 +100,7 @@ def _with_delays(
 
 def ground(steady: SymbolicEquations, points: list[Equilibrium]) -> str:
     """What the stability of some equilibria is read from, in words."""
-    if steady.memory and steady.model.order:
+    if steady.why_not_ordinary and steady.model.order:
         edge = min(point.critical_order or 0.0 for point in points)
         if not edge:
             return "an eigenvalue is positive"

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 from smokedyn.errors import Note, Undecided
 from smokedyn.expressions.tree import ZERO, Expr, add, name, rounded
-from smokedyn.model.algebra.generic import generic_solutions
+from smokedyn.model.algebra.elimination import generic_solutions
 from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import sinks, total_formula
 from smokedyn.model.people import people
-from smokedyn.model.smoking_free import SmokingFreeFace, free_face
+from smokedyn.model.smoking_free import SmokingFreeFace, smoking_free_face
 from smokedyn.model.system import Generation
 from smokedyn.steady.next_generation import UNUSED_REFERENCE
 from smokedyn.steady.proportions import keeps_its_proportions, proportion_values
@@ -39,7 +39,7 @@ class Reference:
 
 def find_reference(whole: SymbolicEquations, generation: Generation) -> Reference:
     model, values, sources = whole.model, whole.values, generation.sources
-    face = free_face(model, sources, values.parameters)
+    face = smoking_free_face(model, sources, values.parameters)
     steady = SymbolicEquations(whole.system, values, totals=face.totals, absent=face.absent)
     found = find_equilibria(steady, face.absent)
     points = _inhabited(steady, face, sources, found.points)

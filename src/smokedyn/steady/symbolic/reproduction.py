@@ -23,7 +23,7 @@ from smokedyn.model.lags import why_history_counts
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.system import Generation, System
-from smokedyn.solve.bisection import first_changed
+from smokedyn.solve.bisection import bisect_changes
 from smokedyn.steady.characteristic import rightmost_roots
 from smokedyn.steady.equations import COMPLEX_STEP, eigenvalues
 from smokedyn.steady.next_generation import NextGeneration, R0Curve
@@ -72,7 +72,7 @@ class SymbolicReproduction(NextGeneration):
         self._entries = array_function(entries, steady.names, model.parameters)
         here = steady.p[:, None]
         self.f, self.v = (matrix[0] for matrix in self.matrices(here))
-        self.judge(bool(self.rests(here)[0]))
+        self.judge(bool(self.is_equilibrium(here)[0]))
         if not product:
             r0 = self.value if self.obeys_theory else None
             _require_growth_of_a_seed(whole, steady, self.reference.point, r0, self.f - self.v)
@@ -136,7 +136,7 @@ class SymbolicReproduction(NextGeneration):
             step[active] *= np.where(kept, 1.5, 0.25)
         return np.where(done < 1, np.nan, x)
 
-    def rests(self, p: Array) -> Array:
+    def is_equilibrium(self, p: Array) -> Array:
         x = self.state(p)
         with np.errstate(invalid="ignore"):
             turnover = np.nansum(np.abs(self.steady.jacobian(x, p) * x.T[:, None, :]), axis=2).T
@@ -237,7 +237,7 @@ class SymbolicReproduction(NextGeneration):
         size = abs(float(steady.values.parameters[parameter])) or 1e-2
         grid = size * np.logspace(-12, 12, 6000 if self.formula else 600)
         grid = np.concatenate([-grid[::-1], grid]) if parameter in model.signed else grid
-        if parameter in model.shares and size <= 1:
+        if parameter in model.bounded_by_one and size <= 1:
             grid = np.append(grid[grid < 1], 1.0)
         quick = self.formula and array_function([self.formula], steady.names, model.parameters)
 
@@ -255,14 +255,14 @@ class SymbolicReproduction(NextGeneration):
         cells = np.flatnonzero(above[:-1] != above[1:])
         if not len(cells):
             return []
-        high = first_changed(
+        high = bisect_changes(
             lambda x: (excess(x) > 0) == above[cells], grid[cells], grid[cells + 1]
         )
         p = self.along(parameter, high)
         f, v = self.matrices(p)
         # A negative contact rate can give a modulus of 1 where growth does not change its sign.
         neutral = np.abs(eigenvalues(f - v).real.max(axis=-1)) <= 1e-6 * np.abs(v).max(axis=(1, 2))
-        neutral &= self.rests(p) | (not only_equilibria)
+        neutral &= self.is_equilibrium(p) | (not only_equilibria)
         return high[(np.abs(self.of_matrices(f, v) - 1) < 1e-7) & neutral].tolist()
 
 

@@ -1,1 +1,0 @@
-"""Where a system rests, and whether it stays."""

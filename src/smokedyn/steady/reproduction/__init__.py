@@ -1,1 +1,0 @@
-"""R0: its reference state, its value, and its check."""

@@ -1,5 +1,0 @@
-"""Moved to `smokedyn.steady.symbolic.reproduction`."""
-
-from smokedyn.steady.symbolic.reproduction import SymbolicReproduction as Reproduction
-
-__all__ = ["Reproduction"]
