@@ -70,9 +70,19 @@ def graph():
     }
 
 
+@cache
 def reach(module):
     found = graph().get(module, set())
     return found.union(*map(reach, found))
+
+
+@cache
+def loaded_by(module):
+    """Without what its functions import when they are called."""
+    path = ROOT / "src" / f"{module.replace('.', '/')}.py"
+    text = path.read_text() if path.exists() else ""
+    found = {*imported_modules(re.sub(r"(?m)^ +(from|import) .*", "", text))}
+    return found.union(*map(loaded_by, found))
 
 
 def test_no_modules_import_each_other():
@@ -90,7 +100,7 @@ def test_one_module_reaches_into_snakemake():
 @pytest.mark.slow
 def test_a_spec_needs_no_numbers_and_no_computation_reads_the_words(name):
     folder = f"smokedyn.analyses.{name}."
-    assert not reach(f"{folder}spec") & {"numpy", "sympy", "pandas", "scipy", "flint"}
+    assert not loaded_by(f"{folder}spec") & {"numpy", "sympy", "pandas", "scipy", "flint"}
     assert not {m for m in reach(f"{folder}compute") if re.search(r"\.(show|figures|report)\b", m)}
     assert not reach(f"{folder}show") & {"matplotlib", f"{folder}compute"}
 

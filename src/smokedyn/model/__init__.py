@@ -1,1 +1,1 @@
-"""A model record, turned into a symbolic system."""
+"""A model and a scenario as records, and what follows from the form of their rates."""

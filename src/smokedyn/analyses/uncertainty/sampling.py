@@ -3,12 +3,12 @@
 from fractions import Fraction
 
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats import qmc
 
-from smokedyn.analyses.uncertainty.spec import Distribution, Uncertainty, varied
+from smokedyn.analyses.uncertainty.spec import Uncertainty, varied
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
+from smokedyn.io.config.distributions import Distribution
 from smokedyn.model.scenario import Values
 
 
@@ -36,12 +36,5 @@ def base_samples(inputs: dict[str, Distribution], seed: int, first: int, count: 
     # Neighbouring dimensions are the best spread, so an input's two columns are neighbours.
     points = np.array([rows.T[::2], rows.T[1::2]]) + 2.0**-31
     for index, distribution in enumerate(inputs.values()):
-        a, b = distribution.shape
-        u = points[:, index]
-        if distribution.distribution == "log-normal":
-            points[:, index] = a * np.exp(b * ndtri(u))
-        elif distribution.distribution == "uniform":
-            points[:, index] = a + (b - a) * u
-        else:
-            points[:, index] = a * (b / a) ** u
+        points[:, index] = distribution.quantiles(points[:, index])
     return points

@@ -5,6 +5,7 @@ from typing import Any
 
 from smokedyn.analyses.uncertainty.result import Spread
 from smokedyn.analyses.uncertainty.spec import over_time
+from smokedyn.io.config.distributions import shape_in_words
 from smokedyn.report.blocks import Blocks, Listing, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import percent
@@ -43,8 +44,7 @@ def blocks(view: View) -> Blocks:
     records = view.results.table("global_sensitivity.csv").records()
 
     def spread(distribution: str, shape: list[float]) -> list[str]:
-        words = "median {}, sigma {}" if distribution == "log-normal" else "{} to {}"
-        return [distribution, words.format(*map(shown, shape))]
+        return [distribution, shape_in_words(distribution, [*map(shown, shape)])]
 
     def estimate(row: Mapping[str, Any], key: str) -> str | None:
         ends = [row[key + end] for end in ("", "_low", "_high")]

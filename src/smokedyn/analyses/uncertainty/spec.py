@@ -4,11 +4,12 @@ import itertools
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, Literal
+from typing import Annotated
 
 from smokedyn import limits
 from smokedyn.analyses.interface import Spec, Study, Topic
 from smokedyn.errors import shorten
+from smokedyn.io.config.distributions import Distribution
 from smokedyn.io.config.keys import Ends, Keys, Names, Positive, key, short, whole
 from smokedyn.io.config.no_effect import warn_of_replaced, warn_of_varied
 from smokedyn.io.config.options import Checks, Options
@@ -26,19 +27,6 @@ def over_time(word: str) -> tuple[str, str]:
     """peak(S) as peak and S. A plain output has nothing for the first."""
     found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", word, re.DOTALL)
     return (found[1], found[2].strip()) if found else ("", word)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distribution(Keys):
-    distribution: Literal["uniform", "log-uniform", "log-normal"] = key("Its shape", "uniform")
-    range: Ends | None = key("The ends of a uniform or log-uniform input")
-    median: Positive | None = key("The median of a log-normal input")
-    sigma: Positive | None = key("The standard deviation of its natural logarithm")
-
-    @property
-    def shape(self) -> list[float]:
-        """The two ends, or the median and sigma."""
-        return [float(value or 0) for value in self.range or (self.median, self.sigma)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +67,7 @@ def _check(checks: Checks, asked: UncertaintyKeys) -> UncertaintyKeys:
     ranges = dict(sorted(found.items(), key=lambda pair: model.parameters.index(base_of(pair[0]))))
     for word, entry in ranges.items():
         checks.check_values((*place, word), word, entry.range or [])
-        if fault := _fault(entry):
+        if fault := entry.fault:
             checks.refuse((*place, word), fault, "distribution-invalid")
     outputs = [_output(checks, word) for word in given.outputs]
     usual = ("r0", *model.infected) if model.infected else model.compartments
@@ -223,17 +211,6 @@ def _check_zeros(checks: Checks) -> None:
                     "spread-over-zero",
                 )
                 return
-
-
-def _fault(entry: Distribution) -> str:
-    if entry.distribution == "log-normal":
-        is_whole = entry.median and entry.sigma and not entry.range
-        return "" if is_whole else "a log-normal input has `median` and `sigma`, and no `range`."
-    if not entry.range or entry.median or entry.sigma:
-        return f"a {entry.distribution} input has `range: [low, high]` and nothing else."
-    if entry.distribution == "log-uniform" and entry.range[0] <= 0:
-        return "a log-uniform range cannot reach zero. Give a positive lower end."
-    return ""
 
 
 def _plan(topic: Topic, _: Study) -> None:

@@ -235,7 +235,8 @@ class SymbolicEquations(SteadyEquations):
             method = "comes from the rightmost roots of the characteristic equation"
         return [
             f"Since {self.why_not_ordinary}, stability {method}. Cycles are not followed, so an "
-            "outcome holds for starts near the stable equilibria, and is undecided if there is none."
+            "outcome holds for starts near the stable equilibria, and is undecided if there is "
+            "none."
         ]
 
 
