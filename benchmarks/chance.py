@@ -11,7 +11,7 @@ from benchmarks.workload import LOADED, MODEL, SCHEDULE, TIMES, VALUES
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import name
 from smokedyn.io.sbml.writer import write_sbml
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.initial_value_problem import InitialValueProblem
 from smokedyn.solve.stochastic.gillespie import Gillespie
 from smokedyn.solve.stochastic.jumps import jumps_of
 
@@ -20,7 +20,10 @@ Runs = Callable[[int], Array]  # from their number to (compartment, time, run)
 
 
 def ours() -> Runs:
-    engine, experiment = Gillespie(MODEL, *jumps_of(MODEL)), Experiment(MODEL, VALUES, SCHEDULE)
+    engine, experiment = (
+        Gillespie(MODEL, *jumps_of(MODEL)),
+        InitialValueProblem(MODEL, VALUES, SCHEDULE),
+    )
     start = np.array([*START.values()], float)
     return lambda count: engine.runs(experiment, start, 1, 1e9, count, 1, 1)[0]
 

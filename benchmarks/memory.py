@@ -19,27 +19,27 @@ from smokedyn.expressions.code import Array, compiled, scalar_function
 from smokedyn.io.config.settings import Solver
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.delay_fractional.engine import CollocationEngine
-from smokedyn.solve.driver import drive
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
+from smokedyn.solve.stages import drive
 from smokedyn.solve.trajectory import REFINEMENT
 
 Run = Callable[[], Array]  # as (compartment, time)
-Runs = Callable[[Experiment], Iterable[Run]]
+Runs = Callable[[InitialValueProblem], Iterable[Run]]
 POINTS = 101
 
 
-def _experiment(name: str, end: int) -> Experiment:
+def _experiment(name: str, end: int) -> InitialValueProblem:
     study = load_study(ROOT)
     scenario = study.scenarios[name]
     schedule = replace(scenario.schedule, end=Fraction(end), points=POINTS)
-    return Experiment(study.models[scenario.model].model, scenario.values, schedule)
+    return InitialValueProblem(study.models[scenario.model].model, scenario.values, schedule)
 
 
-def _parameters(experiment: Experiment) -> list[float]:
+def _parameters(experiment: InitialValueProblem) -> list[float]:
     return [float(value) for value in experiment.inputs.values.parameters.values()]
 
 
-def _ours(experiment: Experiment, *tolerances: float) -> Run:
+def _ours(experiment: InitialValueProblem, *tolerances: float) -> Run:
     engine, times = CollocationEngine(experiment, 0.0), experiment.times()
 
     def run() -> Array:
@@ -51,7 +51,7 @@ def _ours(experiment: Experiment, *tolerances: float) -> Run:
     return run
 
 
-def _jitcdde(experiment: Experiment) -> Iterator[Run]:
+def _jitcdde(experiment: InitialValueProblem) -> Iterator[Run]:
     from jitcdde import jitcdde, t, y
 
     model, (lag,), p = experiment.model, experiment.lags, _parameters(experiment)
@@ -73,7 +73,7 @@ def _jitcdde(experiment: Experiment) -> Iterator[Run]:
     return (partial(run, rtol) for rtol in np.geomspace(1e-5, 1e-12, 15))
 
 
-def _pycaputo(experiment: Experiment) -> Iterator[Run]:
+def _pycaputo(experiment: InitialValueProblem) -> Iterator[Run]:
     from pycaputo.controller import make_fixed_controller
     from pycaputo.derivatives import CaputoDerivative
     from pycaputo.events import StepCompleted
@@ -100,7 +100,7 @@ def _pycaputo(experiment: Experiment) -> Iterator[Run]:
     return (partial(run, round(2 * 1.3**power)) for power in range(15))
 
 
-def _race(experiment: Experiment, others: Runs, goal: float, *tolerances: float) -> float:
+def _race(experiment: InitialValueProblem, others: Runs, goal: float, *tolerances: float) -> float:
     """Their time over ours. Each gets its cheapest setting that reaches the goal."""
     truth = _ours(experiment, 1e-14)()
 

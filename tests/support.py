@@ -32,7 +32,7 @@ from smokedyn.io.codec import decode, encode
 from smokedyn.io.results import Results, to_bytes
 from smokedyn.model.derive import derive
 from smokedyn.model.model import Model
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.study import load_study
 from smokedyn.report.view import View
 from smokedyn.report.words import sentence

@@ -23,16 +23,16 @@ from smokedyn.io.config.models import LoadedModel
 from smokedyn.io.config.settings import Solver
 from smokedyn.io.config.strata import numeric
 from smokedyn.io.results import LongTable, Table
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.dates import Calendar
 from smokedyn.model.derive import derive
 from smokedyn.model.scenario import value_fault
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata.levels import base_of
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.study import load_model_file
 from smokedyn.report.latex import for_notebooks
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
 from smokedyn.solve.trajectory import simulate
 from smokedyn.steady.formulas import NO_FORMULAS
 from smokedyn.steady.result import Equilibria
@@ -82,7 +82,7 @@ class Model:
             return {key: float(value) for key, value in values.initial_state().items()}
         tables = (joined(table, model.strata, Calendar()) for table in values.tables.values())
         first = max((rational(t.times[0]) for t in tables if t.asked.is_timed), default=Fraction(0))
-        experiment = Experiment(model, values, Schedule(first, first))
+        experiment = InitialValueProblem(model, values, Schedule(first, first))
         arrays = experiment.layout.split(experiment.initial(NO_DRAWS), experiment.layout.states)
         cells = (
             pair

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.config.settings import Solver
-from smokedyn.io.tables.joined import first_rows
+from smokedyn.io.tables.by_strata import first_rows
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws, Values
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata.expansion import Expansion
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.model.traits import STEADY_STATE, Scope, Trait, model_within, traits_of
 
 if TYPE_CHECKING:
     from smokedyn.expressions.code import Array
-    from smokedyn.solve.experiment import Experiment
+    from smokedyn.solve.initial_value_problem import InitialValueProblem
     from smokedyn.solve.outputs import Output, Simulator, Solution
     from smokedyn.steady.problem import SteadyProblem
 
@@ -57,11 +57,13 @@ class Case:
         return derive(self.model)
 
     @cached_property
-    def experiment(self) -> "Experiment":
+    def experiment(self) -> "InitialValueProblem":
         """Its stages and initial state as numbers."""
-        from smokedyn.solve.experiment import Experiment  # NumPy is slow to import
+        from smokedyn.solve.initial_value_problem import (
+            InitialValueProblem,  # NumPy is slow to import
+        )
 
-        return Experiment(self.model, self.values, self.schedule)
+        return InitialValueProblem(self.model, self.values, self.schedule)
 
     @property
     def fitted_draws(self) -> Draws | None:

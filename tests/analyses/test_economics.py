@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from smokedyn.analyses.economics.compute import economics_table, ranked
-from smokedyn.analyses.economics.result import NOTES
+from smokedyn.analyses.notes import codes_in
 from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
 from smokedyn.io.results import read
@@ -144,7 +144,7 @@ def test_ranges_of_separate_fits_take_any_set_with_any():
         "a"
     ]
     assert row["averted_low"] == close(smoker_years(0.035) - smoker_years(0.03), 1e-7)
-    assert math.isnan(row["icer_high"]) and "effect-varies" in NOTES.codes(row["note"])
+    assert math.isnan(row["icer_high"]) and "effect-varies" in codes_in(row)
 
 
 def test_a_ranking_that_the_data_leave_open_says_so():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from smokedyn.analyses.impact.compute import impact_tables
-from smokedyn.analyses.impact.result import NOTES
+from smokedyn.analyses.notes import codes_in
 from smokedyn.case import Case
 from smokedyn.model.scenario import Draws
 from tests.support import Analysed, close, codes
@@ -82,7 +82,7 @@ def test_counts_that_have_no_role_or_are_reset(build, rates, changes, total, not
     rival = "s: {extends: b, compare_to: b, parameters: {k: 0.01}}"
     row = impact(build(model, f"b: {{model: m, changes: [{changes}]}}\n{rival}"))["D"]
     assert row["total_averted"] == pytest.approx(total, nan_ok=True)
-    assert NOTES.codes(row["note"]) == {note}
+    assert codes_in(row) == {note}
 
 
 def test_definitions_that_read_a_count(build):
@@ -114,7 +114,7 @@ def test_an_output_with_no_integral_leaves_the_others_their_ranges(build, formul
     row, undefined = impact_tables(*cases, {"S": 0.5})[0].records()
     times = [row[f"time_below_target_{end}"] for end in ("low", "high")]
     assert times == close([math.log(2) / 0.3, math.log(2) / 0.08], 1e-5) and not row["note"]
-    assert NOTES.codes(undefined["note"]) == {"no-integral"}
+    assert codes_in(undefined) == {"no-integral"}
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_a_counter_has_its_own_total_averted(build):
         [1000 * saved, saved]
     )
     assert rows["S"]["total_averted"] == rows["S"]["averted"] and not rows["S"]["note"]
-    assert NOTES.codes(rows["deaths"]["note"]) == {"cumulative"}
+    assert codes_in(rows["deaths"]) == {"cumulative"}
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_an_auxiliary_or_delayed_count_is_not_summed_again(build, role, formula,
     rows = impact(build(model, f"b: {{model: m, time: {{end: 20}}}}\n{rival}"))
     saved = [1000 * (math.exp(-0.05 * t) - math.exp(-0.1 * t)) for t in times]
     assert rows["z"]["total_averted"] == close(sum(saved) / len(saved), 1e-7)
-    assert NOTES.codes(rows["each"]["note"]) == {"reads-counter"}
+    assert codes_in(rows["each"]) == {"reads-counter"}
     assert rows["rise"]["total_averted"] == rows["rise"]["averted"]
 
 

@@ -15,7 +15,7 @@ from smokedyn.expressions.parser import parse
 from smokedyn.io.results import to_bytes
 from smokedyn.pipeline.study import load_study
 from smokedyn.solve.codegen.kernel import loaded
-from smokedyn.solve.codegen.writing import ARRAY, REAL, LlvmFunction
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, LlvmFunction
 from smokedyn.solve.stochastic.intervals import Bounds, timeless_parts
 from tests.analyses.test_stochastic import ALONE, PEOPLE, SIS, Runs, follows, runs
 from tests.support import Analysed, case, close, raises, write_files

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from smokedyn.analyses.notes import codes_in
 from smokedyn.analyses.uncertainty.compute import global_sensitivity
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
-from smokedyn.analyses.uncertainty.result import NOTES
 from tests import textbook
 from tests.support import as_stored, case, close, codes, paper
 
@@ -30,7 +30,7 @@ def analysed(found, engine="auto", threads=1, **changes):
 
 
 def told(row):
-    return NOTES.codes(row["note"])
+    return codes_in(row)
 
 
 def static(formula, ranges, samples=8192):

@@ -12,7 +12,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from smokedyn.cli import main
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.dates import Calendar
 from smokedyn.model.traits import Trait
 from smokedyn.pipeline.study import load_study

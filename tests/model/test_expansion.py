@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from smokedyn.analyses.bifurcation.spec import SCOPE as BIFURCATION
 from smokedyn.analyses.claims.compute import claims_table
 from smokedyn.analyses.control.compute import control_report
 from smokedyn.analyses.trajectories.compute import trajectories
@@ -108,6 +109,18 @@ def test_a_whole_parameter_or_one_level_may_move():
         assert (point["value"], point["direction"]) == (pytest.approx(critical), "forward")
     elasticities = found.elasticities()
     assert [elasticities[key] for key in ("risk", "risk[18-24]")] == pytest.approx([1, 1 / 3])
+
+
+def test_a_table_over_time_rules_out_a_diagram_as_it_does_without_strata(build):
+    model = TWO_GROUPS.replace("mu: 0.02", "mu: {table: d.csv, column: mu}")
+    found = build(model, "s: {model: m}", "time,mu\n0,0.02\n5,0.03")
+    with raises("unsupported"):
+        found.case.within(BIFURCATION, ["mu"])
+
+
+def test_two_sets_of_one_change_may_overlap():
+    found = case(TWO_GROUPS, "changes: [{at: 0, set: {'S[18-24]': 0.2, S: 0.01}}]")
+    assert trajectories(found.case.within(WRITTEN_OUT)).records()[0]["S"] == pytest.approx(0.21)
 
 
 def test_claims_may_name_levels_and_totals():

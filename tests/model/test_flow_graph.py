@@ -6,8 +6,8 @@ from fractions import Fraction
 import pytest
 
 from smokedyn.expressions.parser import parse
+from smokedyn.model.conservation import people
 from smokedyn.model.flow_graph import flow_graph
-from smokedyn.model.people import people
 from smokedyn.solve.stochastic.jumps import jumps_of
 from tests.support import case
 

@@ -11,7 +11,7 @@ from tests import textbook
 from tests.support import ROOT, write_files
 from tests.support import snakemake as run_snakemake
 
-# Hands the rules a workflow that has kept only what `complete_rule` needs.
+# Hands the rules a workflow that has kept only its rules.
 STRIPPED = f"""
 from types import SimpleNamespace
 import smokedyn.pipeline.snakemake_internals as internals
@@ -54,4 +54,4 @@ def test_a_script_of_another_shape_runs_as_usual(monkeypatch):
 
 def test_without_the_parts_of_a_rule_the_message_names_a_release_that_works():
     with pytest.raises(SystemExit, match="snakemake==9"):
-        Internals(SimpleNamespace()).complete_rule("simulate", lambda rule: ("", {}))
+        Internals(SimpleNamespace()).rules_with_scripts()

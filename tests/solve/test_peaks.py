@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
+from smokedyn.analyses.uncertainty.evaluation import base_samples, distributions
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.latex import Notation
 from smokedyn.expressions.parser import parse_stored

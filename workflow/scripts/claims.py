@@ -5,7 +5,7 @@ from smokedyn.analyses.claims.records import Claim
 from smokedyn.io.codec import decode
 from smokedyn.io.results import read
 from smokedyn.model.scenario import OtherScenario
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.case_job import CaseJob
 
 with CaseJob(snakemake, is_symbolic=True) as job:

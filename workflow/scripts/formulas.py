@@ -1,5 +1,5 @@
 from smokedyn.analyses.derivation.formulas import derive_formulas
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.job import Job
 
 with Job(snakemake, is_symbolic=True) as job:

@@ -1,6 +1,6 @@
 from smokedyn.analyses.derivation.show import model_documents
 from smokedyn.model.labels import Labels
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.job import Job
 from smokedyn.steady.formulas import Formulas
 

@@ -1,12 +1,15 @@
-"""Compartments that add up over time, whether or not they are declared as counters."""
+"""Counters: compartments that add up over time, declared or not, and those added for integrals."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from smokedyn.expressions.lags import lags_in, without_lags
-from smokedyn.expressions.tree import ZERO, Expr, build, name
+from smokedyn.expressions.tree import ZERO, Expr, build, internal, name
 from smokedyn.model.model import Model, in_order
+from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import levels_in
 
 
 def without_feedback(model: Model) -> list[str]:
@@ -97,3 +100,26 @@ def _definitions_in(model: Model, formulas: list[Expr]) -> dict[str, Expr]:
         pending += [expr for key, expr in new.items() if key not in found]
         found |= new
     return found
+
+
+def integral_name(label: object) -> str:
+    return internal("integral", label)
+
+
+def total(model: Model, output: str) -> Expr:
+    """An output such as S or S[male], summed over the strata of which it picks no level."""
+    owner = model.owner(output)
+    if owner not in model.by:
+        return name(output)
+    picked = (Expr("level", name=text) for text in levels_in(output))
+    return Expr("sum", (name(owner), *picked))
+
+
+def with_integrals(model: Model, values: Values, rates: Mapping[str, Expr]) -> tuple[Model, Values]:
+    """The keys of `rates` name the counters. They are `internal` names."""
+    counted = replace(
+        model,
+        roles=model.roles | dict.fromkeys(rates, "counter"),
+        equations=model.equations | dict(rates),
+    )
+    return counted, values.started(dict.fromkeys(rates, ZERO))

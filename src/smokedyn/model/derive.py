@@ -14,15 +14,21 @@ from smokedyn.model.algebra.elimination import generic_solutions
 from smokedyn.model.algebra.readable import readable, tidy
 from smokedyn.model.algebra.rings import Ring
 from smokedyn.model.algebra.spectral_radius import spectral_radius
-from smokedyn.model.conservation import Total, conserved_totals, echelon, total_formula
+from smokedyn.model.conservation import (
+    Total,
+    conserved_totals,
+    echelon,
+    people,
+    total_formula,
+    with_counters_marked,
+)
 from smokedyn.model.infected import uptake_without_contact
 from smokedyn.model.lags import why_history_counts, with_echoes
 from smokedyn.model.model import Model
-from smokedyn.model.people import people, with_counters_marked
 from smokedyn.model.proportions import in_proportions
 from smokedyn.model.smoking_free import smoking_free_face
 from smokedyn.model.strata.expansion import Expansion, can_expand
-from smokedyn.model.system import Generation, Matrix, Proportions, System
+from smokedyn.model.symbolic_system import Generation, Matrix, Proportions, System
 
 _SEED = number(Fraction(1, 10**200))
 

@@ -9,7 +9,7 @@ from smokedyn.model.algebra.readable import tidy
 from smokedyn.model.conservation import conserved_totals, sinks
 from smokedyn.model.flow_graph import flow_graph
 from smokedyn.model.model import Model
-from smokedyn.model.system import Matrix
+from smokedyn.model.symbolic_system import Matrix
 
 
 def in_proportions(model: Model, jacobian: Matrix) -> tuple[Model, tuple[str, ...], Expr] | None:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from smokedyn.expressions.tree import ZERO, add
-from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks
+from smokedyn.model.conservation import Total, conserved_totals, echelon, people, sinks
 from smokedyn.model.infected import aftermath, vanishes
 from smokedyn.model.model import Model
-from smokedyn.model.people import people
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,8 @@ def model_within(scope: Scope, model: Model, varying: Collection[str] = ()) -> M
     if scope.writes_out and can_expand(model):
         plain = Expansion(model, varying).model
         # On arrays, a model that is too large for algebra runs as well and sooner.
-        if not plain.why_numerical or Trait.STRATA in scope.unsupported:
+        has_no_other_way = Trait.STRATA in scope.unsupported or model.why_not_ordinary
+        if has_no_other_way or not plain.why_numerical:
             model = plain
     if scope.needs_algebra and model.why_numerical and not model.strata:
         return replace(model, prefers_algebra=True)

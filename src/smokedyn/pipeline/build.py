@@ -7,7 +7,6 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,13 @@ from smokedyn.errors import SmokedynError
 from smokedyn.io.config.settings import OVERRIDABLE, as_typed, load_overrides
 from smokedyn.io.config.yaml_file import Source
 from smokedyn.io.results import write
+from smokedyn.pipeline.fork_server import ForkServer
 from smokedyn.pipeline.job import SUBMITTED, JobText
 from smokedyn.pipeline.manifest import Inventory
 from smokedyn.pipeline.plan import Plan, Rule
-from smokedyn.pipeline.snakemake_internals import Declared, Internals, PlannedJob
+from smokedyn.pipeline.snakemake_internals import Internals, PlannedJob
 from smokedyn.pipeline.study import load_study
 from smokedyn.pipeline.terminal import Progress, findings
-from smokedyn.pipeline.warm import WarmProcess
 
 _WORTH_WARMING = 6  # jobs
 _MEGABYTES = 1_000
@@ -42,7 +41,7 @@ class Build:
             sys.exit(f"{error}\nThe config has errors, so nothing was run.")
         self._earlier = {*self.snakemake.rules_with_scripts()}
         self._ours: dict[str, Callable[[Any], Step]] = {}
-        self._warm: WarmProcess | None = None
+        self._warm: ForkServer | None = None
         self._progress = Progress()
         if self.snakemake.is_main_process():
             for warning in study.warnings:
@@ -69,16 +68,15 @@ class Build:
         figures = self.plan.figure_rules()
         for name in self.snakemake.rules_with_scripts():
             if name not in self._earlier:
-                self.snakemake.complete_rule(name, partial(self._added, name, figures.get(name)))
+                self._complete(name, figures.get(name))
                 self.snakemake.set_defaults(name, self._environment, _MEGABYTES)
         # The digest holds our scripts' content, so their dates must not count.
         self.snakemake.ignore_dates_of(self.plan.scripts)
         # Most jobs are short, and would spend longer on their imports than on their work.
         self.snakemake.offer_scripts(self._runs_warm)
 
-    def _added(self, name: str, figure: Step | None, rule: Declared) -> tuple[str, dict[str, Any]]:
-        """The rule's log and its further params."""
-        plan = self.plan
+    def _complete(self, name: str, figure: Step | None) -> None:
+        plan, rule = self.plan, self.snakemake.declared(name)
         plan.rules["figures" if figure else name] = Rule(rule.inputs, rule.outputs, rule.reads)
 
         def step(wildcards: Any) -> Step:
@@ -89,7 +87,8 @@ class Build:
 
         self._ours[name] = step
         stem = figure.name if figure else "/".join([name, *(f"{{{k}}}" for k in rule.wildcards)])
-        return f"logs/{stem}.log", {"job": job, "digest": lambda given: plan.digest(step(given))}
+        params = {"job": job, "digest": lambda given: plan.digest(step(given))}
+        self.snakemake.complete_rule(name, f"logs/{stem}.log", params)
 
     def _runs_warm(self, rule: str, script: str) -> bool:
         return bool(self._warm and rule in self._ours and self._warm.run(script))
@@ -113,7 +112,7 @@ class Build:
             digests = {step.name: self.plan.digest(step) for step in steps}
             write(Path(os.environ[SUBMITTED]), digests)
         elif len(steps) >= _WORTH_WARMING and sys.platform == "linux":
-            self._warm = WarmProcess()
+            self._warm = ForkServer()
         if outputs := self._outputs():
             inventory = Inventory()
             inventory.begin(outputs)

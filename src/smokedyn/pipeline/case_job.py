@@ -9,7 +9,7 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws, OtherScenario, Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.pipeline.job import Job, at_estimates
 
 _PARTS: dict[str, Any] = {

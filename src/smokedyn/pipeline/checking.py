@@ -7,7 +7,7 @@ from smokedyn.analyses.interface import Study
 from smokedyn.case import Case
 from smokedyn.errors import SmokedynError
 from smokedyn.io.config.models import LoadedModel
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Scenario
 from smokedyn.report.values import flow_ends, strata_in_words
@@ -61,11 +61,11 @@ def _check_values(name: str, model: Model, scenario: Scenario, study: Study) -> 
     jumps = not model.noise and scenario.options["stochastic"]
     if scenario.values.fitted or not (jumps or model.strata or "hazard" in model.operations):
         return
-    from smokedyn.solve.experiment import Experiment  # NumPy is slow to import
+    from smokedyn.solve.initial_value_problem import InitialValueProblem  # NumPy is slow to import
     from smokedyn.solve.trajectory import checked_start
 
     try:
-        checked_start(Experiment(model, scenario.values, scenario.schedule))
+        checked_start(InitialValueProblem(model, scenario.values, scenario.schedule))
         if jumps:
             from smokedyn.analyses.stochastic.compute import expected_jumps  # loads LLVM
 

@@ -1,14 +1,16 @@
 """Every use of Snakemake that is not part of its public interface.
 
 A later release may change any of these parts. Each use is therefore guarded: if its part is gone,
-the build goes on as Snakemake would run it by itself. Only `complete_rule` cannot be done without.
+the build goes on as Snakemake would run it by itself. Only the rules themselves cannot be done
+without, since none of our scripts runs without its log and its params.
 """
 
 import inspect
 import logging
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from importlib import import_module
@@ -42,6 +44,17 @@ def _or_else(fallback: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
         return guarded
 
     return guard
+
+
+@contextmanager
+def _needed() -> Iterator[None]:
+    try:
+        yield
+    except _CHANGED as error:
+        sys.exit(
+            f"This release of Snakemake has changed a part that smokedyn needs ({error}). "
+            "Update smokedyn, or run `pip install 'snakemake==9.27.*'`."
+        )
 
 
 @dataclass(frozen=True)
@@ -92,40 +105,34 @@ class Internals:
     def config_arguments(self) -> Iterable[str]:
         return self.workflow.config_settings.config_args or ()
 
-    @_or_else(())
-    def rules_with_scripts(self) -> Iterable[str]:
-        return [rule.name for rule in self.workflow.rules if rule.script]
+    def rules_with_scripts(self) -> list[str]:
+        with _needed():
+            return [rule.name for rule in self.workflow.rules if rule.script]
 
-    def complete_rule(
-        self, name: str, params: Callable[[Declared], tuple[str, dict[str, Any]]]
-    ) -> None:
-        """Adds the log and the further `params` without which none of our scripts can run."""
-        try:
+    def declared(self, name: str) -> Declared:
+        with _needed():
             rule = self.workflow.get_rule(name)
-            given = rule.ruleinfo
-            outputs = given.output.kwpaths.values()
-            declared = Declared(
-                inputs=given.input.kwpaths if given.input else {},
+            given, outputs = rule.ruleinfo.input, rule.ruleinfo.output.kwpaths.values()
+            return Declared(
+                inputs=given.kwpaths if given else {},
                 outputs=[str(path) for path in outputs if "temp" not in getattr(path, "flags", ())],
-                reads=rule.params.reads,
+                reads=rule.params.get("reads") or [],
                 wildcards=re.findall(r"{(\w+)", str(rule.output[0])),
             )
-            log, added = params(declared)
+
+    def complete_rule(self, name: str, log: str, params: Mapping[str, Any]) -> None:
+        with _needed():
+            rule = self.workflow.get_rule(name)
             rule.log_modifier = rule.output_modifier
             rule.set_log(log)
-            rule.set_params(**added)
-        except _CHANGED as error:
-            sys.exit(
-                f"This release of Snakemake has changed a part that smokedyn needs ({error}). "
-                "Update smokedyn, or run `pip install 'snakemake==9.27.*'`."
-            )
+            rule.set_params(**params)
 
     @_or_else(None)
     def set_defaults(self, name: str, environment: str, megabytes: int) -> None:
         """The rule's conda environment, and its memory unless it or the user gives that."""
         rule = self.workflow.get_rule(name)
         rule.conda_env = environment
-        declared = (rule.ruleinfo.resources or ((), {}))[1]
+        declared: Mapping[str, Any] = (rule.ruleinfo.resources or ((), {}))[1]
         overwritten = self.workflow.resource_settings.overwrite_resources.get(name, {})
         if "mem_mb" not in (*declared, *overwritten):
             rule.resources["mem_mb"] = megabytes

@@ -10,7 +10,7 @@ from smokedyn.expressions.tree import COMPARISONS, Expr
 from smokedyn.model.arrays import Evaluation, Layout
 from smokedyn.model.strata.levels import Cell, where
 from smokedyn.model.strata.shapes import shape_of
-from smokedyn.solve.driver import Stage
+from smokedyn.solve.stages import Stage
 
 
 def _at(layout: Layout, time: float, state: Array, stage: Stage) -> Evaluation:

@@ -11,8 +11,8 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.solve.chain import SolverChain, why_not_taylor
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.initial_value_problem import InitialValueProblem
+from smokedyn.solve.solver_chain import SolverChain, why_not_taylor
 from smokedyn.solve.workers import fill
 
 TOLERANCE = 1e-10
@@ -30,7 +30,7 @@ class EnsembleResult:
     on_scipy: int
 
 
-def chunk_size(experiment: Experiment, times: int) -> int:
+def chunk_size(experiment: InitialValueProblem, times: int) -> int:
     """How many draws are run together."""
     model = experiment.model
     if experiment.why_collocation:
@@ -59,7 +59,7 @@ class Ensemble:
         tolerance: float = TOLERANCE,
         may_be_stiff: bool = False,
     ) -> None:
-        self.experiment = Experiment(model, values, schedule, varied)
+        self.experiment = InitialValueProblem(model, values, schedule, varied)
         self.model, self.tolerance = self.experiment.model, tolerance
         self.reason = why_not_taylor(self.experiment, engine)
         is_stiff = may_be_stiff and self.model.size(*model.roles) <= _MOST_DENSE_CELLS

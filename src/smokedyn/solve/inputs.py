@@ -7,7 +7,7 @@ import numpy as np
 
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO, Expr, add, build, number
-from smokedyn.io.tables.joined import Joined, joined
+from smokedyn.io.tables.by_strata import Joined, joined
 from smokedyn.model.arrays import Evaluation, Layout
 from smokedyn.model.dates import Calendar
 from smokedyn.model.model import in_order

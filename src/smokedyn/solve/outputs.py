@@ -10,14 +10,14 @@ import numpy as np
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.config.settings import Solver
-from smokedyn.model.integrals import integral_name, total, with_integrals
+from smokedyn.model.counters import integral_name, total, with_integrals
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws, Values
 from smokedyn.model.schedule import Schedule
 from smokedyn.model.traits import NOT_ORDINARY, Scope, traits_of
 from smokedyn.solve.ensemble import TOLERANCE, Ensemble, EnsembleResult
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
-from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
+from smokedyn.solve.ode.odeint import SolverFailure
 from smokedyn.solve.peaks import PeakEnsemble
 from smokedyn.solve.trajectory import states_of
 
@@ -171,7 +171,7 @@ class Simulator:
             ensemble = self._ensemble(integrals)
             found, failure = ensemble.run(draws, times, names, threads), ensemble.failure
         else:
-            experiment = Experiment(*self._with_integrals(integrals), self.schedule)
+            experiment = InitialValueProblem(*self._with_integrals(integrals), self.schedule)
             states = states_of(experiment, self.solver, times)
             outputs = experiment.outputs(states, NO_DRAWS, times, names)
             found, failure = EnsembleResult(outputs, np.zeros(1, bool), 0), ""

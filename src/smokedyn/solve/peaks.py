@@ -15,14 +15,21 @@ from smokedyn.expressions.code import Array
 from smokedyn.expressions.functions import KINKS
 from smokedyn.expressions.tree import COMPARISONS, Expr, number
 from smokedyn.io.config.settings import Solver
-from smokedyn.model.integrals import integral_name, total, with_integrals
+from smokedyn.model.counters import integral_name, total, with_integrals
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.solve.chain import TAYLOR, Method, SolverChain, Watch, unfinished, why_not_taylor
 from smokedyn.solve.ensemble import TOLERANCE, EnsembleResult, chunk_size
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.initial_value_problem import InitialValueProblem
+from smokedyn.solve.ode.odeint import SolverFailure
+from smokedyn.solve.solver_chain import (
+    TAYLOR,
+    Method,
+    SolverChain,
+    Watch,
+    unfinished,
+    why_not_taylor,
+)
 from smokedyn.solve.workers import fill
 
 # heyoka's error is a fraction of the largest variable, which the counters must not become.
@@ -45,7 +52,7 @@ class PeakEnsemble:
         *,
         watched: Sequence[str],
     ) -> None:
-        self.experiment = Experiment(model, values, schedule, varied)
+        self.experiment = InitialValueProblem(model, values, schedule, varied)
         self.model, self.values, self.varied = self.experiment.model, values, varied
         self.tolerance, self.watched = tolerance, tuple(watched)
         self.reason = why_not_taylor(self.experiment, engine)
@@ -117,14 +124,14 @@ class PeakEnsemble:
     def _is_sharp(self, watched: Sequence[str]) -> bool:
         return any(may_hide_a_pulse(self.model, total(self.model, word)) for word in watched)
 
-    def _counted(self, watched: Sequence[str], weight: Fraction) -> Experiment:
+    def _counted(self, watched: Sequence[str], weight: Fraction) -> InitialValueProblem:
         rates = {
             integral_name(index): number(weight) * total(self.model, word)
             for index, word in enumerate(watched)
         }
         model, values = with_integrals(self.model, self.values, rates)
         model = replace(model, signed=(*model.signed, *rates))
-        return Experiment(model, values, self.experiment.schedule, self.varied)
+        return InitialValueProblem(model, values, self.experiment.schedule, self.varied)
 
     def _new_chain(self, watched: tuple[str, ...], weight: Fraction) -> SolverChain:
         return SolverChain(

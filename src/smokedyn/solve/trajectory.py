@@ -8,16 +8,16 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.solve.chain import careful_engine
 from smokedyn.solve.diagnosis import require_sound_parameters
-from smokedyn.solve.driver import drive
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
+from smokedyn.solve.solver_chain import careful_engine
+from smokedyn.solve.stages import drive
 
 REFINEMENT = 30  # of the tolerance, which makes steps two thirds as long
 _LOOSEST, _TIGHTEST, _MOST_GAP = 1e-9, 1e-14, 1e-6
 
 
-def checked_start(experiment: Experiment) -> Array:
+def checked_start(experiment: InitialValueProblem) -> Array:
     """What the config alone cannot check: values that tables and strata give."""
     state = experiment.initial(NO_DRAWS)
     if (wrong := experiment.negative(state, np.abs(state).max()) | ~np.isfinite(state)).any():
@@ -35,7 +35,7 @@ def checked_start(experiment: Experiment) -> Array:
     return state
 
 
-def states_of(experiment: Experiment, solver: Solver, times: Array) -> Array:
+def states_of(experiment: InitialValueProblem, solver: Solver, times: Array) -> Array:
     """As (cell, time, 1)."""
     if experiment.why_collocation:
         return refined(experiment, solver, times)[0]
@@ -43,7 +43,7 @@ def states_of(experiment: Experiment, solver: Solver, times: Array) -> Array:
     return drive(careful_engine(experiment, solver).advance, state, stages, len(times))
 
 
-def refined(experiment: Experiment, solver: Solver, times: Array) -> tuple[Array, float]:
+def refined(experiment: InitialValueProblem, solver: Solver, times: Array) -> tuple[Array, float]:
     """With delays or an order: the states, and by how much those of a coarser run differ.
 
     That is as a fraction of each cell's largest size. The steps are refined until it is small.
@@ -75,7 +75,7 @@ def simulate(
     model: Model, values: Values, schedule: Schedule, solver: Solver, times: Array | None = None
 ) -> tuple[Array, Array]:
     """The times, and the model's outputs as (output, time)."""
-    experiment = Experiment(model, values, schedule)
+    experiment = InitialValueProblem(model, values, schedule)
     times = experiment.times() if times is None else times
     states = states_of(experiment, solver, times)
     return times, experiment.outputs(states, NO_DRAWS, times, model.outputs)[:, :, 0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from smokedyn.expressions.code import Array
 from smokedyn.model.model import Model
-from smokedyn.solve.ode.integrator import Rates
+from smokedyn.solve.ode.odeint import Rates
 
 # f(x + ih) = f(x) + ih f'(x) to rounding: an exact derivative, with no subtraction to lose digits.
 COMPLEX_STEP = 1e-100

@@ -7,7 +7,7 @@ import numpy as np
 
 from smokedyn.expressions.code import Array
 from smokedyn.io.config.settings import Solver
-from smokedyn.solve.ode.integrator import SolverFailure, integrate
+from smokedyn.solve.ode.odeint import SolverFailure, integrate
 from smokedyn.steady.equations import SteadyEquations, growth_signs
 from smokedyn.steady.result import Orbit
 

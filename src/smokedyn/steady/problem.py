@@ -16,7 +16,7 @@ from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import sinks, total_formula
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.steady.equations import SteadyEquations
 from smokedyn.steady.formulas import NO_FORMULAS, Formulas
 from smokedyn.steady.long_run import LongRun, scenario_outcome

@@ -7,7 +7,7 @@ from smokedyn.model.algebra.roots import Point
 from smokedyn.model.conservation import conserved_totals
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.steady.result import IN_PROPORTIONS
 
 

@@ -8,7 +8,7 @@ from smokedyn.analyses.claims.subject import Subject, listing
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.proportions import scales_with
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.steady.problem import SymbolicProblem
 from smokedyn.steady.proportions import in_proportions_of
 from smokedyn.steady.result import IN_PROPORTIONS

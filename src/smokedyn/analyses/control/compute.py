@@ -17,7 +17,7 @@ from smokedyn.case import Case
 from smokedyn.errors import Note
 from smokedyn.io.config.settings import Solver
 from smokedyn.io.results import Table
-from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.ode.odeint import SolverFailure
 
 
 def control_report(case: Case, control: Control) -> tuple[ControlReport, Table, Table]:

@@ -15,7 +15,7 @@ from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.derivative import derivative
 from smokedyn.expressions.tree import ONE, ZERO, Expr, name, number
 from smokedyn.solve.bisection import bisect_changes
-from smokedyn.solve.experiment import NO_DRAWS
+from smokedyn.solve.initial_value_problem import NO_DRAWS
 
 _POINTS, _MOST_TRIALS, _MOST_SOLVED = 20_001, 10_000, 16
 _FEW = slice(None, None, 200)

@@ -136,7 +136,7 @@ class Hamiltonian:
         point, problem = extremal.point, self.problem
         slopes = self._gradient(*point)
         height, gain = self._height(*point)[0], np.zeros(())
-        fractions = (0, 1, 0.5, 0.25, 0.75)[: 5 if len(slopes) < 5 else 2]
+        fractions = (0, 1, 0.5, 0.25, 0.75) if len(slopes) < 5 else (0, 1)
         for fraction in itertools.islice(itertools.product(fractions, repeat=len(slopes)), 1024):
             trial = problem.low + np.array(fraction)[:, None, None] * self.width
             promised = np.minimum((slopes * (trial - point[2])).sum(axis=0), 0)

@@ -19,9 +19,9 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws
 from smokedyn.solve.bisection import switch_times
-from smokedyn.solve.chain import EXPLICIT, IMPLICIT, SolverChain
-from smokedyn.solve.driver import Advance, Stage, drive
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
+from smokedyn.solve.solver_chain import EXPLICIT, IMPLICIT, SolverChain
+from smokedyn.solve.stages import Advance, Stage, drive
 from smokedyn.solve.trajectory import checked_start
 
 
@@ -184,7 +184,9 @@ class Replay:
         """
         case, experiment, table = self.problem.case, self.problem.experiment, NO_DRAWS
         if draws:
-            experiment = Experiment(case.model, case.values, case.schedule, [*draws.columns])
+            experiment = InitialValueProblem(
+                case.model, case.values, case.schedule, [*draws.columns]
+            )
             table = np.array([*draws.columns.values()])
 
         def driven(advance: Advance, some: Array) -> Array:
@@ -198,7 +200,7 @@ class Replay:
         return found.values
 
     def _stages(
-        self, policy: Policy, times: Array, experiment: Experiment, draws: Array
+        self, policy: Policy, times: Array, experiment: InitialValueProblem, draws: Array
     ) -> Iterator[Stage]:
         mesh = policy.mesh
         powers = (

@@ -15,7 +15,7 @@ from smokedyn.analyses.control.problem import ControlProblem, Policy, Run
 from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 from smokedyn.progress import progress
-from smokedyn.solve.ode.integrator import SolverFailure
+from smokedyn.solve.ode.odeint import SolverFailure
 
 AIM, ACCEPTED = 1e-6, 1e-4
 _NOTHING = 1e-6  # of the first guesses' costs: errors in a smaller cost are measured against this

@@ -5,7 +5,7 @@ import math
 from smokedyn.analyses.derivation.spec import SBML
 from smokedyn.case import Case
 from smokedyn.errors import Undecided
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.dates import Calendar, unit_of
 from smokedyn.model.labels import Labels
 

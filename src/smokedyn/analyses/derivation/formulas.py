@@ -11,7 +11,7 @@ from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, definite_sign, solve_linear
 from smokedyn.model.algebra.spectral_radius import blocks
 from smokedyn.model.lags import why_history_counts
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.steady.formulas import ClosedForm, Formulas
 
 _MOST_COMPARTMENTS = 12

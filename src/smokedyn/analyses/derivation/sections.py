@@ -9,8 +9,10 @@ from smokedyn.model.infected import uptake_without_contact
 from smokedyn.model.labels import Labels
 from smokedyn.model.lags import why_history_counts
 from smokedyn.model.scenario import Values
+from smokedyn.model.schedule import Schedule
 from smokedyn.model.strata.levels import base_of
-from smokedyn.model.system import Matrix, System
+from smokedyn.model.symbolic_system import Matrix, System
+from smokedyn.model.traits import STEADY_STATE, obstacle
 from smokedyn.report.blocks import Equation, Listing, Math, Section, joined
 from smokedyn.report.values import flow_ends, listed_values, strata_in_words
 from smokedyn.steady.formulas import ClosedForm, Formulas
@@ -154,14 +156,14 @@ class Derivation:
 
     def _why_no_r0(self) -> str:
         model = self.model
-        if model.depends_on_time:
-            return "The rates depend on time, so there is no R0."
-        if model.ageing_step:
-            return "A clock moves people from level to level, so there is no R0."
+        if reason := obstacle(STEADY_STATE, model, self.values, Schedule()):
+            return f"There is no R0, because {reason}."
         if history := why_history_counts(model, {}):
             return f"There is no R0, because {history}."
         if not model.infected:
             return "The model lists no infected compartments, so there is no R0."
+        if self.system.written_out:
+            return "Each scenario's page gives R0 and the equilibria, in the names of the cells."
         return (
             f"Since {model.why_numerical}, no formulas are derived. Each scenario gives R0, "
             "equilibria and elasticities as numbers."

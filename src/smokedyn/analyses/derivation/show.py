@@ -9,7 +9,7 @@ from smokedyn.case import Case
 from smokedyn.model.flow_graph import influences
 from smokedyn.model.labels import Labels
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.report import latex
 from smokedyn.report.blocks import Section
 from smokedyn.report.web import page

@@ -18,14 +18,14 @@ from smokedyn.analyses.economics.result import (
     UNDECIDED,
 )
 from smokedyn.analyses.economics.spec import Valuation, subsets
-from smokedyn.analyses.notes import as_cell
+from smokedyn.analyses.notes import as_cell, codes_cell
 from smokedyn.case import Case
 from smokedyn.errors import Note, SmokedynError
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.parser import parse
 from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.io.results import Table
-from smokedyn.model.integrals import total
+from smokedyn.model.counters import total
 from smokedyn.model.scenario import Draws
 from smokedyn.progress import progress
 from smokedyn.solve.outputs import Integral, estimate_and_range
@@ -65,7 +65,7 @@ def economics_table(
         _rank(kept, noise, rows)
     ordered = sorted(rows.values(), key=lambda row: (row["spend"], -row["averted"]))
     for row in ordered:
-        row["note"] = as_cell(row["note"])
+        row |= {"note": as_cell(row["note"]), "_codes": codes_cell(row["note"])}
     return Table(list(ordered[0]), [list(row.values()) for row in ordered])
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from smokedyn.analyses.economics.result import EFFICIENT, INFEASIBLE, NOTES, UNDECIDED
+from smokedyn.analyses.economics.result import EFFICIENT, INFEASIBLE, UNDECIDED
 from smokedyn.analyses.impact.show import with_range
+from smokedyn.analyses.notes import codes_in
 from smokedyn.report.blocks import Blocks, Listing, joined, shown
 from smokedyn.report.view import View
 from smokedyn.report.words import spoken
@@ -44,7 +45,7 @@ def ranking(rows: list[dict[str, Any]], has_controls: bool, is_assumed: bool) ->
         yield f"No optimum is known for {joined(undecided)}, so the ranking may be incomplete."
     if infeasible := [row["option"] for row in rows if row["status"] == INFEASIBLE]:
         yield f"The constraints rule out {joined(infeasible)}."
-    if any(NOTES.codes(row["note"]) & {"status-varies", "effect-varies"} for row in rows):
+    if any(codes_in(row) & {"status-varies", "effect-varies"} for row in rows):
         yield "The ranking is not the same in all the parameter sets that fit the data."
 
 

@@ -16,7 +16,7 @@ from smokedyn.expressions.tree import COMPARISONS, ZERO, Expr, name
 from smokedyn.model.infected import vanishes
 from smokedyn.model.model import Model, in_order
 from smokedyn.model.scenario import Values
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
 from smokedyn.solve.inputs import without_rounding
 from smokedyn.steady.symbolic.reproduction import SymbolicReproduction
 
@@ -82,7 +82,7 @@ def program(case: Case) -> Program:
             for label, state in starts
             for formulas in [values.started(state).initial_formulas]
         ],
-        "stages": _stages(found, Experiment(model, values, schedule)),
+        "stages": _stages(found, InitialValueProblem(model, values, schedule)),
         "r0": _r0(found, case),
     }
     return found
@@ -117,7 +117,7 @@ def _switches(found: Program) -> dict[str, Any]:
     }
 
 
-def _stages(found: Program, experiment: Experiment) -> list[dict[str, Any]]:
+def _stages(found: Program, experiment: InitialValueProblem) -> list[dict[str, Any]]:
     model, inputs = found.model, experiment.inputs
     stages = []
     for span in experiment.spans:

@@ -8,7 +8,7 @@ import numpy as np
 
 from smokedyn.analyses.impact.result import NOTES
 from smokedyn.analyses.impact.targets import Crossings
-from smokedyn.analyses.notes import as_cell
+from smokedyn.analyses.notes import as_cell, codes_cell
 from smokedyn.case import Case
 from smokedyn.errors import Note
 from smokedyn.expressions.code import Array
@@ -28,7 +28,7 @@ def _ranged(*columns: str) -> list[str]:
 _TOTALS = [
     *("output", "baseline_end", "scenario_end", "baseline_integral", "scenario_integral"),
     *_ranged("difference_end", "difference_integral", "averted", "time_below_target"),
-    *("target", "baseline_time_below_target", "note", *_ranged("total_averted")),
+    *("target", "baseline_time_below_target", "note", *_ranged("total_averted"), "_codes"),
 ]
 _SERIES = ["output", "time", "baseline", *_ranged("scenario", "difference")]
 
@@ -97,7 +97,13 @@ def impact_tables(
         for values in (gap[-1], gained, 0.0 - gained):
             row += estimate_and_range(values)
         totals.rows.append(
-            [*row, *reached, as_cell(notes), *estimate_and_range(0.0 - total_gained)]
+            [
+                *row,
+                *reached,
+                as_cell(notes),
+                *estimate_and_range(0.0 - total_gained),
+                codes_cell(notes),
+            ]
         )
         columns = [times, usual_path[:, 0], *estimate_and_range(path), *estimate_and_range(gap)]
         series.rows.extend([key, *row] for row in np.transpose(columns)[is_shown].tolist())

@@ -86,7 +86,10 @@ def blocks(view: View) -> Blocks:
         for row in records
     ]
     # The table shows the right column for counters, so it needs no word on the other.
-    notes = {row["output"]: NOTES.without("cumulative", row["note"]) for row in records}
+    unneeded = NOTES.note("cumulative").text
+    notes = {
+        row["output"]: (row["note"] or "").replace(unneeded, "").strip("; ") for row in records
+    }
     yield Listing(
         "The scenario against its baseline",
         ["Output", "Baseline at the end", "Scenario at the end", "Difference", "Averted over time"],

@@ -13,7 +13,7 @@ from smokedyn.expressions.kinks import kinks, pieces
 from smokedyn.expressions.tree import Expr, internal
 from smokedyn.model.strata.shapes import shape_of
 from smokedyn.solve.bisection import switch_times
-from smokedyn.solve.experiment import NO_DRAWS
+from smokedyn.solve.initial_value_problem import NO_DRAWS
 
 _INSTANT = 1e-9  # of the span: how long before an event the state is looked at
 _MOST_NUMBERS = 20_000_000

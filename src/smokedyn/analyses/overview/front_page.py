@@ -96,8 +96,9 @@ def _remark(fit: Fitted) -> str:
         return "Not ranked: the fit is undecided; its page says why."
     if fit.aic is None:
         return "Not ranked: it fits exactly, so its likelihood has no maximum."
-    remarks = {
-        "The data or the bounds leave an estimate open.": not fit.is_pinned_down,
-        "Its fit has warnings, so differences may be overstated.": fit.warnings,
-    }
-    return " ".join(text for text, holds in remarks.items() if holds)
+    remarks = []
+    if not fit.is_pinned_down:
+        remarks.append("The data or the bounds leave an estimate open.")
+    if fit.warnings:
+        remarks.append("Its fit has warnings, so differences may be overstated.")
+    return " ".join(remarks)

@@ -6,7 +6,7 @@ from typing import Any
 
 from smokedyn.analyses.interface import Drawing
 from smokedyn.io.codec import encode
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.strata.levels import base_of
 from smokedyn.report import latex
 from smokedyn.report.blocks import Listing, Section

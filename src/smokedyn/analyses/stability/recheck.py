@@ -11,7 +11,7 @@ from smokedyn.io.codec import decode, encode
 from smokedyn.io.results import read
 from smokedyn.model.scenario import Values
 from smokedyn.model.strata.expansion import Expansion
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 

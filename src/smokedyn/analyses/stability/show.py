@@ -134,25 +134,34 @@ class _ProofWriter:
         yield Equation(function, _signed([*map(self._volterra, step.logs), *terms]))
         falls = [*map(self._volterra, step.quotients), *([rest] if step.squares else [])]
         yield Equation(rf"-\frac{{d{function}}}{{dt}}", [*_signed(falls), r"\geq 0"])
-        summed = f"a sum of {step.squares} terms, each " if step.squares > 1 else ""
-        sentences = {
-            f"The rate's {'last part' if step.quotients else 'value'} is {summed}a positive "
-            "definite form times factors that are non-negative in the region.": step.squares,
-            "The totals' distance from their limits adds to the rate a term whose integral is "
-            "finite, so the function still converges.": not index
-            and any(t.decay for t in self.theorem.totals),
-            "By LaSalle's principle every term of the rate is zero on the limit set.": not index,
-            "The function has one value wherever all the terms of its rate are zero, so they are "
-            "zero on the whole limit set.": index,
-            "That gives": True,
-        }
-        yield " ".join(sentence for sentence, applies in sentences.items() if applies)
+        yield " ".join(self._argument(step, is_first=not index))
         left = [
             (self.scaled.symbol(f"u_{key}"), self.scaled.formula(rounded(value)))
             for key, value in step.leaves.items()
         ]
         parts = [left[0][1], *(rf"\quad {symbol} = {value}" for symbol, value in left[1:])]
         yield Equation(left[0][0], _with_commas(parts))
+
+    def _argument(self, step: Descent, is_first: bool) -> Iterator[str]:
+        if step.squares:
+            summed = f"a sum of {step.squares} terms, each " if step.squares > 1 else ""
+            yield (
+                f"The rate's {'last part' if step.quotients else 'value'} is {summed}a positive "
+                "definite form times factors that are non-negative in the region."
+            )
+        if is_first and any(total.decay for total in self.theorem.totals):
+            yield (
+                "The totals' distance from their limits adds to the rate a term whose integral is "
+                "finite, so the function still converges."
+            )
+        if is_first:
+            yield "By LaSalle's principle every term of the rate is zero on the limit set."
+        else:
+            yield (
+                "The function has one value wherever all the terms of its rate are zero, so they "
+                "are zero on the whole limit set."
+            )
+        yield "That gives"
 
     def _volterra(self, term: Volterra) -> str:
         weight, inside = number_latex(term.weight), self.scaled.formula(rounded(term.of))

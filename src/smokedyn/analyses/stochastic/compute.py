@@ -15,10 +15,10 @@ from smokedyn.errors import Note, SmokedynError, Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr, add, internal, rational
 from smokedyn.io.results import Table
-from smokedyn.model.integrals import with_integrals
+from smokedyn.model.counters import with_integrals
 from smokedyn.model.model import Model
 from smokedyn.model.traits import Scope, Trait
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
 from smokedyn.solve.stochastic.gillespie import Gillespie
 from smokedyn.solve.stochastic.ito import LEVELS, ito_runs
 from smokedyn.solve.stochastic.jumps import Jump, jumps_of
@@ -38,7 +38,9 @@ def expected_jumps(case: Case, asked: Stochastic) -> float:
     """In one run, by the deterministic model. Raises SmokedynError if all runs have too many."""
     case, size = case.within(SCOPE), float(asked.size or 1)
     counted = {internal("jumps"): add(jump.rate for jump in jumps_of(case.model)[0])}
-    experiment = Experiment(*with_integrals(case.model, case.values, counted), case.schedule)
+    experiment = InitialValueProblem(
+        *with_integrals(case.model, case.values, counted), case.schedule
+    )
     states = states_of(experiment, case.solver, experiment.drawn_times(21))
     jumps, people = size * float(states[-1].max()), size * float(states[:-1].max())
     excess = max(jumps * asked.runs / limits.JUMPS, people / limits.JUMPING_PEOPLE)
@@ -83,7 +85,7 @@ def stochastic(
         for key, x in rounded.items()
     ]
     case = case.with_values(typed | rounded)
-    experiment = Experiment(model, case.values, case.schedule)
+    experiment = InitialValueProblem(model, case.values, case.schedule)
     start, times = checked_start(experiment)[:, 0], experiment.times()
     jumps, step = list[Jump](), None
     if model.noise:
@@ -134,7 +136,7 @@ def _warning(code: str, text: str) -> Note:
 
 
 def _of_jumps(
-    experiment: Experiment,
+    experiment: InitialValueProblem,
     jumps: Sequence[Jump],
     accruing: Mapping[str, Expr],
     kept: Array,
@@ -207,7 +209,7 @@ def _of_noise(model: Model, step: StepCheck, signs: Array, stopped: Array) -> It
 
 
 @np.errstate(all="ignore")
-def _bands(experiment: Experiment, states: Array) -> tuple[Table, list[Note]]:
+def _bands(experiment: InitialValueProblem, states: Array) -> tuple[Table, list[Note]]:
     """One missing run could move a mean by any amount, but a quantile only by its own rank."""
     outputs, times, runs = experiment.model.outputs, experiment.times(), states.shape[2]
     found = np.full((len(outputs), len(times), 2 + len(LEVELS)), np.nan)

@@ -12,7 +12,7 @@ from smokedyn.io.results import LongTable
 from smokedyn.model.arrays import Evaluation
 from smokedyn.model.model import Model
 from smokedyn.model.strata.levels import PRIME
-from smokedyn.solve.experiment import NO_DRAWS
+from smokedyn.solve.initial_value_problem import NO_DRAWS
 from smokedyn.solve.trajectory import states_of
 
 _MOST_TIMES, _MOST_PANELS = 301, 4

@@ -14,7 +14,7 @@ from smokedyn.io.results import Table
 from smokedyn.model.algebra.spectral_radius import blocks
 from smokedyn.model.scenario import Values
 from smokedyn.model.strata.levels import base_of
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.steady.next_generation import NextGeneration
 
 

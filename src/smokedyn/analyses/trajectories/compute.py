@@ -8,7 +8,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.io.results import Table
 from smokedyn.model.scenario import Draws
 from smokedyn.progress import progress
-from smokedyn.solve.experiment import output_times
+from smokedyn.solve.initial_value_problem import output_times
 
 
 def trajectories(case: Case) -> Table:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
-from smokedyn.analyses.notes import as_cell
+from smokedyn.analyses.notes import as_cell, codes_cell
+from smokedyn.analyses.uncertainty.evaluation import base_samples, distributions
 from smokedyn.analyses.uncertainty.indices import indices, unranked
 from smokedyn.analyses.uncertainty.result import NOTES, Histogram, Input, Spread
-from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
 from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time
 from smokedyn.errors import Note
 from smokedyn.expressions.code import Array
@@ -58,7 +58,7 @@ def global_sensitivity(
     elif not (parts[0]["is_threshold"] or why_no_r0):
         warn("no-threshold", "R0 is no threshold here, so R0 > 1 says nothing of the outcome.")
     columns = [f"{index}{end}" for index in ("s1", "st", "prcc") for end in ("", "_low", "_high")]
-    table = Table(["output", "parameter", *columns, "note"], [])
+    table = Table(["output", "parameter", *columns, "note", "_codes"], [])
     rough = dict(zip(simulated, parts[0]["rough"], strict=True))
     for key in spec.outputs:
         y = ends[["r0", *simulated].index(key)]
@@ -67,7 +67,7 @@ def global_sensitivity(
             notes = [NOTES.note("no-r0", reason=why_no_r0)]
         for name, row in zip(inputs, numbers.tolist(), strict=True):
             own = [NOTES.note("ranks-fixed")] if np.isnan(row[6]) else []
-            table.rows.append([key, name, *row, as_cell(notes or own)])
+            table.rows.append([key, name, *row, as_cell(notes or own), codes_cell(notes or own)])
         for note in notes:
             warn(note.code, f"{key}: {note}.")
         if pairs := ", ".join(unranked(list(inputs), numbers[:, 3:6])):

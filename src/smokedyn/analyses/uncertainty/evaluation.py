@@ -1,21 +1,23 @@
-"""R0 and the trajectories at the samples of an uncertainty analysis, in parts."""
+"""The Saltelli design of an uncertainty analysis, with R0 and the trajectories at its samples."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
+from scipy.stats import qmc
 
-from smokedyn.analyses.uncertainty.sampling import base_samples, distributions
-from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time
+from smokedyn.analyses.uncertainty.spec import Uncertainty, over_time, varied
 from smokedyn.case import Case
-from smokedyn.errors import Undecided
+from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.expressions.code import Array, array_function
 from smokedyn.expressions.tree import Expr
+from smokedyn.io.config.distributions import Distribution
 from smokedyn.limits import BAND_SAMPLES, BAND_TIMES, SAMPLE_BLOCK
 from smokedyn.model.algebra.rings import at_values
-from smokedyn.model.scenario import Draws
-from smokedyn.solve.experiment import output_times
+from smokedyn.model.scenario import Draws, Values
+from smokedyn.solve.initial_value_problem import output_times
 from smokedyn.solve.outputs import At, Integral, Output, Peak
 from smokedyn.solve.workers import fill
 from smokedyn.steady.equations import eigenvalues
@@ -139,3 +141,31 @@ def _unsigned(case: Case, varied: list[str]) -> dict[str, Expr]:
                     found[f"the factor {factor}"] = factor
     fixed = {key: value for key, value in values.parameters.items() if key not in varied}
     return {key: at_values(expr, fixed) for key, expr in found.items()}
+
+
+def distributions(spec: Uncertainty, values: Values) -> dict[str, Distribution]:
+    def about(value: Fraction) -> Distribution:
+        gap = (spec.spread or 0) * abs(value)
+        return Distribution(range=[value - gap, value + gap])
+
+    found = {k: spec.ranges.get(k) or about(values.parameters[k]) for k in varied(spec, values)}
+    if not found:
+        raise SmokedynError(
+            "`uncertainty` varies no parameter, since all are zero or tables. Give it `ranges`.",
+            "nothing-varied",
+        )
+    return found
+
+
+def base_samples(inputs: dict[str, Distribution], seed: int, first: int, count: int) -> Array:
+    """Rows of the matrices A and B, as (2, input, row). Any stretch of rows can be drawn alone."""
+    sequence = qmc.Sobol(2 * len(inputs), rng=seed)
+    if first:
+        sequence.fast_forward(first)
+    # A first draw of one row keeps SciPy from warning that a part is no power of two.
+    rows = np.vstack([sequence.random(1), sequence.random(count - 1)])
+    # Neighbouring dimensions are the best spread, so an input's two columns are neighbours.
+    points = np.array([rows.T[::2], rows.T[1::2]]) + 2.0**-31
+    for index, distribution in enumerate(inputs.values()):
+        points[:, index] = distribution.quantiles(points[:, index])
+    return points

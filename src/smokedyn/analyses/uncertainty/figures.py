@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smokedyn.analyses.uncertainty.result import NOTES, Spread
+from smokedyn.analyses.notes import codes_in
+from smokedyn.analyses.uncertainty.result import Spread
 from smokedyn.analyses.uncertainty.spec import over_time
 from smokedyn.expressions.code import Array
 from smokedyn.report.figures import (
@@ -52,7 +53,7 @@ def sobol(sheet: Sheet) -> Figure:
                 **_errors(rows, key),
             )
         ax.set_xlabel(f"Sobol index for {symbol}")
-        codes = {code for row in rows for code in NOTES.codes(row["note"])}
+        codes = {code for row in rows for code in codes_in(row)}
         ax.set_title("unreliable" if codes & {"heavy-tail", "index-above-one"} else "")
 
     return _indices(sheet, "st", draw)

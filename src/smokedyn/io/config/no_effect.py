@@ -268,7 +268,7 @@ def _overwritten_sets(checks: Checks) -> Iterator[tuple[int, str]]:
         return  # which spares listing the events
     together: dict[Fraction, list[int]] = {}
     for index, change in enumerate(changes):
-        for time in replace(schedule, changes=(change,)).jumps():
+        for time in replace(schedule, changes=(change,)).events():
             together.setdefault(time, []).append(index)
     felt = set()
     overwritten = {}

@@ -14,7 +14,7 @@ from smokedyn.io.config.strata import cell_word
 from smokedyn.io.config.validation import check_sign, is_known
 from smokedyn.io.config.values import check_lagged_rows
 from smokedyn.io.config.yaml_file import Place, Source
-from smokedyn.io.tables.joined import first_rows, joined
+from smokedyn.io.tables.by_strata import first_rows, joined
 from smokedyn.model.labels import Labels
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Scenario, Values, value_fault

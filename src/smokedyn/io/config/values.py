@@ -24,7 +24,7 @@ from smokedyn.io.config.strata import (
 )
 from smokedyn.io.config.validation import can_write_out, check_sign, checked_value, formula
 from smokedyn.io.config.yaml_file import Place, Source
-from smokedyn.io.tables.joined import joined, with_shape
+from smokedyn.io.tables.by_strata import joined, with_shape
 from smokedyn.io.text_file import read_bytes
 from smokedyn.model.dates import Calendar
 from smokedyn.model.model import Model

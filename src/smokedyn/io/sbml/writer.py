@@ -8,7 +8,7 @@ import libsbml
 from smokedyn.errors import greek_name
 from smokedyn.expressions.tree import Expr, name, number
 from smokedyn.io.sbml.mathml import to_ast
-from smokedyn.io.tables.joined import joined
+from smokedyn.io.tables.by_strata import joined
 from smokedyn.model.dates import Calendar
 from smokedyn.model.labels import Label, Labels
 from smokedyn.model.model import Model

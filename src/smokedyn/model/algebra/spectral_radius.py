@@ -8,7 +8,7 @@ from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import ZERO, Expr, name, number
 from smokedyn.model.algebra.readable import READABLE_SIZE, readable, tidy
 from smokedyn.model.algebra.rings import Ratio, Ring, is_whole_power, solve_linear
-from smokedyn.model.system import Matrix
+from smokedyn.model.symbolic_system import Matrix
 
 _LONGEST_FORMULA = 2_000
 

@@ -148,7 +148,7 @@ class Expansion:
             initial={key: found.get(key, ZERO) for key in self.model.roles},
             reference=values.reference and self.entries(values.reference),
             fitted=self._names(values.fitted),
-            tables={k: t for k, t in tables.items() if k not in (*given, *self._joined)},
+            tables={self._joined.get(k, k): t for k, t in tables.items() if k not in given},
             is_written_out=True,
         )
 

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from smokedyn.solve.codegen.writing import ARRAY, REAL, LlvmFunction, Value, Variable
-from smokedyn.solve.ode.integrator import UNBORN, VANISHED
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, LlvmFunction, Value, Variable
+from smokedyn.solve.ode.odeint import UNBORN, VANISHED
 
 ORDER = 7
 REVIVAL = -1.0  # in place of an error: a cell that has sunk could grow again

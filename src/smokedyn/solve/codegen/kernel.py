@@ -14,11 +14,12 @@ from llvmlite import binding, ir
 from smokedyn.cache import cached, code_of
 from smokedyn.expressions.code import Array
 from smokedyn.model.arrays import Layout
-from smokedyn.solve.codegen import implicit, stepper
-from smokedyn.solve.codegen.parts import Parts
+from smokedyn.solve.codegen import dop853 as stepper
+from smokedyn.solve.codegen import implicit
 from smokedyn.solve.codegen.peaks import write_series_reader
 from smokedyn.solve.codegen.rates import write_rates
-from smokedyn.solve.ode.integrator import Rates
+from smokedyn.solve.codegen.subexpressions import Parts
+from smokedyn.solve.ode.odeint import Rates
 
 _REAL, _WHOLE, _ARRAY = ctypes.c_double, ctypes.c_int64, ctypes.c_void_p
 _LOADED: dict[object, Any] = {}

@@ -3,8 +3,8 @@
 from functools import reduce
 from typing import Any
 
-from smokedyn.solve.codegen.writing import ARRAY, REAL, LlvmFunction, Value, Variable
-from smokedyn.solve.driver import Kept
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, LlvmFunction, Value, Variable
+from smokedyn.solve.stages import Kept
 
 _NUDGE = 1e-6  # of the step, for the slopes at its ends; a kink nearer to one goes unseen
 _SCAN, _ZOOMS, _HALVINGS = 16, 4, 14

@@ -10,8 +10,8 @@ from smokedyn.expressions.code import NUDGE
 from smokedyn.expressions.tree import COMPARISONS, Expr
 from smokedyn.model.arrays import Layout
 from smokedyn.model.strata.levels import PRIME, Cell, Shape, count, sizes
-from smokedyn.solve.codegen.parts import FIXED, TIME, Part, Parts
-from smokedyn.solve.codegen.writing import ARRAY, REAL, LlvmFunction, Value, Variable
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, LlvmFunction, Value, Variable
+from smokedyn.solve.codegen.subexpressions import FIXED, TIME, Part, Parts
 
 At = Mapping[str, Any]  # each axis's index: a number, or a loop's Value
 

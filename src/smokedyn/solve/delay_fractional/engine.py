@@ -12,18 +12,18 @@ from llvmlite import ir
 
 from smokedyn import limits
 from smokedyn.expressions.code import Array, array_function
+from smokedyn.solve.codegen.dop853 import write_piece
 from smokedyn.solve.codegen.kernel import loaded
-from smokedyn.solve.codegen.parts import Parts
 from smokedyn.solve.codegen.rates import write_rates
-from smokedyn.solve.codegen.stepper import write_piece
+from smokedyn.solve.codegen.subexpressions import Parts
 from smokedyn.solve.delay_fractional import radau, stepper
 from smokedyn.solve.delay_fractional.delayed_parameters import time_resolution
 from smokedyn.solve.delay_fractional.history import HEAD, SMOOTH, TERMS
-from smokedyn.solve.driver import Stage
-from smokedyn.solve.experiment import Experiment
-from smokedyn.solve.ode.integrator import BLOWN_UP, SolverFailure
+from smokedyn.solve.initial_value_problem import InitialValueProblem
 from smokedyn.solve.ode.lsoda import FORCED_STEPS, explain
+from smokedyn.solve.ode.odeint import BLOWN_UP, SolverFailure
 from smokedyn.solve.ode.runge_kutta import SWITCH_SCAN
+from smokedyn.solve.stages import Stage
 
 _FIRST_ROOM = 512  # steps
 _CAUTION = 100  # the method's estimate is about so many times its error
@@ -48,7 +48,9 @@ class _Run:
 
 
 class CollocationEngine:
-    def __init__(self, experiment: Experiment, rtol: float, longest: float = math.inf) -> None:
+    def __init__(
+        self, experiment: InitialValueProblem, rtol: float, longest: float = math.inf
+    ) -> None:
         model, schedule = experiment.model, experiment.schedule
         lags = [lag for key, lag in experiment.lags.items() if key in model.roles]
         self.layout, self.rtol = experiment.layout, rtol

@@ -3,7 +3,7 @@
 from functools import reduce
 from typing import Any
 
-from smokedyn.solve.codegen.writing import LlvmFunction, Value, Variable
+from smokedyn.solve.codegen.llvm import LlvmFunction, Value, Variable
 from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, DERIVATIVES, NODES, integrals
 
 TERMS = COUNT + 1

@@ -13,7 +13,7 @@ from functools import reduce
 from typing import Any
 
 from smokedyn.solve.codegen.implicit import factor_lu, solve_lu
-from smokedyn.solve.codegen.writing import ARRAY, WHOLE, LlvmFunction, Value, Variable
+from smokedyn.solve.codegen.llvm import ARRAY, WHOLE, LlvmFunction, Value, Variable
 from smokedyn.solve.delay_fractional.history import (
     HEAD,
     SMOOTH,
@@ -24,7 +24,7 @@ from smokedyn.solve.delay_fractional.history import (
     total,
 )
 from smokedyn.solve.delay_fractional.radau import COUNT, DECAYS, DENSE, DERIVATIVES
-from smokedyn.solve.ode.integrator import VANISHED
+from smokedyn.solve.ode.odeint import VANISHED
 
 DONE, STUCK, FULL, REVIVED = 0.0, 1.0, 2.0, 3.0
 _SHORT = 1e-12  # of the run: a step that closes in on a jump of the rates

@@ -8,8 +8,8 @@ from smokedyn.expressions.code import Array, scalar_function
 from smokedyn.io.config.settings import Solver
 from smokedyn.model.arrays import Layout
 from smokedyn.solve.diagnosis import why_stuck, why_undefined
-from smokedyn.solve.driver import Stage
-from smokedyn.solve.ode.integrator import VANISHED, Rates, SolverFailure, integrate
+from smokedyn.solve.ode.odeint import VANISHED, Rates, SolverFailure, integrate
+from smokedyn.solve.stages import Stage
 
 FORCED_STEPS = 2_000  # the fewest steps over a span in which rates depend on time
 # The pieces of a stage between its switches in time: where each ends, and its rates.

@@ -12,9 +12,9 @@ from smokedyn.io.config.settings import Solver
 from smokedyn.model.arrays import Layout
 from smokedyn.model.schedule import Schedule
 from smokedyn.solve.codegen.kernel import Kernel
-from smokedyn.solve.driver import Stage
-from smokedyn.solve.ode.integrator import BLOWN_UP, Rates, SolverFailure, integrate
 from smokedyn.solve.ode.lsoda import FORCED_STEPS
+from smokedyn.solve.ode.odeint import BLOWN_UP, Rates, SolverFailure, integrate
+from smokedyn.solve.stages import Stage
 
 _STEP_LIMIT = 20_000  # in one stage; beyond it a draw is stiff, and an implicit method is faster
 _READINGS_A_STEP = 4  # the method reads the rates at least this densely within each step

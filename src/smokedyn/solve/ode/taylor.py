@@ -12,9 +12,9 @@ import numpy as np
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr, as_logarithm
 from smokedyn.model.model import Model
-from smokedyn.solve.driver import Kept, Stage
-from smokedyn.solve.ode.integrator import VANISHED
 from smokedyn.solve.ode.lsoda import FORCED_STEPS
+from smokedyn.solve.ode.odeint import VANISHED
+from smokedyn.solve.stages import Kept, Stage
 
 _LANES = 16  # several SIMD registers wide, which hides latency and Python's share of each call
 _STEP_LIMIT = 5_000  # beyond it a draw is stiff, and an implicit method is faster

@@ -8,8 +8,8 @@ from smokedyn.errors import SmokedynError
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import Expr
 from smokedyn.model.model import Model
-from smokedyn.solve.codegen.writing import Value, Variable
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.codegen.llvm import Value, Variable
+from smokedyn.solve.initial_value_problem import InitialValueProblem
 from smokedyn.solve.stochastic.jumps import Jump
 from smokedyn.solve.stochastic.runs import COUNT, MARK, NEGATIVE, Frame
 
@@ -117,7 +117,7 @@ class Gillespie:
         code.leave(frame.own[COUNT] > frame.given[_MOST], 1.0)
 
     def runs(
-        self, experiment: Experiment, start: Array, size: float, most: float, *how: int
+        self, experiment: InitialValueProblem, start: Array, size: float, most: float, *how: int
     ) -> tuple[Array, Array]:
         """`most` jumps are allowed in a run. `how` is the runs, the seed and the threads."""
         span = experiment.schedule.end - experiment.schedule.start

@@ -7,7 +7,7 @@ from functools import partial, reduce
 from smokedyn.expressions.code import NUDGE
 from smokedyn.expressions.tree import COMPARISONS, ONE, ZERO, Expr, as_logarithm, name
 from smokedyn.model.model import Model
-from smokedyn.solve.codegen.writing import LlvmFunction, Value
+from smokedyn.solve.codegen.llvm import LlvmFunction, Value
 
 Range = tuple[Value, Value]
 

@@ -13,8 +13,8 @@ import numpy as np
 from smokedyn.expressions.code import Array
 from smokedyn.expressions.tree import ZERO
 from smokedyn.model.model import Model
-from smokedyn.solve.codegen.writing import Value, Variable
-from smokedyn.solve.experiment import Experiment
+from smokedyn.solve.codegen.llvm import Value, Variable
+from smokedyn.solve.initial_value_problem import InitialValueProblem
 from smokedyn.solve.ode.lsoda import FORCED_STEPS
 from smokedyn.solve.stochastic.runs import MARK, NEGATIVE, Frame
 
@@ -120,7 +120,7 @@ def _change(coarse: Array, fine: Array, infected: Array) -> float:
 
 
 def ito_runs(
-    experiment: Experiment, start: Array, runs: int, seed: int, threads: int
+    experiment: InitialValueProblem, start: Array, runs: int, seed: int, threads: int
 ) -> tuple[Array, Array, tuple[float, float, bool]]:
     """It gives the step too, what doubling that changes on the same Brownian paths, and whether
     that is little enough."""

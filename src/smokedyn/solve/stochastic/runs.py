@@ -12,11 +12,11 @@ from smokedyn.expressions.tree import Expr, internal
 from smokedyn.model.arrays import Layout
 from smokedyn.model.model import Model
 from smokedyn.solve.codegen.kernel import loaded
-from smokedyn.solve.codegen.parts import Parts
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, WHOLE, LlvmFunction, Value
 from smokedyn.solve.codegen.rates import write_rates
-from smokedyn.solve.codegen.writing import ARRAY, REAL, WHOLE, LlvmFunction, Value
-from smokedyn.solve.driver import Stage, drive
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
+from smokedyn.solve.codegen.subexpressions import Parts
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
+from smokedyn.solve.stages import Stage, drive
 from smokedyn.solve.workers import fill
 
 # What a run keeps beside its state: its generator, the jump that stopped it, how many it has made,
@@ -77,7 +77,7 @@ class Frame:
 
     def runs(
         self,
-        experiment: Experiment,
+        experiment: InitialValueProblem,
         start: Array,
         given: Sequence[float],
         runs: int,

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 
 from smokedyn.expressions.tree import Expr
-from smokedyn.solve.codegen.writing import Value, Variable
+from smokedyn.solve.codegen.llvm import Value, Variable
 from smokedyn.solve.stochastic.gillespie import NEGLIGIBLE, SIZE, UNBOUNDED, Gillespie
 from smokedyn.solve.stochastic.intervals import Bounds, Range, timeless_parts
 from smokedyn.solve.stochastic.runs import MARK

@@ -16,7 +16,7 @@ from smokedyn.model.scenario import Values
 from smokedyn.model.strata.levels import narrowness
 from smokedyn.model.traits import STEADY_STATE, traits_of
 from smokedyn.solve.inputs import Inputs
-from smokedyn.solve.ode.integrator import Rates
+from smokedyn.solve.ode.odeint import Rates
 from smokedyn.steady.equations import COMPLEX_STEP, SteadyEquations
 from smokedyn.steady.result import Elasticity
 

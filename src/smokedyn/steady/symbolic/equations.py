@@ -16,9 +16,9 @@ from smokedyn.model.algebra.rings import at_values
 from smokedyn.model.conservation import Total, conserved_totals, echelon, sinks, total_formula
 from smokedyn.model.lags import lag_cells, why_history_counts, with_lag_cells
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import System
+from smokedyn.model.symbolic_system import System
 from smokedyn.model.traits import NOT_SYMBOLIC, STEADY_STATE, traits_of
-from smokedyn.solve.ode.integrator import Rates
+from smokedyn.solve.ode.odeint import Rates
 from smokedyn.steady.characteristic import Lagged, followed_roots, matignon_roots
 from smokedyn.steady.equations import COMPLEX_STEP, SteadyEquations
 

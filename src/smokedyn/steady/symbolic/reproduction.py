@@ -22,7 +22,7 @@ from smokedyn.model.infected import openers, uptake_without_contact, vanishes
 from smokedyn.model.lags import why_history_counts
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
-from smokedyn.model.system import Generation, System
+from smokedyn.model.symbolic_system import Generation, System
 from smokedyn.solve.bisection import bisect_changes
 from smokedyn.steady.characteristic import rightmost_roots
 from smokedyn.steady.equations import COMPLEX_STEP, eigenvalues
@@ -30,7 +30,7 @@ from smokedyn.steady.next_generation import NextGeneration, R0Curve
 from smokedyn.steady.result import Elasticity
 from smokedyn.steady.symbolic.elasticities import Gradient
 from smokedyn.steady.symbolic.equations import SymbolicEquations
-from smokedyn.steady.symbolic.reference import Reference, find_reference
+from smokedyn.steady.symbolic.reference_state import Reference, find_reference
 
 _SHORTEST_STEP = 1e-3
 _SEED_BITS = 1_000  # so small a seed that even S^1.05 is as good as nothing beside S

@@ -23,7 +23,7 @@ from smokedyn.analyses.stability.result import Theorem
 from smokedyn.errors import Undecided
 from smokedyn.expressions.tree import Expr, build
 from smokedyn.model.algebra.rings import Ring, at_values
-from smokedyn.model.people import people
+from smokedyn.model.conservation import people
 from smokedyn.steady.result import State
 from smokedyn.steady.symbolic.equations import SymbolicEquations
 from smokedyn.steady.symbolic.equilibria import exact_point

@@ -20,7 +20,9 @@ def _arithmetic(instruction: str, is_reflected: bool = False) -> Callable[[Value
         builder = self.code.builder
         if self.raw.type == ARRAY:
             return Value(self.code, builder.gep(self.raw, [self.code.raw(other)], inbounds=True))
-        a, b = (self.raw, self.code.raw(other, self.raw.type))[:: -1 if is_reflected else 1]
+        a, b = self.raw, self.code.raw(other, self.raw.type)
+        if is_reflected:
+            a, b = b, a
         if a.type == REAL:
             return Value(
                 self.code, getattr(builder, f"f{instruction}")(a, b, flags=self.code.flags)

@@ -10,9 +10,9 @@ from functools import partial, reduce
 from typing import Any
 
 from smokedyn.solve.codegen import implicit
+from smokedyn.solve.codegen.llvm import ARRAY, REAL, WHOLE, LlvmFunction, Value, Variable
 from smokedyn.solve.codegen.peaks import write_peak_step
-from smokedyn.solve.codegen.writing import ARRAY, REAL, WHOLE, LlvmFunction, Value, Variable
-from smokedyn.solve.ode.integrator import UNBORN, VANISHED
+from smokedyn.solve.ode.odeint import UNBORN, VANISHED
 
 _SLOTS = (*range(10), 1, 2)  # the last two stages take the place of two that are done with
 STATE_COPIES = 13  # those, a trial state, the state, and its error floors

@@ -23,7 +23,7 @@ _IMPORTED = (
 _POOLS = ("OMP", "GOTO", "OPENBLAS", "MKL")
 
 
-class WarmProcess:
+class ForkServer:
     """It ends with the process that made it."""
 
     def __init__(self) -> None:

@@ -16,10 +16,10 @@ from smokedyn import limits
 from smokedyn.expressions.code import Array
 from smokedyn.io.config.settings import Solver
 from smokedyn.model.model import Model
-from smokedyn.solve.driver import Advance, Stage
-from smokedyn.solve.experiment import NO_DRAWS, Experiment
-from smokedyn.solve.ode.integrator import BLOWN_UP, SolverFailure
+from smokedyn.solve.initial_value_problem import NO_DRAWS, InitialValueProblem
 from smokedyn.solve.ode.lsoda import FORCED_STEPS, LsodaEngine, explain
+from smokedyn.solve.ode.odeint import BLOWN_UP, SolverFailure
+from smokedyn.solve.stages import Advance, Stage
 
 if TYPE_CHECKING:
     from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine
@@ -36,7 +36,7 @@ class Watch:
 
 @dataclass(frozen=True)
 class Method:
-    """`build` gives an engine, whose `advance` is a `driver.Advance`.
+    """`build` gives an engine, whose `advance` is a `stages.Advance`.
 
     A careful one takes a single draw, and raises a SolverFailure that tells why in place of NaN.
     """
@@ -55,7 +55,7 @@ class ChainResult:
     last: Array
 
 
-def why_not_taylor(experiment: Experiment, engine: str) -> str:
+def why_not_taylor(experiment: InitialValueProblem, engine: str) -> str:
     """Empty if heyoka can take the run. `engine` is the setting."""
     if experiment.why_collocation:
         return experiment.why_collocation
@@ -75,7 +75,7 @@ class SolverChain:
 
     def __init__(
         self,
-        experiment: Experiment,
+        experiment: InitialValueProblem,
         solver: Solver,
         *,
         use_taylor: bool = False,
@@ -144,7 +144,7 @@ def unfinished(states: Array) -> Array:
     return np.asarray(~np.isfinite(states[:, -1]).all(axis=0))
 
 
-def careful_engine(experiment: Experiment, solver: Solver) -> Any:
+def careful_engine(experiment: InitialValueProblem, solver: Solver) -> Any:
     """A single run goes straight to the end of the chain."""
     chain = SolverChain(experiment, solver)
     return chain.engine(chain.methods[-1])
@@ -154,7 +154,7 @@ def _taylor(chain: SolverChain) -> Any:
     from smokedyn.solve.ode.taylor import TaylorEngine, TaylorPeakEngine
 
     experiment, tolerance, watch = chain.experiment, chain.solver.rtol, chain.watch
-    unvaried = Experiment(experiment.model, experiment.inputs.values, experiment.schedule)
+    unvaried = InitialValueProblem(experiment.model, experiment.inputs.values, experiment.schedule)
     scale = float(np.abs(unvaried.initial(NO_DRAWS)).max())
     if watch:
         longest = 1 / FORCED_STEPS if watch.model.forced else 0.0
@@ -163,7 +163,7 @@ def _taylor(chain: SolverChain) -> Any:
 
 
 def _runge_kutta(chain: SolverChain, solver: Solver, is_stiff: bool = False) -> "RungeKuttaEngine":
-    from smokedyn.solve.codegen.parts import Parts
+    from smokedyn.solve.codegen.subexpressions import Parts
     from smokedyn.solve.ode.runge_kutta import RungeKuttaEngine, RungeKuttaPeakEngine
 
     layout, schedule = chain.experiment.layout, chain.experiment.schedule

@@ -1,5 +1,5 @@
 rule stochastic:
-    """Random runs: jumps of one person, or the model's noise."""
+    """Gillespie simulation, or the model's noise."""
     input:
         threshold="results/scenarios/{scenario}/threshold.json",
         estimates=estimates,

@@ -7,10 +7,9 @@ from smokedyn.errors import Note, Undecided
 from smokedyn.expressions.tree import ZERO, Expr, add, name, rounded
 from smokedyn.model.algebra.elimination import generic_solutions
 from smokedyn.model.algebra.roots import Point
-from smokedyn.model.conservation import sinks, total_formula
-from smokedyn.model.people import people
+from smokedyn.model.conservation import people, sinks, total_formula
 from smokedyn.model.smoking_free import SmokingFreeFace, smoking_free_face
-from smokedyn.model.system import Generation
+from smokedyn.model.symbolic_system import Generation
 from smokedyn.steady.next_generation import UNUSED_REFERENCE
 from smokedyn.steady.proportions import keeps_its_proportions, proportion_values
 from smokedyn.steady.symbolic.equations import SymbolicEquations

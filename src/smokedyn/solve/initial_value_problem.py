@@ -17,8 +17,8 @@ from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
 from smokedyn.solve.delay_fractional.delayed_parameters import DelayedParameters
-from smokedyn.solve.driver import Advance, Stage, drive
 from smokedyn.solve.inputs import Arrays, Inputs
+from smokedyn.solve.stages import Advance, Stage, drive
 
 NO_DRAWS = np.empty((0, 1))  # the one draw of a run in which nothing is varied
 
@@ -44,7 +44,7 @@ def output_times(schedule: Schedule) -> Array:
     return np.array([(first + i * stride) / below for i in range(steps + 1)])
 
 
-class Experiment:
+class InitialValueProblem:
     """Draws, along the last axis, differ in the `varied` parameters and initial values."""
 
     def __init__(
