@@ -37,6 +37,7 @@ from smokedyn.analyses.uncertainty.compute import global_sensitivity
 from smokedyn.analyses.uncertainty.evaluation import evaluate_part
 from smokedyn.errors import SmokedynError, Undecided
 from smokedyn.inference.objective import Objective
+from smokedyn.model.scenario import Draws
 from smokedyn.model.traits import STEADY_STATE, Trait, obstacle
 from smokedyn.pipeline.plan import Plan
 from smokedyn.pipeline.study import SPECS, load_study
@@ -84,7 +85,7 @@ def column(table, name, **where):
 
 # Each gives numbers or verdicts to compare, or else the text in which it says why there are none.
 def of_trajectories(study):
-    swept = sweep(study.case, "gamma", [0.1, 0.2])
+    swept = sweep(study.case, Draws({"gamma": [0.1, 0.2]}))
     return column(trajectories(study.case), "smokers") + column(swept, "smokers")
 
 
