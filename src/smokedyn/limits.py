@@ -17,6 +17,7 @@ COMPARTMENTS = 200
 ALGEBRA = 1_500_000  # compartments times the Jacobian's terms; past it, numbers must do
 STRATA = 6
 WRITTEN_OUT_CELLS = 30  # up to so many, a model without ageing is also written out as a plain one
+UNMIXED_GROUPS = 5  # in such a model, for algebra
 STATE_CELLS = 200_000
 FORMULA_CELLS = 2_000_000
 STEADY_STATE_CELLS = 1_000  # for R0 and equilibria, whose matrices are dense

@@ -1,6 +1,7 @@
 """A stratified model written out, against the same model on arrays."""
 
 import json
+import re
 
 import pytest
 
@@ -111,6 +112,13 @@ def test_a_whole_parameter_or_one_level_may_move():
     assert [elasticities[key] for key in ("risk", "risk[18-24]")] == pytest.approx([1, 1 / 3])
 
 
+def test_many_groups_that_do_not_mix_are_searched():
+    model = TWO_GROUPS.replace('[18-24, "25 or more+"]', "{from: 1, to: 10}").replace("sum(S)", "S")
+    found = case(re.sub(r"values: \[(.*),.*\]", r"value: \1", model), "parameters: {beta: 0.4}")
+    assert not found.rest["complete"] and found.rest["outcome"] == "endemic"
+    assert found.states("S")[-1] == pytest.approx([10 * (0.012 / 0.12 - 0.02 / 0.4)])
+
+
 def test_a_table_over_time_rules_out_a_diagram_as_it_does_without_strata(build):
     model = TWO_GROUPS.replace("mu: 0.02", "mu: {table: d.csv, column: mu}")
     found = build(model, "s: {model: m}", "time,mu\n0,0.02\n5,0.03")
@@ -130,6 +138,8 @@ def test_claims_may_name_levels_and_totals():
         "r0: 0.9975, parameters: {risk: 0.9}": "confirmed",
         "elasticities: {'risk[18-24]': 0.5}": "refuted",
         "raises: {beta: S}": "confirmed",
+        "equilibrium: {P: 1, S: 0}": "confirmed",
+        "raises: {risk: 'S[18-24]'}": "undecided",
         "r0: beta*risk/(gamma + mu)": "undecided",
     }
     text = "".join(f"  c{i}: {{scenario: s, {claim}}}\n" for i, claim in enumerate(claims))

@@ -76,6 +76,7 @@ class Model:
     strata: dict[str, Stratum] = if_any(dict)
     by: dict[str, Shape] = if_any(dict)  # the strata of each name that has any
     prefers_algebra: bool = if_any(bool)  # so that it gets a far larger budget
+    unmixed_groups: int = if_any(int)  # if it is written out; each doubles the equilibria
     order: Expr | None = field(default=None, metadata={"beside": "order"})  # Caputo's
     noise: tuple[dict[str, Expr], ...] = if_any(tuple)  # each Wiener process's coefficients
 
@@ -153,6 +154,7 @@ class Model:
         budget = limits.ALGEBRA * (20 if self.prefers_algebra else 1)
         written = sum(sizes.values()) + sum(map(size, rates)) // 2  # a flow stands in two rates
         is_large = work * len(self.roles) > budget or written > limits.MODEL_NODES
+        is_large |= self.unmixed_groups > limits.UNMIXED_GROUPS
         return "the model is too large for algebra" if is_large else ""
 
     @cached_property

@@ -125,10 +125,11 @@ def kinds_meant(subject: Subject, claim: Claim) -> tuple[str, ...]:
     """Endemic, unless the infected are printed as zero; either, if only some of them are."""
     if claim.kind == "eigenvalues" and not claim.subject:
         return ("free", "endemic")
-    zero = [p.formula == ZERO for key, p in claim.printed.items() if key in subject.model.infected]
-    if claim.subject or not (zero and all(zero)):
+    printed = {key: p for key, p in claim.printed.items() if subject.infected_in(key)}
+    if claim.subject or not printed or any(p.formula != ZERO for p in printed.values()):
         return (claim.subject or "endemic",)
-    return ("free",) if len(zero) == len(subject.model.infected) else ("free", "endemic")
+    absent = set().union(*map(subject.infected_in, printed))
+    return ("free",) if absent == {*subject.model.infected} else ("free", "endemic")
 
 
 def _paired(subject: Subject, claim: Claim, found: Equilibrium, point: Point) -> dict[str, float]:

@@ -135,7 +135,7 @@ def _as_identity(subject: Subject, claim: Claim, here: Reading | None, computed:
     general = {
         k: p
         for k, p in claim.printed.items()
-        if p.is_general or (p.formula == ZERO and k in subject.model.infected)
+        if p.is_general or (p.formula == ZERO and subject.infected_in(k))
     }
     if here and claim.kind == "critical":
         events = dict(zip(claim.printed, here.sort, strict=True))

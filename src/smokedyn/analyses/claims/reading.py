@@ -1,7 +1,7 @@
 """A claims file: what a paper prints, kept at the precision it is printed with."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -23,6 +23,7 @@ from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.model.model import Model, write_out
 from smokedyn.model.scenario import Scenario, value_fault
 from smokedyn.model.strata.expansion import can_expand
+from smokedyn.model.strata.levels import base_of
 
 _KINDS = (
     *("r0", "equilibrium", "elasticities", "is_equilibrium", "stable", "unstable"),
@@ -99,6 +100,7 @@ class _ClaimReader:
         self.source, self.place, self.entry = source, place, entry
         self.model = model = self.formulas.model
         self.known, declared = self.formulas.known, (*model.outputs, *model.parameters)
+        self.lacks_levels = False
         short: dict[str, Expr] = {} if "R0" in declared else {"R0": name("r0")}
         for word, text in texts.items():
             where = (
@@ -145,7 +147,15 @@ class _ClaimReader:
         else:
             printed = self.spectrum(stated) if kind == "eigenvalues" else self.entries(kind, stated)
         return Claim(
-            entry.scenario, kind, subject, printed, parameters, entry.where, entry.note, products
+            entry.scenario,
+            kind,
+            subject,
+            printed,
+            parameters,
+            entry.where,
+            entry.note,
+            products,
+            self.lacks_levels,
         )
 
     def about(self, kind: str) -> tuple[str, tuple[str, ...]]:
@@ -212,18 +222,24 @@ class _ClaimReader:
     def outcome(self, word: str) -> str:
         return "r0" if word == "R0" and word not in self.model.outputs else word
 
+    def known_entries(
+        self, place: Place, stated: dict[str, str], known: Collection[str], what: str
+    ) -> dict[str, str]:
+        """A whole name, where the written-out model has only its levels, is no error."""
+        wholes = stated.keys() & {*map(base_of, known)} - {*known}
+        self.lacks_levels |= bool(wholes)
+        return known_entries(self.source, place, stated, (*known, *wholes), what)
+
     def entries(self, kind: str, stated: str | int | dict[str, str]) -> dict[str, Printed]:
         source, model, place = self.source, self.model, (*self.place, kind)
         if not isinstance(stated, dict):
             return {kind: self.printed(place, str(stated))}
         if kind in ("equilibrium", "is_equilibrium", "stable", "unstable"):
             known = model.outputs if kind == "equilibrium" else model.dynamic
-            kept = known_entries(source, place, stated, known, "compartment")
+            kept = self.known_entries(place, stated, known, "compartment")
             return {key: self.printed((*place, key), text) for key, text in kept.items()}
         printed = {}
-        for key, text in known_entries(
-            source, place, stated, model.parameters, "parameter"
-        ).items():
+        for key, text in self.known_entries(place, stated, model.parameters, "parameter").items():
             if kind in ("raises", "lowers"):
                 text = self.outcome(text)
                 is_known(source, (*place, key), text, ("r0", *model.outputs), "outcome")

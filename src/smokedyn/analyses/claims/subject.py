@@ -17,6 +17,7 @@ from smokedyn.model.algebra.roots import Point
 from smokedyn.model.infected import openers
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
+from smokedyn.model.strata.levels import base_of
 from smokedyn.steady.equations import COMPLEX_STEP
 from smokedyn.steady.problem import SymbolicProblem, highest_stable
 from smokedyn.steady.proportions import keeps_its_proportions
@@ -132,6 +133,10 @@ class Subject:
         if self.is_in_proportions and np.abs(found.derivatives * steady.p).max() < 1e-12:
             raise Undecided(f"{output} is constant in shares, and has no value at rest in numbers")
         return found
+
+    def infected_in(self, output: str) -> set[str]:
+        """The infected compartments that it stands for: itself, or the cells of a total."""
+        return {key for key in self.model.infected if output in (key, base_of(key))}
 
     def require_all_equilibria(self) -> None:
         if self.problem.doubt:

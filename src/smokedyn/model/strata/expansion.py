@@ -116,7 +116,7 @@ class Expansion:
         model = self.stratified
         totals = {key: self.formula(name(key)) for key in model.roles if key in model.by}
         counted = new_infection_model(model)[0].equations if model.infected else {}
-        return Model(
+        plain = Model(
             roles={cell: role for key, role in model.roles.items() for cell in self.cells(key)},
             parameters=self._names(model.parameters),
             signed=self._names(model.signed),
@@ -126,6 +126,7 @@ class Expansion:
             infected=self._names(model.infected),
             new_infections=self.entries(counted) or None,
         )
+        return replace(plain, unmixed_groups=_unmixed_groups(plain))
 
     def values(self, values: Values, tabled: Mapping[str, list[float]]) -> Values:
         """`tabled` lists the cells of each table at the start."""
@@ -162,6 +163,19 @@ class Expansion:
             for c in schedule.changes
         )
         return replace(schedule, changes=tuple(changes))
+
+
+def _unmixed_groups(model: Model) -> int:
+    """How many different parts of the state the cells with new infections depend on."""
+    needs = {key: model.needs(rate) & model.roles.keys() for key, rate in model.typed_rhs.items()}
+    entered = {flow.target for flow in model.flows if flow.new} | {*(model.new_infections or ())}
+    groups = set()
+    for key in entered & needs.keys():
+        reach = {key}
+        while more := set().union(*(needs[other] for other in reach)) - reach:
+            reach |= more
+        groups.add(frozenset(reach))
+    return len(groups)
 
 
 def _chosen(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
