@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: all setup test lint bench clean
+.PHONY: all setup test quick lint bench clean
 
 all: $(READY)
 	$(BIN)/snakemake
@@ -19,6 +19,18 @@ $(READY): pyproject.toml constraints.txt
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
+
+# The first case of each test in the files that need no build, browser, proof or long search.
+QUICK := tests/expressions tests/inference tests/test_{combinations,interface,shape}.py \
+	tests/io/test_{config,dates,no_effect,rate_tables,table_layouts,tables,workbooks}.py \
+	tests/model/test_flow_graph.py tests/report/test_sentences.py \
+	tests/solve/test_{ensembles,outputs,trajectories}.py \
+	tests/steady/test_{proportions,reference,written_out}.py \
+	tests/analyses/test_{claim_meanings,impact,r0_contours}.py
+
+quick: SHELL := bash
+quick: $(READY)
+	SMOKEDYN_QUICK=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile $(QUICK)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,16 +11,24 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(200_000)
 
 
+def _is_run(item, case):
+    """`case` counts the cases of one test from 0."""
+    is_slow = item.get_closest_marker("slow")
+    if os.environ.get("SMOKEDYN_QUICK"):
+        return not is_slow and case == 0
+    if is_slow and not os.environ.get("SMOKEDYN_SLOW"):
+        return hasattr(item, "callspec") and case % 4 == 0
+    return True
+
+
 def pytest_collection_modifyitems(config, items):
-    """Unless SMOKEDYN_SLOW is set, a slow test runs on one in four of its cases, or on none."""
-    seen, left_out = Counter(), []
-    for item in (item for item in items if item.get_closest_marker("slow")):
-        if seen[item.function] % 4 or not hasattr(item, "callspec"):
-            left_out.append(item)
-        seen[item.function] += 1
-    if not os.environ.get("SMOKEDYN_SLOW"):
-        config.hook.pytest_deselected(items=left_out)
-        items[:] = [item for item in items if item not in left_out]
+    seen, kept, left_out = Counter(), [], []
+    for item in items:
+        kind = item.function, bool(item.get_closest_marker("slow"))
+        (kept if _is_run(item, seen[kind]) else left_out).append(item)
+        seen[kind] += 1
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 @pytest.fixture

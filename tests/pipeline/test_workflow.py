@@ -118,7 +118,7 @@ def test_a_new_scenario_is_computed_alone_and_time_leaves_the_algebra_alone(copy
     } | SUMMARIES - {"summary"}
 
 
-@pytest.mark.parametrize("file", ["config/config.yaml", "../code/src/smokedyn/report/style.py"])
+@pytest.mark.parametrize("file", ["config/config.yaml", "../code/src/smokedyn/report/figures.py"])
 @pytest.mark.slow
 def test_figure_settings_and_plotting_code_rerun_no_analysis(copy, file):
     copy.edit(copy.study / file, *(("40", "50") if file.endswith("yaml") else ("6.4", "6.5")))
@@ -127,7 +127,7 @@ def test_figure_settings_and_plotting_code_rerun_no_analysis(copy, file):
 
 
 def test_analysis_code_reruns_what_imports_it(copy):
-    copy.edit(copy.root / "src/smokedyn/analyses/stability/positivity.py", "* 40", "* 41")
+    copy.edit(copy.root / "src/smokedyn/analyses/stability/invariant_region.py", "* 40", "* 41")
     assert {step.split("/")[0] for step in copy.planned()} == {
         "stability",
         "scenario_page",
