@@ -49,7 +49,7 @@ from tests.variants import END, NEUTRAL, Variant
 
 CLAIMS = "claims: {r0: {scenario: s, r0: 4.1667}, count: {scenario: s, endemic_equilibria: 2}}"
 CONTROL = {"controls": {"v": [0, 1]}, "parameters": {"u": "v"}, "cost": "smokers + 2000*v^2"}
-FIT = {"data": "data.csv", "time": "time", "observe": {"smokers": "y"}, "free": {"beta": [0, 1e-3]}}
+FIT = {"data": "data.csv", "time": "time", "observe": {"smokers": "y"}, "free": {"beta": [0, 2e-3]}}
 SPREAD = {"ranges": {"beta": [0.0004, 0.0006]}, "samples": 16}
 DATA = {2: 180, 4: 290, 6: 390, 8: 450}
 
