@@ -170,7 +170,7 @@ def _unmixed_groups(model: Model) -> int:
     needs = {key: model.needs(rate) & model.roles.keys() for key, rate in model.typed_rhs.items()}
     entered = {flow.target for flow in model.flows if flow.new} | {*(model.new_infections or ())}
     groups = set()
-    for key in entered & needs.keys():
+    for key in (key for key in needs if key in entered):
         reach = {key}
         while more := set().union(*(needs[other] for other in reach)) - reach:
             reach |= more
