@@ -12,7 +12,7 @@ from smokedyn.io.tables.by_strata import first_rows
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Draws, Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.model.strata.expansion import Expansion
+from smokedyn.model.strata.expansion import Expansion, expansion_of
 from smokedyn.model.symbolic_system import System
 from smokedyn.model.traits import STEADY_STATE, Scope, Trait, model_within, traits_of
 
@@ -137,7 +137,7 @@ class Case:
         """
         case, model = self, model_within(scope, self.model, varying)
         if self.model.strata and not model.strata:
-            case = self._written_out(model, Expansion(self.model, varying))
+            case = self._written_out(model, expansion_of(self.model, varying))
         elif model is not self.model:
             case = replace(self, model=model, derived=None)
         scope.require(case.traits)

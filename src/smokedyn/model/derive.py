@@ -27,7 +27,7 @@ from smokedyn.model.lags import why_history_counts, with_echoes
 from smokedyn.model.model import Model
 from smokedyn.model.proportions import in_proportions
 from smokedyn.model.smoking_free import smoking_free_face
-from smokedyn.model.strata.expansion import Expansion, can_expand
+from smokedyn.model.strata.expansion import can_expand, expansion_of
 from smokedyn.model.symbolic_system import Generation, Matrix, Proportions, System
 
 _SEED = number(Fraction(1, 10**200))
@@ -35,7 +35,7 @@ _SEED = number(Fraction(1, 10**200))
 
 def derive(model: Model) -> System:
     if can_expand(model):
-        return System(model, (), {}, None, written_out=derive(Expansion(model).model))
+        return System(model, (), {}, None, written_out=derive(expansion_of(model).model))
     if model.why_numerical:
         return System(model, (), {}, None)
     model = with_counters_marked(model)

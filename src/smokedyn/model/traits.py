@@ -9,7 +9,7 @@ from smokedyn.errors import Undecided
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Values
 from smokedyn.model.schedule import Schedule
-from smokedyn.model.strata.expansion import Expansion, can_expand
+from smokedyn.model.strata.expansion import can_expand, expansion_of
 
 
 class Trait(Flag):
@@ -90,7 +90,7 @@ class Scope:
 def model_within(scope: Scope, model: Model, varying: Collection[str] = ()) -> Model:
     """The model in the form that an analysis takes, if it takes it at all."""
     if scope.writes_out and can_expand(model):
-        plain = Expansion(model, varying).model
+        plain = expansion_of(model, varying).model
         # On arrays, a model that is too large for algebra runs as well and sooner.
         has_no_other_way = Trait.STRATA in scope.unsupported or model.why_not_ordinary
         if has_no_other_way or not plain.why_numerical:

@@ -61,15 +61,14 @@ def _check_values(name: str, model: Model, scenario: Scenario, study: Study) -> 
     jumps = not model.noise and scenario.options["stochastic"]
     if scenario.values.fitted or not (jumps or model.strata or "hazard" in model.operations):
         return
-    from smokedyn.solve.initial_value_problem import InitialValueProblem  # NumPy is slow to import
-    from smokedyn.solve.trajectory import checked_start
+    from smokedyn.solve.trajectory import checked_start  # NumPy is slow to import
 
+    case = Case(model, scenario.values, scenario.schedule, solver=study.settings.solver)
     try:
-        checked_start(InitialValueProblem(model, scenario.values, scenario.schedule))
+        checked_start(case.experiment)
         if jumps:
             from smokedyn.analyses.stochastic.compute import expected_jumps  # loads LLVM
 
-            case = Case(model, scenario.values, scenario.schedule, solver=study.settings.solver)
             expected_jumps(case, jumps)
     except SmokedynError as error:
         raise SmokedynError(f"{name}: {error}") from None

@@ -9,10 +9,9 @@ from smokedyn.errors import shorten
 from smokedyn.expressions.parser import parse_stored
 from smokedyn.expressions.tree import Expr
 from smokedyn.io.config.keys import Ends, Formula, Keys, Names, Positive, key
-from smokedyn.io.config.models import checked_value
 from smokedyn.io.config.options import Checks, Options
 from smokedyn.io.config.strata import PlainFormulas
-from smokedyn.io.config.validation import check_name
+from smokedyn.io.config.validation import check_name, checked_value
 from smokedyn.model.strata.levels import base_of
 from smokedyn.model.traits import NOT_ORDINARY, NOT_SYMBOLIC, Scope, Trait
 

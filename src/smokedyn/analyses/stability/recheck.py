@@ -10,7 +10,7 @@ from smokedyn.errors import SmokedynError
 from smokedyn.io.codec import decode, encode
 from smokedyn.io.results import read
 from smokedyn.model.scenario import Values
-from smokedyn.model.strata.expansion import Expansion
+from smokedyn.model.strata.expansion import expansion_of
 from smokedyn.model.symbolic_system import System
 
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
@@ -35,7 +35,7 @@ def recheck(results: Path) -> tuple[int, list[str]]:
                 from smokedyn.model.derive import derive  # SymPy is slow to import
 
                 values = decode(Values, steps[step]["config"]["values"])
-                system = derive(Expansion(system.model.under(values)).model)
+                system = derive(expansion_of(system.model.under(values)).model)
             parameters = read(folder / "threshold.json")["parameters"]
             for key in verdicts:
                 if key in certificates or _needs_one(key, verdicts[key]):

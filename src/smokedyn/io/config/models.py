@@ -26,7 +26,6 @@ from smokedyn.io.config.validation import (
     is_known,
     validated,
 )
-from smokedyn.io.config.validation import checked_value as checked_value
 from smokedyn.io.config.values import ValueReader, check_initial, check_reference, read_tables
 from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.model.counters import accumulating, counters

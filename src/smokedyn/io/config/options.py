@@ -18,7 +18,7 @@ from smokedyn.io.tables.by_strata import first_rows, joined
 from smokedyn.model.labels import Labels
 from smokedyn.model.model import Model
 from smokedyn.model.scenario import Scenario, Values, value_fault
-from smokedyn.model.strata.expansion import Expansion, can_expand
+from smokedyn.model.strata.expansion import can_expand, expansion_of
 from smokedyn.model.strata.levels import described
 from smokedyn.model.traits import Scope, obstacle
 
@@ -59,7 +59,7 @@ class Checks:
         model, values = self.model, self.scenario.values
         if not can_expand(model):
             return model, values
-        expansion = Expansion(model)
+        expansion = expansion_of(model)
         return expansion.model, expansion.values(values, first_rows(model, values))
 
     def runs_to_its_end(self, other: "Checks", place: Place, analysis: str) -> None:

@@ -13,7 +13,7 @@ from smokedyn.io.config import schema
 from smokedyn.io.config.validation import check_name, formula, formulas, is_known
 from smokedyn.io.config.yaml_file import Place, Source
 from smokedyn.model.model import Flow, Model
-from smokedyn.model.strata.expansion import Expansion, can_expand
+from smokedyn.model.strata.expansion import can_expand, expansion_of
 from smokedyn.model.strata.levels import (
     PRIME,
     Shape,
@@ -320,7 +320,7 @@ class PlainFormulas:
     ) -> None:
         self.source = source
         self.typed = model
-        self.expansion = Expansion(model) if writes_out and can_expand(model) else None
+        self.expansion = expansion_of(model) if writes_out and can_expand(model) else None
         self.model = self.expansion.model if self.expansion else model
         self.known = dict.fromkeys([*model.roles, *model.definitions, *model.parameters, *also])
 

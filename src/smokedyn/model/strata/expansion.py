@@ -165,6 +165,11 @@ class Expansion:
         return replace(schedule, changes=tuple(changes))
 
 
+def expansion_of(model: Model, varying: Collection[str] = ()) -> Expansion:
+    """The config, the plan and a job all ask for the usual one, so the model keeps that."""
+    return Expansion(model, varying) if varying else model.remembered(Expansion)
+
+
 def _unmixed_groups(model: Model) -> int:
     """How many different parts of the state the cells with new infections depend on."""
     needs = {key: model.needs(rate) & model.roles.keys() for key, rate in model.typed_rhs.items()}
